@@ -1,0 +1,1 @@
+"""min-SCUSUM, its calibration and its bounds, on plain arrays."""

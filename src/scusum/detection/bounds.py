@@ -1,0 +1,32 @@
+"""The paper's three results, for independent observations."""
+
+import math
+
+from scipy.optimize import brentq
+
+
+def false_alarm_threshold(pairs: float, false_alarm_every: float) -> float:
+    """b = log(N / α), for N (stream, change) pairs and 1 / α ticks between false alarms."""
+    return math.log(pairs * false_alarm_every)
+
+
+def mean_time_to_false_alarm(threshold: float, pairs: int) -> float:
+    """The lower bound e^b / N."""
+    return math.exp(threshold) / pairs
+
+
+def expected_delay(threshold: float, drift: float) -> float:
+    """b / (λI), where the drift λI is the mean increment after the change."""
+    return threshold / drift
+
+
+def misidentification_bound(threshold: float, pairs: int, drift: float) -> float:
+    """(N - 1) e^-b (1 + b)(1 + 1 / λI), without the paper's term that vanishes as b grows."""
+    return (pairs - 1) * math.exp(-threshold) * (1 + threshold) * (1 + 1 / drift)
+
+
+def misidentification_threshold(tolerance: float, pairs: int, drift: float) -> float:
+    """The least b at which the misidentification bound is within the tolerance β."""
+    if misidentification_bound(0.0, pairs, drift) <= tolerance:
+        return 0.0
+    return brentq(lambda threshold: misidentification_bound(threshold, pairs, drift) - tolerance, 0.0, 800.0)

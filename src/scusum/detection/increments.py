@@ -1,0 +1,114 @@
+"""From evidence to CUSUM increments: the paper's rule and the robust one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from scusum.detection.multiplier import dependence_limit, long_run_variance, positive_root, replay_limit
+from scusum.errors import ScusumError
+
+LARGEST_INCREMENT = 2.0
+LEAST_SEPARATION = 0.1
+
+
+@dataclass(frozen=True)
+class Increment:
+    """λ · clip(U - centre, -limit, limit). The paper's rule has no centre and no limit."""
+
+    multiplier: float
+    centre: float = 0.0
+    limit: float | None = None
+
+    def __call__(self, evidence: np.ndarray) -> np.ndarray:
+        centred = evidence - self.centre
+        return self.multiplier * (centred if self.limit is None else np.clip(centred, -self.limit, self.limit))
+
+
+def separation(normal: np.ndarray, changed: np.ndarray) -> float:
+    """The distance between the two means of the evidence, in pooled standard deviations."""
+    return float(changed.mean() - normal.mean()) / max(math.sqrt((normal.var() + changed.var()) / 2), 1e-300)
+
+
+def require_separation(normal: np.ndarray, changed: np.ndarray) -> None:
+    """Refuse regimes whose evidence differs by no more than chance."""
+    # Ranks, so that a few huge values neither hide nor fake a difference.
+    pooled = np.sort(np.concatenate([normal, changed]))
+    low, high = (np.searchsorted(pooled, values).astype(float) for values in (normal, changed))
+    error = math.sqrt(long_run_variance(low) / len(low) + long_run_variance(high) / len(high))
+    gap = high.mean() - low.mean()
+    if changed.mean() <= normal.mean() or separation(low, high) < LEAST_SEPARATION or gap <= 3 * error:
+        raise ScusumError(
+            f"they cannot be told apart on held-out footage (separation {separation(normal, changed):.2f} standard "
+            "deviations, within chance). Check that their footage differs, trim it to the event, crop to where the "
+            "change shows, try the other view, or give more footage."
+        )
+
+
+def paper_increment(normal: np.ndarray, changed: np.ndarray) -> Increment:
+    """The literal λ of the paper."""
+    remedy = "Use the robust calibration, which is the default."
+    multiplier = positive_root(normal)
+    if multiplier == 0:
+        raise ScusumError(
+            f"the paper's λ does not exist: the drift before the change is {normal.mean():.3g}, not negative, "
+            f"so the statistic would climb without a change. {remedy}"
+        )
+    if multiplier == math.inf:
+        raise ScusumError(
+            "the paper's λ does not exist: the evidence is never positive on held-out normal footage "
+            f"(case (b) of its lemma), so E[exp(λU)] = 1 has no positive root. {remedy}"
+        )
+    if changed.mean() <= 0:
+        raise ScusumError(f"the drift after the change is {changed.mean():.3g}, so it would be missed. {remedy}")
+    return Increment(multiplier)
+
+
+def _safe_increment(normal: np.ndarray, margin: float, threshold: float, seen: np.ndarray | None) -> Increment:
+    """The fastest safe increment whose centre is `margin` above the normal mean."""
+    shape = Increment(1.0, float(normal.mean()) + margin, max(margin, float(normal.std())))
+    clipped = shape(normal)
+    limits = [_cap(shape, threshold), positive_root(clipped), dependence_limit(clipped, threshold)]
+    limits.append(replay_limit(clipped))
+    if seen is not None:
+        limits.append(replay_limit(shape(seen)))
+    return Increment(min(limits), shape.centre, shape.limit)
+
+
+def _cap(increment: Increment, threshold: float) -> float:
+    """The λ beyond which one observation would count for too much."""
+    assert increment.limit is not None
+    return min(LARGEST_INCREMENT, threshold / 2) / increment.limit
+
+
+def robust_increment(
+    normal: np.ndarray, changed: np.ndarray, threshold: float, seen: np.ndarray | None = None
+) -> Increment:
+    """Centre, clip and scale the evidence for a named change.
+
+    `seen` is evidence on the normal training footage. It is optimistic, so it can only lower λ.
+    """
+    gap = float(changed.mean() - normal.mean())
+    # A change that varies much more than normal does is met sooner by a centre nearer to normal,
+    # though no nearer than the point that is equally many deviations from both.
+    spread = float(normal.std() / max(normal.std() + changed.std(), 1e-300))
+    margins = np.unique(np.geomspace(gap * min(max(spread, 1e-6), 0.5), gap / 2, 24))
+    options = [_safe_increment(normal, float(margin), threshold, seen) for margin in margins]
+    drifts = [float(option(changed).mean()) for option in options]
+    if max(drifts) <= 0:
+        raise ScusumError(
+            "most of the change's held-out footage looks normal, so it would be missed. "
+            "Trim that footage to the event with start and end."
+        )
+    # Of the options that are as good as the best, the one farthest from normal best survives a new day.
+    return [option for option, drift in zip(options, drifts, strict=True) if drift >= 0.99 * max(drifts)][-1]
+
+
+def unknown_increment(normal: np.ndarray, threshold: float, seen: np.ndarray | None = None) -> Increment:
+    """The lowest centre, two deviations up or more, at which a gross change may count at full speed."""
+    deviation = max(float(normal.std()), 1e-6)
+    for margin in np.geomspace(2, 20, 60) * deviation:
+        increment = _safe_increment(normal, float(margin), threshold, seen)
+        if increment.multiplier >= _cap(increment, threshold):
+            break
+    return increment

@@ -1,0 +1,72 @@
+"""The multiplier λ that makes evidence safe to sum: the paper's root, and limits for dependent data."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from scusum.detection.cusum import cusum
+
+
+def _log_mean_exp(values: np.ndarray) -> float:
+    top = values.max()
+    # expm1 and log1p keep the sign right near λ = 0, where the function is nearly flat.
+    return float(top + np.log1p(np.expm1(values - top).mean()))
+
+
+def positive_root(evidence: np.ndarray) -> float:
+    """The λ > 0 with mean(exp(λU)) = 1: zero if U does not drift down, infinite if U is never positive."""
+    mean, top = float(evidence.mean()), float(evidence.max())
+    if mean >= 0:
+        return 0.0
+    if top <= 0:
+        return math.inf
+    # Dividing the convex log-moment function by λ removes the root at 0 and leaves an increasing function.
+    scaled = evidence / top
+
+    def slope(multiplier: float) -> float:
+        return _log_mean_exp(multiplier * scaled) / multiplier if multiplier else mean / top
+
+    return brentq(slope, 0.0, math.log(len(evidence)) + 1, xtol=1e-300, rtol=1e-12, maxiter=1000) / top
+
+
+def window_variances(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Window lengths up to a quarter of the sample, and the variance of a sum over each."""
+    count = len(values)
+    lengths = np.unique(np.geomspace(1, max(1, count // 4), 24).astype(int))
+    sums = np.concatenate([[0.0], np.cumsum(values - values.mean())])
+    variances = np.array([np.mean((sums[length:] - sums[:-length]) ** 2) for length in lengths])
+    # Centring on the sample's own mean hides variance, and that mean is itself uncertain.
+    return lengths, variances * (count + lengths) / np.maximum(count - lengths, 1)
+
+
+def long_run_variance(values: np.ndarray) -> float:
+    """Variance per observation of long sums, from windows of about a tenth of the sample or its root."""
+    lengths, variances = window_variances(values)
+    chosen = np.searchsorted(lengths, min(len(values) / 10, 2 * math.sqrt(len(values))), side="right") - 1
+    return float((variances / lengths)[max(chosen, 0)])
+
+
+def dependence_limit(evidence: np.ndarray, threshold: float) -> float:
+    """The largest λ at which no window's sum reaches the threshold too often, taking sums as Gaussian.
+
+    For independent data this is 2|mean| / variance, the Gaussian root. Unlike a single long-run variance it
+    stays useful when evidence wanders slowly but far below zero, as it does from hour to hour on a camera.
+    """
+    mean = float(evidence.mean())
+    if mean >= 0:
+        return 0.0
+    lengths, variances = window_variances(evidence)
+    longer = lengths[-1] * np.geomspace(1, 1e4, 40)
+    variances = np.concatenate([variances, variances[-1] * longer / lengths[-1]])
+    windows = np.concatenate([lengths, longer])
+    # Long windows offer fewer separate chances of an alarm, so each may be that much less rare.
+    rarity = np.maximum(threshold - np.log(np.maximum(windows / threshold, 1)), threshold / 2)
+    height = float(np.max(np.sqrt(2 * rarity * variances) + windows * mean))
+    return threshold / height if height > 0 else math.inf
+
+
+def replay_limit(evidence: np.ndarray) -> float:
+    """The largest λ at which the statistic stays below log(n) on these n observations, as the bound predicts."""
+    peak = float(cusum(evidence).max())
+    return math.log(len(evidence)) / peak if peak > 0 else math.inf
