@@ -1,0 +1,1 @@
+"""Score models and the estimators of their Hyvärinen scores."""

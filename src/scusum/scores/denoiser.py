@@ -1,0 +1,36 @@
+"""What the learned score models share: a denoiser D gives the score (D(y) - y) / σ²."""
+
+import torch
+from torch import Tensor, nn
+
+from scusum.scores.protocol import per_observation
+
+EMBEDDING_WIDTH = 16
+
+
+class Denoiser(nn.Module):
+    """`forward(y, sigma)` estimates the clean x behind y = x + σε."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.embedding = nn.Sequential(nn.Linear(1, EMBEDDING_WIDTH), nn.SiLU())
+
+    def embed(self, sigma: Tensor) -> Tensor:
+        return self.embedding(sigma.log()[:, None] / 2 + 1)
+
+    def score(self, x: Tensor, sigma: Tensor) -> Tensor:
+        return (self(x, sigma) - x) / per_observation(sigma, x) ** 2
+
+    def encode(self, observations: Tensor) -> Tensor:
+        """From observations as sources give them to the coordinates in which the score is taken."""
+        raise NotImplementedError
+
+    def loss_weight(self, sigma: Tensor) -> Tensor:
+        """The weight per observation that makes the squared error about 1 before training."""
+        raise NotImplementedError
+
+
+def preconditioning(sigma: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The skip, input and output scales of Karras et al. (2022). An untrained network is a Wiener filter."""
+    scale_in = torch.rsqrt(sigma**2 + deviation**2)
+    return (deviation * scale_in) ** 2, scale_in, sigma * deviation * scale_in

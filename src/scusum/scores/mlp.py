@@ -1,0 +1,58 @@
+"""The noise-conditional network for vectors."""
+
+import torch
+from torch import Tensor, nn
+
+from scusum.scores.denoiser import EMBEDDING_WIDTH, Denoiser, preconditioning
+
+# Standardised values are held within this, so that a wild reading gives great evidence and no overflow.
+LARGEST_VALUE = 1e6
+
+
+class MLP(Denoiser):
+    """The exact denoiser of the regime's best Gaussian, plus a learned correction.
+
+    Sensors are strongly correlated and their recordings short, so the network works along the principal axes
+    and has only the departure from a Gaussian to learn.
+    """
+
+    origin: Tensor
+    unit: Tensor
+    mean: Tensor
+    axes: Tensor
+    deviations: Tensor
+
+    def __init__(self, features: int, width: int, depth: int) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        for inputs in [features + EMBEDDING_WIDTH] + [width] * (depth - 1):
+            layers += [nn.Linear(inputs, width), nn.SiLU()]
+        self.layers = nn.Sequential(*layers)
+        self.head = nn.Linear(width, features)
+        for parameter in self.head.parameters():
+            nn.init.zeros_(parameter)
+        # In double precision, since a sensor's offset can dwarf its variation.
+        self.register_buffer("origin", torch.zeros(features, dtype=torch.float64))
+        self.register_buffer("unit", torch.ones(features, dtype=torch.float64))
+        self.register_buffer("mean", torch.zeros(features))
+        self.register_buffer("axes", torch.eye(features))
+        self.register_buffer("deviations", torch.ones(features))
+
+    def encode(self, observations: Tensor) -> Tensor:
+        return ((observations - self.origin) / self.unit).clamp(-LARGEST_VALUE, LARGEST_VALUE).to(self.mean.dtype)
+
+    def adapt(self, x: Tensor) -> None:
+        """Take the mean and principal axes from a sample of the regime."""
+        variances, axes = torch.linalg.eigh(torch.atleast_2d(torch.cov(x.double().T)))
+        self.mean.copy_(x.mean(0))
+        self.axes.copy_(axes)
+        self.deviations.copy_(variances.clamp_min(1e-6).sqrt())
+
+    def loss_weight(self, sigma: Tensor) -> Tensor:
+        return 1 / preconditioning(sigma[:, None], self.deviations)[2].square().mean(1)
+
+    def forward(self, y: Tensor, sigma: Tensor) -> Tensor:
+        skip, scale_in, scale_out = preconditioning(sigma[:, None], self.deviations)
+        residual = (y - self.mean) @ self.axes
+        correction = self.head(self.layers(torch.cat([residual * scale_in, self.embed(sigma)], dim=1)))
+        return self.mean + (skip * residual + scale_out * correction) @ self.axes.T

@@ -1,0 +1,122 @@
+"""A trained U-Net at one noise level, in 8-bit integers on oneDNN's x86 kernels."""
+
+import platform
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scusum.scores.denoiser import preconditioning
+from scusum.scores.unet import POSITION_CHANNELS, Layer, UNet, run_layers
+
+# Without VNNI, sums of two 8-bit products saturate at 16 bits. Seven-bit weights cannot get there.
+LARGEST_WEIGHT = 63
+# Frames from other regimes drive activations beyond anything seen in training.
+HEADROOM = 2.0
+ZERO = 128
+
+
+class _Convolution:
+    """Takes uint8, whose steps are folded into the weight. Gives ReLU'd uint8, or float32 without an output step."""
+
+    def __init__(self, weight: Tensor, bias: Tensor, stride: int, zero: int, output_step: float | None) -> None:
+        self.scales = weight.abs().amax((1, 2, 3)).clamp_min(1e-12) / LARGEST_WEIGHT
+        integers = (weight / self.scales[:, None, None, None]).round().to(torch.int8).contiguous()
+        self.geometry = [stride] * 2, [weight.shape[-1] // 2] * 2, [1, 1], 1
+        self.weight = torch.ops.onednn.qconv_prepack(integers, self.scales, 1.0, zero, *self.geometry, None)
+        self.zeros = torch.zeros(len(weight), dtype=torch.long)
+        self.bias, self.zero = bias.contiguous(), zero
+        self.output = (1.0, 0, torch.float32, "none") if output_step is None else (output_step, 0, None, "relu")
+
+    def __call__(self, features: Tensor) -> Tensor:
+        operands = features, 1.0, self.zero, self.weight, self.scales, self.zeros, self.bias
+        return torch.ops.onednn.qconv_pointwise(*operands, *self.geometry, *self.output, [], "")
+
+
+@cache
+def int8_available() -> bool:
+    """Whether this processor and this build of torch have the kernels."""
+    if platform.machine().lower() not in ("x86_64", "amd64") or torch.backends.cpu.get_cpu_capability() == "DEFAULT":
+        return False
+    try:
+        _Convolution(torch.ones(4, 4, 1, 1), torch.zeros(4), 1, 0, 1.0)(torch.zeros(1, 4, 2, 2, dtype=torch.uint8))
+    except (AttributeError, RuntimeError):
+        return False
+    return True
+
+
+def _runs(values: np.ndarray) -> np.ndarray:
+    """View the last axis as one opaque item, so that a copy moves it whole.
+
+    Rearranging pixels with torch, which moves them a channel at a time, costs as much as the convolutions.
+    """
+    return values.view(np.dtype((np.void, values.shape[-1] * values.itemsize)))[..., 0]
+
+
+def _pixels(features: Tensor) -> np.ndarray:
+    return features.permute(0, 2, 3, 1).contiguous().numpy()
+
+
+def _features(pixels: np.ndarray) -> Tensor:
+    return torch.from_numpy(pixels).permute(0, 3, 1, 2)
+
+
+def _join(coarse: Tensor, fine: Tensor) -> Tensor:
+    count, width, size, _ = coarse.shape
+    joined = np.empty((count, 2 * size, 2 * size, width + fine.shape[1]), np.uint8)
+    upsampled = _runs(joined.reshape(count, size, 2, size, 2, -1)[..., :width])
+    for column in range(2):
+        upsampled[..., column] = _runs(_pixels(coarse))[:, :, None]
+    _runs(joined[..., width:])[:] = _runs(_pixels(fine))
+    return _features(joined)
+
+
+class QuantizedUNet:
+    """Called like the U-Net, but at the σ that it was built for."""
+
+    @torch.no_grad()
+    def __init__(self, network: UNet, sigma: float) -> None:
+        level = torch.tensor([sigma])
+        self.skip, scale_in, scale_out = (float(each) for each in preconditioning(level, network.deviation))
+        self.mean, self.skips = network.mean.contiguous(memory_format=torch.channels_last), network.skips
+        # The difference from the mean frame lies within ±1, before noise.
+        self.pixel_step = max(1.0, 4 * sigma) / (ZERO - 1)
+        position_step = float(network.position.abs().max()) / (ZERO - 1)
+        self.position = _pixels((network.position / position_step + ZERO).round().to(torch.uint8))
+
+        # The network orders a 2×2 cell by (channel, row, column); memory has (row, column, channel).
+        cell = network.head.out_channels
+        order = torch.arange(cell).view(-1, 4).T.flatten()
+        steps = torch.tensor([self.pixel_step * scale_in] * cell + [position_step] * POSITION_CHANNELS)
+        embedding = network.embed(level)
+        outputs: list[Tensor] = []
+        self.layers: list[_Convolution] = []
+        for layer, skip, peak in zip(network.layers, self.skips, network.activation_peaks, strict=True):
+            assert isinstance(layer, Layer) and layer.convolution.bias is not None
+            steps = steps if skip is None else torch.cat([steps, outputs[skip]])
+            weight, stride = layer.convolution.weight * steps[:, None, None], layer.convolution.stride[0]
+            if not outputs:
+                weight[:, :cell] = weight[:, order]
+            bias, step = layer.convolution.bias + layer.shift(embedding)[0], HEADROOM * float(peak) / 255
+            self.layers.append(_Convolution(weight, bias, stride, 0 if outputs else ZERO, step))
+            outputs.append(steps := torch.full((len(bias),), step))
+        assert network.head.bias is not None
+        weight, bias = network.head.weight[order] * steps[:, None, None], network.head.bias[order]
+        self.head = _Convolution(scale_out * weight, scale_out * bias, 1, 0, None)
+
+    def __call__(self, y: Tensor, sigma: Tensor) -> Tensor:
+        count, channels, size, _ = y.shape
+        half, pair = size // 2, 2 * channels
+        residual = y - self.mean
+        levels = torch.add(ZERO + 0.5, residual, alpha=1 / self.pixel_step).clamp_(0, 255)
+        rows = _runs(_pixels(levels).astype(np.uint8).reshape(count, half, 2, half, pair))
+        cells = np.empty((count, half, half, 2 * pair + POSITION_CHANNELS), np.uint8)
+        for row in range(2):
+            _runs(cells[..., row * pair : (row + 1) * pair])[:] = rows[:, :, row]
+        _runs(cells[..., 2 * pair :])[:] = _runs(self.position)
+
+        correction = _pixels(self.head(run_layers(self.layers, self.skips, _features(cells), _join)))
+        rows = np.ascontiguousarray(_runs(correction.reshape(count, half, half, 2, pair)).swapaxes(2, 3))
+        denoised = _features(rows.view(np.float32).reshape(count, size, size, channels))
+        return denoised.add_(self.mean).add_(residual, alpha=self.skip)
