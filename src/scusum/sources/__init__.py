@@ -1,0 +1,1 @@
+"""Video, images, tables and live cameras, turned into observations by one path."""

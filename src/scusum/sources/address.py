@@ -1,0 +1,36 @@
+"""URLs with ${VARIABLES}. Only the masked form of an address is ever shown or stored."""
+
+import os
+import re
+from urllib.parse import quote
+
+from scusum.errors import ScusumError
+
+_VARIABLE = re.compile(r"\$\{(\w+)\}")
+_WEBCAM = re.compile(r"webcam:(.+)|(/dev/video\d+)")
+CAMERA_SCHEMES = ("rtsp", "rtsps", "http", "https")
+
+
+def is_live(path: str) -> bool:
+    return bool(re.match(r"[A-Za-z][\w+.-]*://", path) or _VARIABLE.fullmatch(path) or _WEBCAM.fullmatch(path))
+
+
+def webcam_of(address: str) -> str | None:
+    return (match[1] or match[2]) if (match := _WEBCAM.fullmatch(address)) else None
+
+
+def expand(template: str, schemes: tuple[str, ...] = CAMERA_SCHEMES) -> str:
+    def value(match: re.Match[str]) -> str:
+        if match[1] not in os.environ:
+            raise ScusumError(f"the environment variable {match[1]} is not set, and a URL needs it. Export it.")
+        # In a user name or password, characters such as @ and / must be escaped.
+        in_credentials = "@" in template[match.end() :]
+        return quote(os.environ[match[1]], safe=":") if in_credentials else os.environ[match[1]]
+
+    address = _VARIABLE.sub(value, template)
+    scheme, _, rest = address.partition("://")
+    if not webcam_of(address) and (scheme.lower() not in schemes or not rest):
+        raise ScusumError(
+            f"{template} is not a URL that can be used here. It must start with {'://, '.join(schemes)}://"
+        )
+    return f"{scheme.lower()}://{rest}" if rest else address

@@ -1,0 +1,153 @@
+"""How a stream's observations reach the monitor: on demand from recordings, or through a queue from live sources."""
+
+import itertools
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from scusum.sources.follow import Follower
+from scusum.sources.live import Camera
+from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.recording import Footage, Recording
+from scusum.sources.stream import Cursor, Item, Notice, Observation, StreamReader
+
+QUEUE_LENGTH = 128
+
+
+@dataclass(frozen=True)
+class Position:
+    """A cursor, and how many observations and gaps after it have been dealt with."""
+
+    cursor: Cursor
+    taken: int = 0
+
+
+@dataclass(frozen=True)
+class Source:
+    preprocessing: Preprocessing
+    recordings: tuple[Recording, ...] = ()
+    camera: Footage | None = None
+    followed: tuple[Footage, ...] = ()
+    timeout: float = 10.0
+
+    @property
+    def live(self) -> bool:
+        return self.camera is not None or bool(self.followed)
+
+    def position_after(self, position: Position, items: Sequence[Item]) -> Position:
+        if self.camera and items:
+            return Position(Cursor(index=items[-1].index + isinstance(items[-1], Observation), time=items[-1].time))
+        cursor, taken = position.cursor, position.taken
+        for item in items:
+            if isinstance(item, Cursor):
+                cursor, taken = item, 0
+            else:
+                taken += isinstance(item, Observation) or item.event == "gap"
+        return Position(cursor, taken)
+
+
+def _resumed(items: Iterable[Item], position: Position) -> Iterator[Item]:
+    """Read again from the cursor, which is exact where seeking is not, and pass over what was dealt with."""
+    remaining = 0
+    for item in items:
+        if isinstance(item, Cursor):
+            remaining = position.taken if item == position.cursor else 0
+            if remaining:
+                continue
+        if remaining:
+            remaining -= 1
+        else:
+            yield item
+
+
+class RecordedFeed:
+    def __init__(self, source: Source, position: Position, threads: int) -> None:
+        reader = StreamReader(source.preprocessing, position.cursor, decoder_threads=threads)
+        self.items = _resumed(reader.read_all(source.recordings), position)
+
+    def take(self, count: int) -> tuple[list[Item], bool]:
+        """Up to `count` items, and whether the stream has ended."""
+        items = list(itertools.islice(self.items, count))
+        return items, len(items) < count
+
+    def close(self) -> None:
+        self.items = iter(())
+
+    def wait(self) -> None:
+        """Nothing runs between calls."""
+
+
+class LiveFeed:
+    """Reads in a thread of its own, so that a dead camera holds up nothing."""
+
+    def __init__(self, source: Source, position: Position) -> None:
+        self.queue: deque[Item] = deque()
+        self.changed = threading.Condition()
+        self.stop = threading.Event()
+        self.loss: Notice | None = None
+        self.ended = False
+        self.failure: Exception | None = None
+        reader = StreamReader(source.preprocessing, position.cursor)
+        self.camera: Camera | None = None
+        if source.camera:
+            self.camera = Camera(source.camera.path, source.camera.rate, reader, source.timeout, self.stop)
+            items: Iterable[Item] = self.camera
+        else:
+            follower = Follower(source.followed, reader, source.timeout, self.stop, self.put, position.cursor.file)
+            items = _resumed(follower, position)
+        self.thread = threading.Thread(target=self._run, args=(items,), daemon=True)
+        self.thread.start()
+
+    def _run(self, items: Iterable[Item]) -> None:
+        try:
+            for item in items:
+                self.put(item)
+        except Exception as error:
+            self.failure = error
+        self.ended = True
+
+    def put(self, item: Item) -> None:
+        with self.changed:
+            # Files wait for their turn. A camera does not, and its newest frames matter most.
+            if self.camera is None or self.camera.finite:
+                self.changed.wait_for(lambda: len(self.queue) < QUEUE_LENGTH or self.stop.is_set())
+            elif len(self.queue) >= QUEUE_LENGTH:
+                self._drop_oldest()
+            self.queue.append(item)
+
+    def _drop_oldest(self) -> None:
+        for place, oldest in enumerate(self.queue):
+            if isinstance(oldest, Observation):
+                del self.queue[place]
+                loss = self.loss or Notice("gap", oldest.index, oldest.time, "frames were dropped under overload")
+                self.loss = replace(loss, dropped=loss.dropped + 1)
+                return
+
+    def take(self, count: int) -> tuple[list[Item], bool]:
+        """All that has arrived, without waiting; the queue's length bounds it."""
+        with self.changed:
+            ended, items = self.ended, [*self.queue, *filter(None, [self.loss])]
+            if self.loss:
+                items.sort(key=lambda item: item.time)
+            self.queue.clear()
+            self.loss = None
+            self.changed.notify_all()
+        if self.failure and not items:
+            raise self.failure
+        return items, ended and not self.failure
+
+    def close(self) -> None:
+        self.closed_at = time.monotonic()
+        self.stop.set()
+        with self.changed:
+            self.changed.notify_all()
+
+    def wait(self) -> None:
+        """Let the thread leave FFmpeg before the process ends; one that is stuck on a dead camera is abandoned."""
+        self.thread.join(max(0.0, self.closed_at + 2 - time.monotonic()))
+
+
+def open_feed(source: Source, position: Position, threads: int) -> RecordedFeed | LiveFeed:
+    return LiveFeed(source, position) if source.live else RecordedFeed(source, position, threads)

@@ -1,0 +1,108 @@
+"""From a decoded picture to what the network sees. Training and detection both come through here."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol
+
+import cv2
+import numpy as np
+
+SIZE = 64
+MOST_PIXELS = 8192 * 8192
+BLANK = 128
+MOTION_LAG = 2
+MOTION_GAIN = 4
+
+Box = tuple[float, float, float, float]
+"""Left, top, right and bottom, as fractions of the upright frame."""
+WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Preprocessing:
+    fps: float | None = 5.0
+    """Observations a second; None takes every frame."""
+    view: Literal["frame", "motion"] = "frame"
+    crop: Box = WHOLE
+    masks: tuple[Box, ...] = ()
+    columns: tuple[str, ...] | None = None
+    """For tables: the columns to read, in this order."""
+
+    def applied(self, table: bool) -> "Preprocessing":
+        """Only the settings that bear on this kind of data. Every row of a table is an observation."""
+        return Preprocessing(fps=None, columns=self.columns) if table else replace(self, columns=None)
+
+
+class Picture(Protocol):
+    def shape(self) -> tuple[int, int]:
+        """Upright height and width."""
+
+    def render(self, crop: Box, width: int, height: int) -> np.ndarray:
+        """The cropped, upright picture as full-range 8-bit RGB of this size."""
+
+
+def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int) -> np.ndarray:
+    rows, columns = plane.shape[:2]
+    if crop != WHOLE:
+        left, top = min(round(crop[0] * columns), columns - 1), min(round(crop[1] * rows), rows - 1)
+        plane = plane[top : max(round(crop[3] * rows), top + 1), left : max(round(crop[2] * columns), left + 1)]
+        rows, columns = plane.shape[:2]
+    # Exact halving is many times faster than general area resizing, and blurs no edge by over an eighth of a pixel.
+    while rows >= 8 * height and columns >= 8 * width:
+        rows, columns = rows // 2, columns // 2
+        plane = cv2.resize(plane[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA)
+    return cv2.resize(plane, (width, height), interpolation=cv2.INTER_AREA)
+
+
+def prepare(picture: Picture, preprocessing: Preprocessing, width: int = SIZE, height: int = SIZE) -> np.ndarray:
+    """Crop, resize, and blank every pixel that a mask touches."""
+    pixels = picture.render(preprocessing.crop, width, height)
+    left, top, right, bottom = preprocessing.crop
+    for mask in preprocessing.masks:
+        columns = _span(mask[0], mask[2], left, right, width)
+        pixels[_span(mask[1], mask[3], top, bottom, height), columns] = BLANK
+    return pixels
+
+
+def _span(start: float, end: float, crop_start: float, crop_end: float, size: int) -> slice:
+    first, last = (max(0.0, (edge - crop_start) / (crop_end - crop_start) * size) for edge in (start, end))
+    return slice(math.floor(first + 1e-6), math.ceil(last - 1e-6))
+
+
+def preview(picture: Picture, preprocessing: Preprocessing, width: int) -> np.ndarray:
+    """The same region for people to look at: larger, and in its own proportions."""
+    (rows, columns), (left, top, right, bottom) = picture.shape(), preprocessing.crop
+    proportion = min(max(rows * (bottom - top) / (columns * (right - left)), 0.25), 2.0)
+    return prepare(picture, preprocessing, width, 2 * round(width * proportion / 2))
+
+
+def motion(grey: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """The amplified, signed difference of two grey frames, around mid-grey."""
+    return cv2.addWeighted(grey, MOTION_GAIN, earlier, -MOTION_GAIN, BLANK)[..., None]
+
+
+def featureless(pixels: np.ndarray, visible: np.ndarray | None) -> bool:
+    """Whether the picture is all but one colour, as behind a cover or in a glare."""
+    return bool(cv2.meanStdDev(pixels, mask=visible)[1].max() < 6)
+
+
+def visible_pixels(preprocessing: Preprocessing) -> np.ndarray | None:
+    """An OpenCV mask of what is not blanked."""
+    if not preprocessing.masks:
+        return None
+    return (prepare(ArrayPicture(np.zeros((SIZE, SIZE, 3), np.uint8)), preprocessing)[..., 0] == 0).astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class ArrayPicture:
+    """Upright RGB, of 8 or 16 bits."""
+
+    pixels: np.ndarray
+
+    def shape(self) -> tuple[int, int]:
+        return self.pixels.shape[0], self.pixels.shape[1]
+
+    def render(self, crop: Box, width: int, height: int) -> np.ndarray:
+        small = crop_and_resize(self.pixels, crop, width, height)
+        # One scale for every image: stretching each to its own range would erase changes of light.
+        return small if small.dtype == np.uint8 else cv2.convertScaleAbs(small, alpha=1 / 257)

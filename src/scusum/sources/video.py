@@ -1,0 +1,228 @@
+"""Reading video with PyAV: every frame that can be read, on a clock that only moves forward."""
+
+import statistics
+from collections import deque
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import av
+from av.container import InputContainer
+
+from scusum.errors import describe_seconds
+from scusum.sources.preprocessing import MOST_PIXELS
+from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, Recording, Sampler
+from scusum.sources.truncation import is_truncated
+from scusum.sources.video_picture import VideoPicture
+
+# Formats with no timestamps of their own, and formats whose timestamps are in decoding order.
+_RAW = {"h264", "hevc", "mjpeg", "jpeg_pipe", "image2", "m4v", "mpegvideo", "obu"}
+_DECODING_ORDER = {"avi"}
+_INDEXED = ("mov", "matroska")
+# A silence this long is missing footage, not a variable frame rate.
+LONGEST_SILENCE = 10.0
+
+
+def open_file(file: Path | Any) -> InputContainer:
+    # The prefix keeps FFmpeg from taking cam-12:30:00.mp4 for a protocol; a playlist may not reach the network.
+    target = f"file:{file.absolute()}" if isinstance(file, Path) else file
+    return av.open(target, "r", container_options={"protocol_whitelist": "file"}, metadata_errors="ignore")
+
+
+def holds_video(path: Path) -> bool:
+    try:
+        with open_file(path) as container:
+            return bool(container.streams.video and container.streams.video[0].width)
+    except (av.FFmpegError, OSError):
+        return False
+
+
+def stated_rate(stream: av.VideoStream) -> float:
+    """For raw streams `average_rate` is a default of 25, where `guessed_rate` reads the bitstream."""
+    guessed, average = stream.guessed_rate, stream.average_rate
+    raw = stream.container.format.name in _RAW
+    return float((guessed or average if raw else average or guessed) or 25)
+
+
+def cause(error: Exception) -> str:
+    """Without the file name, which PyAV appends and which may be a URL with a password."""
+    return str(getattr(error, "strerror", None) or type(error).__name__).rstrip(".")
+
+
+def read_video(recording: Recording, sampler: Sampler, threads: int = 1) -> Iterator[Frame | Fault | End]:
+    path = recording.paths[0]
+    try:
+        container = open_file(path)
+    except (av.FFmpegError, OSError) as error:
+        empty = path.is_file() and not path.stat().st_size
+        reason = "the file is empty" if empty else f"cannot be opened as video ({cause(error)})"
+        hint = "; a recorder that was cut off leaves an MP4 without its index" if path.is_file() and not empty else ""
+        yield Fault(recording.start, reason + hint, str(path))
+        return
+    with container:
+        for item in decode(container, recording, sampler, str(path), threads=threads):
+            reached_end = isinstance(item, End) and item.time != recording.end
+            if reached_end and path.is_file() and is_truncated(path):
+                yield Fault(item.time, "the file is cut short", str(path))
+            yield item
+
+
+class _Clock:
+    """Gives each decoded frame its time from the start of the file."""
+
+    def __init__(self, stream: av.VideoStream, rate: float | None) -> None:
+        name = stream.container.format.name
+        self.counted = rate is not None or name in _RAW
+        self.stamped = not self.counted and name not in _DECODING_ORDER
+        self.nominal = 1 / (rate or stated_rate(stream))
+        self.tick = float(stream.time_base or 0)
+        self.shift: float | None = None
+        self.last: float | None = None
+        self.restarted = False
+        self.stamps: deque[int] = deque(maxlen=16)
+        self.waiting: deque[int] = deque(maxlen=64)
+        self.last_dts: int | None = None
+
+    def note(self, packet: av.Packet) -> None:
+        if self.counted or (stamp := packet.pts if self.stamped else packet.dts) is None:
+            return
+        if (dts := packet.dts) is not None:
+            self.restarted |= self.last_dts is not None and dts < self.last_dts
+            self.last_dts = dts
+        self.stamps.append(stamp)
+        if not self.stamped:
+            self.waiting.append(stamp)
+
+    def period(self) -> float:
+        """Measured where possible, since headers are often wrong."""
+        steps = [later - earlier for earlier, later in pairwise(sorted(self.stamps)) if later > earlier]
+        if not steps:
+            return self.nominal
+        measured = statistics.median(steps) * self.tick
+        return self.nominal if abs(measured - self.nominal) < TIME_TOLERANCE else measured
+
+    def time(self, frame: av.VideoFrame) -> float:
+        stamp = frame.pts if self.stamped else self.waiting.popleft() if self.waiting else None
+        if stamp is None:
+            time = 0.0 if self.last is None else self.last + self.period()
+        else:
+            if self.shift is None:
+                self.shift = -stamp * self.tick
+            time = stamp * self.tick + self.shift
+            if self.last is not None and time <= self.last:
+                time = self.last + self.period()
+                self.shift, self.restarted = time - stamp * self.tick, True
+        self.last = time
+        return time
+
+    def end(self) -> float:
+        last = self.last or 0.0
+        if self.stamped and self.stamps and self.shift is not None and not self.restarted:
+            last = max(last, max(self.stamps) * self.tick + self.shift)
+        return last + self.period()
+
+
+def _superfluous(clock: _Clock, sampler: Sampler, stamp: int | None, start: float) -> bool:
+    """Whether an earlier frame of this packet's slot is already in the decoder, so that it will not be taken."""
+    if stamp is None or clock.shift is None or clock.restarted:
+        return False
+    time = stamp * clock.tick + clock.shift
+    earlier = max((each for each in clock.stamps if each < stamp), default=None)
+    if time < start - TIME_TOLERANCE or earlier is None:
+        return False
+    earlier_time = earlier * clock.tick + clock.shift
+    return earlier_time >= start - TIME_TOLERANCE and sampler.slot(earlier_time) == sampler.slot(time)
+
+
+def _frames(container: InputContainer, clock: _Clock, sampler: Sampler, start: float) -> Iterator[av.VideoFrame | str]:
+    """Frames, and the cause of each failure between them."""
+    stream = container.streams.video[0]
+    codec = stream.codec_context
+    # `explode` reports damage that the decoder would otherwise conceal.
+    codec.options = {"err_detect": "explode", "max_pixels": str(MOST_PIXELS)}
+    skipping = clock.stamped and sampler.fps is not None and sampler.fps * clock.nominal < 0.75
+    skipping &= codec.name in ("h264", "hevc")
+    failures = 0
+    while failures < 20:
+        try:
+            for packet in container.demux(stream):
+                if not packet.size:
+                    continue
+                failures = 0
+                if skipping:
+                    codec.skip_frame = "NONREF" if _superfluous(clock, sampler, packet.pts, start) else "DEFAULT"
+                clock.note(packet)
+                try:
+                    yield from codec.decode(packet)
+                except av.FFmpegError as error:
+                    if clock.waiting:
+                        clock.waiting.pop()
+                    if clock.counted and clock.last is not None:
+                        clock.last += clock.nominal
+                    yield f"a damaged packet ({cause(error)})"
+            break
+        except av.FFmpegError as error:
+            yield f"reading failed ({cause(error)})"
+            # A damaged stretch of a file can be read past; a dead connection cannot.
+            failures += 1 if isinstance(error, av.InvalidDataError) else 20
+    try:
+        yield from codec.decode(None)
+    except av.FFmpegError as error:
+        yield f"a damaged packet ({cause(error)})"
+
+
+def decode(
+    container: InputContainer,
+    recording: Recording,
+    sampler: Sampler,
+    name: str,
+    by_arrival: bool = False,
+    threads: int = 1,
+) -> Iterator[Frame | Fault | End]:
+    start, end = recording.start, recording.end
+    stream = container.streams.video[0] if container.streams.video else None
+    if stream is None or stream.codec_context is None:
+        yield Fault(start, "holds no video that FFmpeg can decode", name)
+        return
+    if stream.width * stream.height > MOST_PIXELS:
+        yield Fault(start, f"its frames of {stream.width}×{stream.height} exceed {MOST_PIXELS:,} pixels", name)
+        return
+    # Threads within one stream pay only for large frames, and only while cores are left over.
+    stream.codec_context.thread_count = threads if stream.width * stream.height >= 640 * 480 else 1
+    stream.thread_type = "AUTO"
+    clock = _Clock(stream, recording.rate)
+    if start > LONGEST_SILENCE and clock.stamped and container.format.name.startswith(_INDEXED):
+        clock.shift = -(stream.start_time or 0) * clock.tick
+        try:
+            container.seek(int((start - clock.shift) / clock.tick), stream=stream)
+        except av.FFmpegError:
+            clock.shift = None
+
+    turns, previous, opened = None, None, monotonic()
+    for frame in _frames(container, clock, sampler, start):
+        if isinstance(frame, str):
+            if clock.last is None or clock.last >= start:
+                yield Fault(max(start, clock.last or 0.0), frame, name)
+            continue
+        time = monotonic() - opened if by_arrival else clock.time(frame)
+        if turns is None:
+            turns = round(frame.rotation / 90) % 4
+        if time < start - TIME_TOLERANCE:
+            continue
+        if end is not None and time >= end - TIME_TOLERANCE:
+            yield End(end)
+            return
+        if previous is not None and time - previous > LONGEST_SILENCE and time - previous > 20 * clock.period():
+            yield Fault(previous, f"no frames for {describe_seconds(time - previous)}", name)
+        previous = time
+        if frame.is_corrupt:
+            yield Fault(time, "a damaged frame", name)
+        if sampler.takes(time):
+            yield Frame(time, VideoPicture(frame, turns), name)
+    if previous is None:
+        reason = f"has no frames from {start:g} s on" if start else "holds no frame that can be decoded"
+        yield Fault(start, reason, name)
+    else:
+        yield End(previous if by_arrival else clock.end())
