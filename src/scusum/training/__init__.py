@@ -1,0 +1,1 @@
+"""From a regime's footage to a saved score network."""

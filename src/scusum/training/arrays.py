@@ -1,0 +1,40 @@
+"""Training regimes on arrays, for the Python API."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scusum.errors import ScusumError
+from scusum.site import Training
+from scusum.sources.preprocessing import Preprocessing
+from scusum.training.fit import Hooks, fit
+from scusum.training.footage import LEAST_OBSERVATIONS
+from scusum.training.presets import load_recipe
+from scusum.training.saved_model import TrainedRegime
+from scusum.training.split import set_aside
+
+
+def train_regimes(
+    samples: Mapping[str, ArrayLike], *, preset: str = "small", steps: int | None = None, seed: int = 0
+) -> dict[str, TrainedRegime]:
+    """Learn a score network from each regime's vectors, of shape (observations, dimensions) in time order.
+
+    All are standardised by the first regime, so that they can be compared. Calibrate on other data than this.
+    """
+    arrays = {name: np.asarray(sample, np.float64) for name, sample in samples.items()}
+    for name, array in arrays.items():
+        alike = array.ndim == 2 and array.shape[1:] == next(iter(arrays.values())).shape[1:]
+        if not alike or len(array) < 3 * LEAST_OBSERVATIONS or not np.isfinite(array).all():
+            raise ScusumError(
+                f"regime '{name}': got shape {array.shape}. Give finite values as (observations, dimensions), "
+                f"at least {3 * LEAST_OBSERVATIONS} observations, and the same dimensions for every regime."
+            )
+    training = Training(preset=preset, steps=steps, seed=seed)
+    recipe = load_recipe(training, Path.cwd(), table=True)
+    splits = {name: set_aside([array]) for name, array in arrays.items()}
+    reference = next(iter(splits.values()), None)
+    return {
+        name: fit(split, Preprocessing(None), recipe, training, Hooks(), reference) for name, split in splits.items()
+    }

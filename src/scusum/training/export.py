@@ -1,0 +1,148 @@
+"""A regime's score and Laplacian heads as files that need no scusum."""
+
+import contextlib
+import copy
+import importlib.util
+import io
+import json
+import logging
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+from torch.fx.experimental.proxy_tensor import make_fx
+
+from scusum.errors import ScusumError
+from scusum.scores.hyvarinen import total
+from scusum.scores.mlp import MLP
+from scusum.scores.unet import UNet
+from scusum.sources.preprocessing import BLANK, MOTION_GAIN, MOTION_LAG
+from scusum.storage import replacing, write_bytes
+from scusum.training.saved_model import TrainedRegime
+
+EXPORT_VERSION = 1
+TOLERANCE = 1e-3
+CHECKED_BATCHES = (1, 7)
+
+
+class ScoreHead(nn.Module):
+    def __init__(self, network: UNet | MLP) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, x: Tensor, sigma: Tensor) -> Tensor:
+        return self.network.score(x, sigma)
+
+    def laplacian(self, x: Tensor, sigma: Tensor, probe: Tensor) -> Tensor:
+        """Hutchinson's estimate vᵀ(∇s)v of div s, which is the Laplacian of the log-density."""
+        with torch.enable_grad():
+            x = x.detach().requires_grad_()
+            (product,) = torch.autograd.grad(self(x, sigma), x, probe)
+        return total(product * probe)
+
+
+def _example(model: TrainedRegime, batch: int) -> tuple[Tensor, Tensor, Tensor]:
+    generator = torch.Generator().manual_seed(batch)
+    shape = batch, *model.network.mean.shape[model.network.mean.ndim > 1 :]
+    x = (model.network.mean + 0.1 * torch.randn(shape, generator=generator)).contiguous()
+    return x, torch.linspace(model.sigmas[0], model.sigmas[-1], batch), torch.randn(shape, generator=generator).sign()
+
+
+def _traced_laplacian(head: ScoreHead, example: Sequence[Tensor]) -> nn.Module:
+    """torch.export cannot follow autograd with a dynamic batch, so the backward pass is traced into a graph first."""
+
+    def laplacian(x: Tensor, sigma: Tensor, probe: Tensor) -> Tensor:
+        return head.laplacian(x, sigma, probe)
+
+    graph = make_fx(laplacian, tracing_mode="symbolic", _allow_non_fake_inputs=True)(*example)
+
+    class LaplacianHead(nn.Module):
+        def __init__(self) -> None:
+            super().__init__()
+            self.graph = graph
+
+        def forward(self, x: Tensor, sigma: Tensor, probe: Tensor) -> Tensor:
+            return self.graph(x, sigma, probe)
+
+    return LaplacianHead()
+
+
+def _verified(
+    model: TrainedRegime, path: Path, exported: Callable[..., Tensor], eager: Callable[..., Tensor], inputs: int
+) -> float:
+    """The largest relative error of the written file."""
+    errors = []
+    for batch in CHECKED_BATCHES:
+        example = _example(model, batch)[:inputs]
+        expected = eager(*example)
+        errors.append(float((exported(*example) - expected).abs().max() / expected.abs().max()))
+    if not all(error <= TOLERANCE for error in errors):
+        raise ScusumError(
+            f"{path}: differs from the model by {max(errors):.1e}, so it was not kept. Try another torch."
+        )
+    return max(errors)
+
+
+def _describe(model: TrainedRegime, files: Sequence[str]) -> dict[str, object]:
+    network, shape = model.network, ["batch", *_example(model, 1)[0].shape[1:]]
+    if isinstance(network, MLP):
+        encoding = {"x": "(row - origin) / unit", "origin": network.origin.tolist(), "unit": network.unit.tolist()}
+    else:
+        steps = f"crop, area-resize to {shape[2]}x{shape[3]} RGB, set masks to {BLANK}"
+        if model.card.preprocessing.view == "motion":
+            steps += f", take clip({BLANK} + {MOTION_GAIN} * (grey - grey {MOTION_LAG} observations earlier), 0, 255)"
+        encoding = {"x": f"{steps}, divide by 255, channels first"}
+    return {
+        "format_version": EXPORT_VERSION,
+        "files": list(files),
+        "dtype": "float32",
+        "shapes": {"x": shape, "sigma": ["batch"], "probe": shape, "score": shape, "laplacian": ["batch"]},
+        "sigma_range": model.card.sigma_range,
+        "preprocessing": asdict(model.card.preprocessing),
+        "encoding": encoding,
+    }
+
+
+def export_regime(model: TrainedRegime, folder: Path, note: Callable[[str], None]) -> dict[Path, float | None]:
+    """Each file written, with its error against the eager model. A file that fails its check is not kept."""
+    head = ScoreHead(copy.deepcopy(model.network)).eval().requires_grad_(False)
+    example, batch = _example(model, 5), {0: torch.export.Dim.DYNAMIC}
+    written: dict[Path, float | None] = {}
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        heads = ("score", head, head, 2), ("laplacian", _traced_laplacian(head, example), head.laplacian, 3)
+        for name, module, eager, inputs in heads:
+            program = torch.export.export(module, example[:inputs], dynamic_shapes=[batch] * inputs)
+            with replacing(path := folder / f"{name}.pt2") as temporary:
+                torch.export.save(program, buffer := io.BytesIO())
+                temporary.write_bytes(buffer.getvalue())
+                written[path] = _verified(model, path, torch.export.load(temporary).module(), eager, inputs)
+        if all(map(importlib.util.find_spec, ("onnx", "onnxscript", "onnxruntime"))):
+            written[folder / "score.onnx"] = _export_onnx(model, head, folder / "score.onnx")
+        else:
+            note("score.onnx was left out. It needs scusum's `onnx` extra: pip install '.[onnx]'")
+    description = json.dumps(_describe(model, [path.name for path in written]), indent=1)
+    write_bytes(folder / "export.json", description.encode())
+    return written | {folder / "export.json": None}
+
+
+def _export_onnx(model: TrainedRegime, head: ScoreHead, path: Path) -> float:
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    batch = {0: "batch"}
+    with replacing(path) as temporary, contextlib.redirect_stdout(io.StringIO()):
+        names = {"input_names": ["x", "sigma"], "output_names": ["score"]}
+        program = torch.onnx.export(head, _example(model, 5)[:2], dynamic_shapes=(batch, batch), dynamo=True, **names)  # type: ignore[arg-type]
+        assert program is not None
+        program.save(temporary, external_data=False)
+        session = onnxruntime.InferenceSession(temporary, providers=["CPUExecutionProvider"])
+
+        def exported(x: Tensor, sigma: Tensor) -> Tensor:
+            return torch.from_numpy(session.run(None, {"x": x.numpy(), "sigma": sigma.numpy()})[0])
+
+        return _verified(model, path, exported, head, 2)

@@ -1,0 +1,153 @@
+"""One training run: from split observations to a trained regime."""
+
+import logging
+import pickle
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import lightning
+import numpy as np
+import torch
+from lightning.pytorch.loggers import Logger
+
+from scusum.errors import ScusumError
+from scusum.scores.device import choose_device, has_bf16
+from scusum.scores.mlp import MLP
+from scusum.scores.unet import UNet
+from scusum.site import Training
+from scusum.sources.preprocessing import Preprocessing
+from scusum.storage import replacing
+from scusum.training.data import RegimeData
+from scusum.training.module import ScoreMatching
+from scusum.training.presets import Recipe
+from scusum.training.saved_model import SIGMAS, Architecture, ModelCard, TrainedRegime
+from scusum.training.split import Split, spread_sample
+
+SAMPLE_FRAMES, SAMPLE_ROWS = 1024, 50_000
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """How the caller watches a run, and where it may be resumed from."""
+
+    progress: Callable[[int, int, float | None], None] = lambda step, steps, held_out_loss: None
+    logger: Logger | None = None
+    callbacks: Sequence[lightning.Callback] = ()
+    checkpoint: Path | None = None
+
+
+class _HookCaller(lightning.Callback):
+    def __init__(self, hooks: Hooks) -> None:
+        self.hooks, self.loss = hooks, None
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
+        self.hooks.progress(trainer.global_step, trainer.max_steps, self.loss)
+
+    def on_train_epoch_end(self, trainer: lightning.Trainer, _: Any) -> None:
+        if (loss := trainer.callback_metrics.get("loss/held_out")) is not None:
+            self.loss = float(loss)  # type: ignore[assignment]
+        # A signal ends an epoch early, and a run resumed from there would validate at other steps.
+        if self.hooks.checkpoint is None or trainer.received_sigterm:
+            return
+        if not trainer.is_global_zero:
+            # Every rank must make the call; only the first writes.
+            trainer.save_checkpoint(self.hooks.checkpoint, weights_only=False)
+            return
+        with replacing(self.hooks.checkpoint) as temporary:
+            trainer.save_checkpoint(temporary, weights_only=False)
+
+
+def standardisation(split: Split) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's origin and unit. A constant column gets a small unit, so that any move of it shows."""
+    sample = spread_sample(split.training, SAMPLE_ROWS)
+    origin = sample.mean(0)
+    return origin, np.where(np.ptp(sample, axis=0) > 0, sample.std(0), 1e-3 * np.maximum(np.abs(origin), 1))
+
+
+def _resumable(path: Path | None) -> Path | None:
+    if path is None or not path.exists():
+        return None
+    try:
+        torch.load(path, "cpu", weights_only=True)
+    except (OSError, RuntimeError, EOFError, KeyError, IndexError, pickle.UnpicklingError):
+        raise ScusumError(f"{path}: is damaged. Delete it to train this regime from the start.") from None
+    return path
+
+
+def _trainer(training: Training, recipe: Recipe, hooks: Hooks, table: bool) -> lightning.Trainer:
+    device = choose_device(training.accelerator)
+    # Standardisation is kept in double precision, which MPS lacks.
+    device = torch.device("cpu") if table and device.type == "mps" else device
+    precision: Any = {"bf16": "bf16-mixed", "16": "16-mixed", "32": "32-true"}.get(
+        training.precision, training.precision
+    )
+    if precision == "auto":
+        precision = "bf16-mixed" if has_bf16(device) and not table else "32-true"
+    try:
+        return lightning.Trainer(
+            accelerator=device.type,
+            devices=training.devices,
+            num_nodes=training.nodes,
+            precision=precision,
+            max_steps=recipe.steps,
+            gradient_clip_val=1.0,
+            logger=hooks.logger or False,
+            log_every_n_steps=10,
+            callbacks=[_HookCaller(hooks), *hooks.callbacks],
+            num_sanity_val_steps=0,
+            use_distributed_sampler=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        )
+    except (lightning.fabric.utilities.exceptions.MisconfigurationException, TypeError, ValueError) as error:
+        raise ScusumError(f"training: {' '.join(str(error).split())} Change devices, nodes or precision.") from None
+
+
+def fit(
+    split: Split,
+    preprocessing: Preprocessing,
+    recipe: Recipe,
+    training: Training,
+    hooks: Hooks,
+    reference: Split | None = None,
+) -> TrainedRegime:
+    """Train on frames, or on table rows standardised as `reference` is."""
+    shape = np.asarray(split.training[0][:1]).shape[1:]
+    table = len(shape) == 1
+    architecture = Architecture("mlp" if table else "unet", shape, recipe.widths, recipe.depth)
+    network = architecture.build(training.seed)
+    if isinstance(network, MLP):
+        network.origin, network.unit = map(torch.from_numpy, standardisation(reference or split))
+    else:
+        network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    sample = network.encode(torch.from_numpy(spread_sample(split.training, SAMPLE_ROWS if table else SAMPLE_FRAMES)))
+    network.adapt(sample)
+
+    module, data = ScoreMatching(network, recipe, training.seed), RegimeData(split, recipe, training.seed, table)
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        # Lightning's advice on workers and logging is for whoever writes the training loop, not for its users.
+        warnings.filterwarnings("ignore", module=r"lightning\.|torch\.utils\.data")
+        trainer = _trainer(training, recipe, hooks, table)
+        try:
+            trainer.fit(module, data, ckpt_path=_resumable(hooks.checkpoint), weights_only=True)
+        except SystemExit:
+            # Lightning exits on Ctrl-C and SIGTERM; the caller has something to say first.
+            raise KeyboardInterrupt from None
+        except torch.OutOfMemoryError:
+            raise ScusumError("the device ran out of memory. Use a preset with a smaller batch_size.") from None
+        if recipe.steps % min(recipe.validate_every, recipe.steps):
+            trainer.validate(module, data, verbose=False)
+
+    network.cpu().load_state_dict(module.best.state_dict())
+    if isinstance(network, UNet):
+        x = sample[:: max(1, len(sample) // 256)]
+        sigma = torch.tensor(SIGMAS["unet"]).repeat(len(x))[: len(x)]
+        network.record_activation_peaks(x + sigma[:, None, None, None] * module.perturbation(x, 0)[1], sigma)
+    card = ModelCard(architecture, preprocessing, recipe.sigma_range, float(module.best_loss))
+    return TrainedRegime(card, network.eval().requires_grad_(False))

@@ -1,0 +1,100 @@
+"""A regime's footage as the site file describes it: found, fingerprinted, decoded and split."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+
+from scusum.errors import ScusumError
+from scusum.site import Site
+from scusum.sources.discovery import discover, natural_key
+from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.recording import Recording
+from scusum.sources.tables import table_layout
+from scusum.storage import fingerprint
+from scusum.training.cache import cached, recording_fingerprint
+from scusum.training.split import Split, Stretch, count, set_aside
+from scusum.workers import core_count
+
+LEAST_OBSERVATIONS = 8
+
+
+@dataclass(frozen=True)
+class RegimeFootage:
+    site: Site
+    name: str
+    recordings: list[Recording]
+    holdout: list[Recording]
+
+    @classmethod
+    def find(cls, site: Site, name: str) -> "RegimeFootage":
+        regime = site.regimes[name]
+        try:
+            holdout = discover(regime.holdout or [])
+            # A folder may be given whole, and one of its files as the holdout.
+            recordings = [recording for recording in discover(regime.footage) if recording not in holdout]
+            _require_apart(recordings, holdout)
+        except ScusumError as error:
+            raise ScusumError(f"regime '{name}': {error}") from None
+        return cls(site, name, sorted(recordings, key=lambda each: (natural_key(each.paths[0]), each.start)), holdout)
+
+    @property
+    def table(self) -> bool:
+        return self.recordings[0].kind == "table"
+
+    @cached_property
+    def reference(self) -> "RegimeFootage":
+        """For tables, the regime whose columns and standardisation this one takes."""
+        name = self.site.reference(self.name) if self.table else self.name
+        reference = self if name == self.name else RegimeFootage.find(self.site, name)
+        if reference.table != self.table:
+            raise ScusumError(f"regimes '{name}' and '{self.name}': a stream cannot compare pictures with tables.")
+        return reference
+
+    @cached_property
+    def preprocessing(self) -> Preprocessing:
+        preprocessing = self.site.preprocessing(self.name).applied(self.table)
+        if not self.table:
+            return preprocessing
+        columns = preprocessing.columns or table_layout(self.reference.recordings[0].paths[0]).names
+        for recording in self.recordings + self.holdout:
+            table_layout(recording.paths[0]).choose(recording.paths[0], columns)
+        return replace(preprocessing, columns=columns)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        parts = [[recording_fingerprint(each) for each in part] for part in (self.recordings, self.holdout)]
+        return fingerprint(parts, None if self.reference is self else self.reference.fingerprint)
+
+    def decode(self, progress: Callable[[int, int], None] = lambda done, total: None) -> tuple[Split, list[str]]:
+        """The observations, and what could not be read."""
+        recordings, folder = self.recordings + self.holdout, self.site.checkpoints / ".cache"
+        stretches: list[Stretch] = []
+        problems: list[str] = []
+        preprocessing = self.preprocessing
+        with ThreadPoolExecutor(core_count()) as pool:
+            for segment, unread in pool.map(lambda recording: cached(recording, preprocessing, folder), recordings):
+                stretches.append(segment)
+                problems += unread
+                progress(len(stretches), len(recordings))
+        given = len(self.recordings)
+        split = Split(stretches[:given], stretches[given:]) if self.holdout else set_aside(stretches)
+        if min(count(split.training), count(split.holdout)) < LEAST_OBSERVATIONS:
+            raise ScusumError(
+                f"regime '{self.name}': has {count(split.training)} distinct observations to train on and "
+                f"{count(split.holdout)} to hold out, and needs at least {LEAST_OBSERVATIONS} of each (hundreds are "
+                "better). " + (f"Mend this first: {problems[0]}" if problems else "Give more, or raise input.fps.")
+            )
+        return Split(*([each for each in part if len(each)] for part in (split.training, split.holdout))), problems
+
+
+def _require_apart(recordings: list[Recording], holdout: list[Recording]) -> None:
+    if not recordings:
+        raise ScusumError("all of its footage is also its holdout. Hold out other recordings than it trains on.")
+    for held in holdout:
+        if (held.kind == "table") != (recordings[0].kind == "table"):
+            raise ScusumError(f"{held.name}: tables and pictures cannot be mixed with {recordings[0].name}.")
+        for other in recordings:
+            if held.paths == other.paths and max(held.start, other.start) < min(held.end or inf, other.end or inf):
+                raise ScusumError(f"{held.name}: the holdout overlaps the footage. Give ranges that do not overlap.")

@@ -1,0 +1,95 @@
+"""A trained regime on disk: safetensors and JSON, so that loading runs no code."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import safetensors.torch
+import torch
+from safetensors import SafetensorError
+
+from scusum.errors import ScusumError
+from scusum.scores.mlp import MLP
+from scusum.scores.unet import UNet
+from scusum.sources.preprocessing import Preprocessing
+from scusum.storage import read_document, write_bytes, write_document
+
+MODEL_VERSION = 1
+CARD = "model.json"
+# Noise levels for calibration to choose from. The first serves `unknown`, which has no footage to choose by.
+SIGMAS = {"unet": (0.05, 0.1, 0.2), "mlp": (0.2, 0.1, 0.5, 1.0)}
+
+
+@dataclass(frozen=True)
+class Architecture:
+    kind: Literal["unet", "mlp"]
+    shape: tuple[int, ...]
+    """Of one observation: (height, width, channels) or (columns,)."""
+    widths: tuple[int, ...]
+    depth: int
+
+    def build(self, seed: int = 0) -> UNet | MLP:
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            if self.kind == "mlp":
+                return MLP(self.shape[0], self.widths[0], self.depth)
+            return UNet(self.shape[2], self.shape[0], self.widths, self.depth)
+
+
+@dataclass(frozen=True)
+class ModelCard:
+    architecture: Architecture
+    preprocessing: Preprocessing
+    sigma_range: tuple[float, float]
+    held_out_loss: float
+    footage_fingerprint: str = ""
+    settings_fingerprint: str = ""
+    weights_sha256: str = ""
+
+    @property
+    def weights_file(self) -> str:
+        return f"weights-{self.weights_sha256[:12]}.safetensors"
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedRegime:
+    """A score network, and all that is needed to use it."""
+
+    card: ModelCard
+    network: UNet | MLP
+
+    @property
+    def sigmas(self) -> list[float]:
+        low, high = self.card.sigma_range
+        return list(dict.fromkeys(min(max(sigma, low), high) for sigma in SIGMAS[self.card.architecture.kind]))
+
+    def save(self, folder: Path | str) -> None:
+        """The weights are named by their content and the card comes last, so a crash leaves the old model whole."""
+        folder = Path(folder)
+        weights = safetensors.torch.save({name: each.contiguous() for name, each in self.network.state_dict().items()})
+        card = replace(self.card, weights_sha256=hashlib.sha256(weights).hexdigest())
+        write_bytes(folder / card.weights_file, weights)
+        write_document(folder / CARD, card, MODEL_VERSION)
+        for old in folder.glob("weights-*.safetensors"):
+            if old.name != card.weights_file:
+                old.unlink()
+
+
+def load_regime(folder: Path | str) -> TrainedRegime:
+    """Load a regime that `scusum train` or `TrainedRegime.save` wrote into this folder."""
+    folder, remedy = Path(folder), "Restore it, or run `scusum train` to train it again."
+    card = read_document(folder / CARD, ModelCard, MODEL_VERSION, remedy)
+    path = folder / card.weights_file
+    try:
+        weights = path.read_bytes()
+    except OSError as error:
+        raise ScusumError(f"{path}: cannot be read: {error.strerror}. {remedy}") from None
+    if hashlib.sha256(weights).hexdigest() != card.weights_sha256:
+        raise ScusumError(f"{path}: is damaged: its checksum is not the one in {CARD}. {remedy}")
+    try:
+        network = card.architecture.build()
+        network.load_state_dict(safetensors.torch.load(weights))
+    except (SafetensorError, RuntimeError, IndexError):
+        raise ScusumError(f"{folder / CARD}: is damaged: its architecture does not fit the weights. {remedy}") from None
+    return TrainedRegime(card, network.eval().requires_grad_(False))
