@@ -1,0 +1,3 @@
+from scusum.cli.app import main
+
+main()

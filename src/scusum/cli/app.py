@@ -1,0 +1,203 @@
+"""The commands and their flags. Each imports its work when it runs, so that --help is instant."""
+
+import signal
+import sys
+from collections.abc import Callable
+from functools import wraps
+from importlib.metadata import version as installed_version
+from pathlib import Path
+from typing import Annotated, ParamSpec
+
+import typer
+
+from scusum.errors import ScusumError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+Parameters = ParamSpec("Parameters")
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote there.")]
+
+
+def command(function: Callable[Parameters, int | None]) -> Callable[Parameters, None]:
+    """Register a command whose result is its exit status, and whose errors are one message."""
+
+    @wraps(function)
+    def guarded(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> None:
+        from scusum.cli.terminal import complain
+
+        try:
+            status = function(*arguments, **keywords)
+        except ScusumError as error:
+            status = complain(f"error: {error}", BAD_INPUT)
+        except OSError as error:
+            problem = f"{error.filename or 'a file'}: {error.strerror or error}"
+            status = complain(f"error: {problem}. Check the path, its permissions and the free space.", BAD_INPUT)
+        except KeyboardInterrupt:
+            status = complain("Interrupted. What was saved is kept, and the same command goes on from it.", INTERRUPTED)
+        raise typer.Exit(status or 0)
+
+    return app.command()(guarded)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"scusum {installed_version('scusum')}")
+        raise typer.Exit
+
+
+@app.callback()
+def scusum(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Watch many cameras or sensor streams, and say early which one changed.
+
+    Exit status: 0 all was read, 2 bad input or usage, 3 some footage could not be read, 130 interrupted.
+    """
+
+
+@command
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder for the site; the run is in its run/.")] = Path("demo"),
+    steps: Annotated[int, typer.Option(min=1, help="Training steps a regime.")] = 400,
+    overwrite: Overwrite = False,
+) -> int:
+    """Draw a three-camera street, train, detect and report."""
+    from scusum.cli.demo import run_demo
+
+    return run_demo(out, steps, overwrite)
+
+
+@command
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder that holds the recordings.")],
+    out: Annotated[Path | None, typer.Option(help="The site file to write.", show_default="FOLDER/site.yaml")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented site file from the folders found."""
+    from scusum.cli.terminal import say
+    from scusum.errors import command_line
+    from scusum.onboarding.first_site import write_first_site
+
+    path = write_first_site(folder, out or folder / "site.yaml", overwrite)
+    say(f"Wrote {path}. Read it and mend its guesses, then run {command_line('check', path)}.")
+
+
+@command
+def check(
+    site: SiteFile,
+    quick: Annotated[bool, typer.Option("--quick", help="Read only the start of each recording.")] = False,
+) -> int:
+    """Validate a site, read its footage, and draw what the networks will see."""
+    from scusum.cli.check import run_check
+
+    return run_check(site, quick)
+
+
+@command
+def train(
+    site: SiteFile,
+    regimes: Annotated[
+        list[str] | None, typer.Argument(metavar="[REGIME]...", help="Default: all that are missing or stale.")
+    ] = None,
+) -> int:
+    """Train a score network for each regime, into checkpoints/ beside the site file."""
+    from scusum.site import load_site
+
+    loaded = load_site(site)
+    from scusum.cli.train import run_training
+
+    return run_training(loaded, regimes or [])
+
+
+@command
+def calibrate(site: SiteFile) -> None:
+    """Fit and print the calibration."""
+    from scusum.site import load_site
+
+    loaded = load_site(site)
+    from scusum.cli.calibrate import run_calibration
+
+    run_calibration(loaded)
+
+
+@command
+def detect(
+    site: SiteFile,
+    out: Annotated[Path, typer.Option(metavar="RUN", help="The run folder to write.", show_default=False)],
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
+    stop_at_first: Annotated[bool, typer.Option("--stop-at-first", help="End at the first alarm.")] = False,
+    follow: Annotated[bool, typer.Option("--follow", help="Keep reading folders as a recorder fills them.")] = False,
+    ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on Ray; 'local' starts one.")] = None,
+    overwrite: Overwrite = False,
+) -> int:
+    """Run min-SCUSUM on the site's streams."""
+    from scusum.site import load_site
+
+    if resume and overwrite:
+        raise ScusumError("--resume keeps a run and --overwrite replaces it. Give one of them.")
+    loaded = load_site(site)
+    from scusum.cli.detect import run_detection
+
+    return run_detection(loaded, out, resume, overwrite, stop_at_first, follow, ray)
+
+
+@command
+def evaluate(
+    site: SiteFile,
+    truth: Annotated[Path, typer.Option(metavar="FILE", help="A table of stream, time, and optionally change, end.")],
+    run: Annotated[Path | None, typer.Option(help="A run folder to judge, instead of detecting now.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for evaluation.json and the curve's picture.")] = None,
+) -> int:
+    """Measure delay, false alarms and wrong streams against known changes."""
+    from scusum.site import load_site
+
+    loaded = load_site(site)
+    from scusum.cli.evaluate import run_evaluation
+
+    return run_evaluation(loaded, truth, run, out)
+
+
+@command
+def report(run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]) -> None:
+    """Write a run's report.html again."""
+    from scusum.cli.terminal import say
+    from scusum.reporting.report import write_report
+
+    say(f"Report: {write_report(run)}")
+
+
+@command
+def export(
+    site: SiteFile,
+    regime: Annotated[str, typer.Argument(metavar="REGIME", help="The regime to export.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.", show_default=False)],
+) -> None:
+    """Export a regime's score and Laplacian heads, which load without scusum."""
+    from scusum.cli.terminal import say, warn
+    from scusum.site import load_site
+
+    loaded = load_site(site)
+    loaded.require_regime(regime)
+    from scusum.training.checkpoints import load_current
+    from scusum.training.export import export_regime
+
+    for path, error in export_regime(load_current(loaded, regime, warn), out, warn).items():
+        say(f"Wrote {path}" + ("" if error is None else f" (within {error:.0e} of the model)"))
+
+
+@command
+def dashboard(site: SiteFile) -> None:
+    """Save a dashboard layout to the site's W&B project."""
+    from scusum.cli.terminal import say
+    from scusum.reporting.dashboard import save_dashboard
+    from scusum.site import load_site
+
+    say(f"Dashboard: {save_dashboard(load_site(site))}")
+
+
+def main(*leading: str) -> None:
+    """Run the command line, after any leading arguments."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    app([*leading, *sys.argv[1:]], prog_name="scusum")

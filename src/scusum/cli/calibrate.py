@@ -1,0 +1,29 @@
+"""scusum calibrate"""
+
+from scusum.cli.terminal import Meter, say, show_table, warn
+from scusum.detection.calibration import Calibration
+from scusum.monitor.explanation import explain
+from scusum.monitor.setup import Setup
+from scusum.reporting.detection_tracking import track_calibration
+from scusum.reporting.tracking import announce_offline_runs
+from scusum.site import Site
+
+
+def run_calibration(site: Site) -> None:
+    fit_and_show(Setup.load(site, warn))
+    announce_offline_runs(say)
+
+
+def fit_and_show(setup: Setup) -> Calibration:
+    with Meter("Calibrating"):
+        calibration = setup.calibrate()
+    explanation = explain(calibration, setup.streams, setup.site.false_alarm_every)
+    say(f"Calibration ({explanation.method}), threshold {explanation.threshold:.2f}. {explanation.promise}")
+    show_table(
+        ("stream", "normal", "change", "σ", "separation", "λ", "expected delay", "held-out normal"),
+        (each.cells() for each in explanation.expectations),
+    )
+    for warning in explanation.warnings:
+        warn(warning)
+    track_calibration(setup.site, calibration, warn)
+    return calibration

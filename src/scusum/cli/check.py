@@ -1,0 +1,37 @@
+"""scusum check"""
+
+from pathlib import Path
+
+from scusum.cli.terminal import UNREAD, Meter, say, show_table, warn
+from scusum.errors import describe_seconds
+from scusum.onboarding.check import check_site, draw_views
+from scusum.site import load_site
+
+
+def run_check(path: Path, quick: bool) -> int:
+    site = load_site(path)
+    with Meter("Reading") as meter:
+        findings = check_site(site, quick, meter.update)
+    show_table(
+        ("source", "recordings", "length", "rate", "observations", "repeats", "problems"),
+        (
+            (
+                each.title,
+                each.recordings or "live",
+                describe_seconds(each.seconds) if each.recordings and each.rate else "-",
+                f"{each.rate:.4g}/s" if each.rate else "-",
+                "-" if quick or not each.recordings else f"{each.observations:,}",
+                f"{each.repeats / max(each.observations, 1):.0%}",
+                len(each.problems),
+            )
+            for each in findings
+        ),
+    )
+    for each in findings:
+        for problem in [*each.problems[:20], *each.remarks]:
+            warn(f"{each.title}: {problem}")
+    if picture := draw_views(findings, site.path.with_suffix(".check.png")):
+        say(f"What the networks will see: {picture}")
+    unread = any(each.problems for each in findings)
+    say("The site file is valid" + (", but some footage cannot be read." if unread else "."))
+    return UNREAD if unread else 0

@@ -1,0 +1,118 @@
+"""scusum detect"""
+
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from scusum.cli.app import INTERRUPTED
+from scusum.cli.calibrate import fit_and_show
+from scusum.cli.terminal import UNREAD, Meter, say, show_table, warn
+from scusum.monitor.explanation import describe_clock, describe_event
+from scusum.monitor.ledger import Record, StreamState
+from scusum.monitor.listener import Listener
+from scusum.monitor.loop import Options, Run
+from scusum.monitor.ray_shards import RayShards, require_ray
+from scusum.monitor.run_folder import Summary, require_usable
+from scusum.monitor.setup import Setup
+from scusum.monitor.webhook import Webhook
+from scusum.reporting.detection_tracking import DetectionTracker
+from scusum.reporting.report import write_report
+from scusum.reporting.tracking import announce_offline_runs
+from scusum.site import Site
+from scusum.storage import exclusive
+
+_STYLES = {"alarm": "bold red", "gap": "yellow", "offline": "yellow"}
+
+
+class _Printer(Listener):
+    def __init__(self, setup: Setup, meter: Meter) -> None:
+        self.meter, self.lengths = meter, {name: plan.seconds for name, plan in setup.streams.items()}
+        self.total = None if None in self.lengths.values() else sum(filter(None, self.lengths.values()))
+        self.reached: dict[str, tuple[float, int]] = {}
+
+    def event(self, event: Record) -> None:
+        line = f"{event['event'].upper()} {event['stream']} at {describe_clock(event['time'])}: {describe_event(event)}"
+        say(line, _STYLES.get(event["event"]))
+
+    def progress(self, streams: Mapping[str, StreamState]) -> None:
+        for name, state in streams.items():
+            self.reached[name] = min(state.tally.seconds, self.lengths[name] or 0), state.tally.observations
+        seconds, observations = (sum(each[part] for each in self.reached.values()) for part in (0, 1))
+        self.meter.update(seconds, self.total, f"({observations:,} observations)")
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM ends the run in good order; a second ends it at once, as a kill would."""
+    stop, signals = threading.Event(), (signal.SIGINT, signal.SIGTERM)
+
+    def handle(number: int, _: object) -> None:
+        stop.set()
+        signal.signal(number, signal.SIG_DFL)
+
+    previous = [signal.signal(number, handle) for number in signals]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(signals, previous, strict=True):
+            signal.signal(number, handler)
+
+
+def detect(
+    setup: Setup, out: Path, options: Options, overwrite: bool = False, ray: str | None = None, notify: bool = True
+) -> Summary:
+    site = setup.site
+    with ExitStack() as resources:
+        listeners: list[Listener] = []
+        if site.webhook and notify:
+            listeners.append(resources.enter_context(closing(Webhook(site.webhook, warn))))
+        calibration = setup.saved_calibration() or fit_and_show(setup)
+        resources.enter_context(exclusive(out, "Stop that one, or choose another --out."))
+        require_usable(out, options.resume, overwrite)
+        if site.wandb and notify:
+            listeners.append(resources.enter_context(closing(DetectionTracker(site, out, setup.live, warn))))
+        with _stop_on_signal() as stop, Meter("Detecting") as meter:
+            options = replace(options, stop=stop, listeners=[_Printer(setup, meter), *listeners])
+            if ray:
+                options = replace(options, shards=partial(RayShards, address=ray, warn=warn))
+            say(f"Watching {len(setup.streams):,} stream{'s' * (len(setup.streams) > 1)}.")
+            summary = Run(setup, calibration, out, options).run()
+            write_report(out)
+    return summary
+
+
+def exit_status(summary: Summary) -> int:
+    if summary.ending == "interrupted" and not summary.live:
+        return INTERRUPTED
+    return UNREAD if any(stream.unread for stream in summary.streams.values()) else 0
+
+
+def run_detection(
+    site: Site,
+    out: Path,
+    resume: bool = False,
+    overwrite: bool = False,
+    stop_at_first: bool = False,
+    follow: bool = False,
+    ray: str | None = None,
+) -> int:
+    require_usable(out, resume, overwrite)
+    if ray:
+        require_ray()
+    summary = detect(Setup.load(site, warn, follow), out, Options(resume, stop_at_first), overwrite, ray)
+    show_table(
+        ("stream", "observations", "length", "alarms", "footage"),
+        (
+            (name, f"{stream.observations:,}", describe_clock(stream.seconds), stream.alarms, summary.coverage(name))
+            for name, stream in summary.by_urgency()
+        ),
+    )
+    if summary.ending == "interrupted":
+        say("Stopped before the end. The same command with --resume goes on from here.")
+    announce_offline_runs(say)
+    say(f"Report: {out / 'report.html'}")
+    return exit_status(summary)

@@ -1,0 +1,75 @@
+"""scusum evaluate"""
+
+import tempfile
+from pathlib import Path
+
+from scusum.cli.detect import detect, exit_status
+from scusum.cli.terminal import say, show_table, warn
+from scusum.errors import ScusumError, describe_seconds
+from scusum.monitor.evaluation import evaluate_run
+from scusum.monitor.explanation import describe_clock, describe_interval, describe_ticks
+from scusum.monitor.loop import Options
+from scusum.monitor.run_folder import read_summary
+from scusum.monitor.setup import Setup
+from scusum.monitor.truth import read_truth
+from scusum.reporting.curve import write_evaluation
+from scusum.site import Site
+
+
+def run_evaluation(site: Site, truth_file: Path, run: Path | None, out: Path | None) -> int:
+    truth = read_truth(truth_file, site)
+    with tempfile.TemporaryDirectory() as scratch:
+        if run is None:
+            run, setup = Path(scratch), Setup.load(site, warn)
+            if setup.live:
+                raise ScusumError(f"{site.path}: has live cameras, which never end. Judge a past run with --run.")
+            detect(setup, run, Options(), notify=False)
+        summary, result = read_summary(run), evaluate_run(run, truth, site.false_alarm_every)
+    interval, score = site.false_alarm_every, result.score
+
+    if score.outcomes:
+        show_table(
+            ("stream", "change", "at", "delay", "observations", "named"),
+            (
+                (
+                    each.stream,
+                    each.change or "any",
+                    describe_clock(each.time),
+                    "missed" if each.delay is None else describe_seconds(each.delay),
+                    "-" if each.delay is None else each.delay_observations,
+                    each.named or "-",
+                )
+                for each in score.outcomes
+            ),
+        )
+    say(f"Caught {score.caught} of {len(score.outcomes)}; missed {len(score.outcomes) - score.caught}.")
+    say(f"Wrong stream first: {score.wrong_streams}. Wrong name: {score.wrong_names}.")
+
+    def span(length: float | None) -> str:
+        return "never" if length is None else describe_ticks(length, None if interval.in_ticks else 1)
+
+    say(f"False alarms: {score.false_alarms} in {span(result.normal_length)} of normal footage.")
+    say(
+        f"Time between false alarms: promised at least {describe_interval(interval)}; with 95% confidence it is "
+        + (f"at least {span(result.between_low)}." if result.between_high is None else "between ")
+        + ("" if result.between_high is None else f"{span(result.between_low)} and {span(result.between_high)}.")
+    )
+    say(f"Time in false alarm: {describe_seconds(score.false_alarm_seconds)}.")
+    say("Delay against false alarms, at other thresholds:")
+    show_table(
+        ("threshold", "false alarms", "caught", "median delay"),
+        (
+            (
+                f"{point.threshold:.2f}",
+                point.false_alarms,
+                point.caught,
+                "-" if point.median_delay is None else describe_seconds(point.median_delay),
+            )
+            for point in result.curve
+        ),
+    )
+    if status := exit_status(summary):
+        warn("Not all the footage was read, and these figures leave the rest out.")
+    if out:
+        say(f"Wrote {' and '.join(map(str, write_evaluation(result, out)))}")
+    return status

@@ -1,0 +1,59 @@
+"""scusum train"""
+
+import time
+from collections.abc import Sequence
+
+from scusum.cli.terminal import UNREAD, Meter, output, say, warn
+from scusum.errors import ScusumError, describe_seconds
+from scusum.monitor.streams import require_same_preprocessing
+from scusum.reporting.tracking import announce_offline_runs
+from scusum.reporting.training_tracking import TrainingTracker
+from scusum.site import Site
+from scusum.training.checkpoints import model_folder, needs_training
+from scusum.training.fit import Hooks
+from scusum.training.footage import RegimeFootage
+from scusum.training.regime import is_first_process, train_regime
+from scusum.training.split import count
+
+
+def run_training(site: Site, regimes: Sequence[str]) -> int:
+    output.quiet = not is_first_process()
+    for name in regimes:
+        site.require_regime(name)
+    names = list(dict.fromkeys(regimes)) or [name for name in site.regimes if needs_training(site, name)]
+    if not names:
+        say("Every regime is trained and up to date.")
+    # A wrong path shows now, not after the first regime has trained.
+    footages = [RegimeFootage.find(site, name) for name in names]
+    try:
+        require_same_preprocessing(site, {name: site.preprocessing(name) for name in site.regimes})
+    except ScusumError as error:
+        warn(str(error))
+    unread = [_train(footage) for footage in footages]
+    announce_offline_runs(say)
+    return UNREAD if any(unread) else 0
+
+
+def _train(footage: RegimeFootage) -> bool:
+    """Whether some of the footage could not be read."""
+    site, name, began = footage.site, footage.name, time.monotonic()
+    with Meter(f"Decoding {name}") as meter:
+        split, problems = footage.decode(meter.update)
+    for problem in problems[:10]:
+        warn(f"not read: {problem}")
+    if len(problems) > 10:
+        warn(f"and {len(problems) - 10} more stretches were not read")
+    say(f"Training {name} on {count(split.training):,} observations, with {count(split.holdout):,} held out.")
+
+    with Meter(f"Training {name}") as meter, TrainingTracker(site, name, is_first_process(), warn) as tracker:
+
+        def progress(step: int, steps: int, loss: float | None) -> None:
+            if meter.first is None and step > 1:
+                say(f"Resuming from step {step - 1}.")
+            meter.update(step, steps, "" if loss is None else f"(held-out loss {loss:.3f})")
+
+        model = train_regime(footage, split, Hooks(progress, tracker.logger, tracker.callbacks()))
+        tracker.add_model(model_folder(site, name))
+    took = describe_seconds(round(time.monotonic() - began))
+    say(f"Trained {name} in {took}: held-out loss {model.card.held_out_loss:.3f}, in {model_folder(site, name)}")
+    return bool(problems)

@@ -1,0 +1,1 @@
+"""A drawn three-camera site to try the product on."""

@@ -1,0 +1,1 @@
+"""The loop from sources to events, and what it stores."""

@@ -1,0 +1,91 @@
+"""What a calibration promises, in figures and in plain words."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from scusum.detection.calibration import Calibration
+from scusum.detection.increments import LARGEST_INCREMENT
+from scusum.errors import describe_seconds
+from scusum.monitor.ledger import Record
+from scusum.monitor.streams import StreamPlan
+from scusum.site import Interval
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """For one stream and change."""
+
+    stream: str
+    normal: str
+    change: str
+    sigma: float
+    separation: float | None
+    multiplier: float
+    delay: str
+    held_out: str
+
+    def cells(self) -> list[str]:
+        figures = f"{self.sigma:g}", f"{self.separation:.1f}" if self.separation else "-", f"{self.multiplier:.3g}"
+        return [self.stream, self.normal, self.change, *figures, self.delay, self.held_out]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    method: str
+    threshold: float
+    promise: str
+    expectations: list[Expectation]
+    warnings: list[str]
+
+
+def describe_clock(seconds: float) -> str:
+    """As a video player shows it: 1:05.2, or 2:01:05.2."""
+    minutes, tenths = divmod(round(seconds * 10), 600)
+    hours, minutes = divmod(minutes, 60)
+    return f"{f'{hours}:{minutes:02}' if hours else minutes}:{tenths / 10:04.1f}"
+
+
+def describe_event(event: Record) -> str:
+    if event["event"] == "alarm":
+        return f"{event['change']}, since about {describe_clock(event['onset_time'])}"
+    if event["event"] == "cleared":
+        return f"normal again after {event['change']}"
+    reason = f"{event['dropped']} {event['reason']}" if "dropped" in event else event["reason"]
+    return f"{event['file']}: {reason}" if "file" in event else reason
+
+
+def describe_ticks(ticks: float, rate: float | None) -> str:
+    return describe_seconds(ticks / rate) if rate else f"{ticks:,.0f} observations"
+
+
+def describe_interval(interval: Interval) -> str:
+    return describe_ticks(interval.length, None if interval.in_ticks else 1)
+
+
+def explain(calibration: Calibration, streams: Mapping[str, StreamPlan], interval: Interval) -> Explanation:
+    threshold, asked = calibration.threshold, describe_interval(interval)
+    expectations: list[Expectation] = []
+    warnings: dict[object, str] = {}
+    for name, plan in streams.items():
+        watch = calibration.watch(name)
+        held_out = describe_ticks(watch.held_out, plan.rate)
+        for each in watch.candidates:
+            ticks = math.ceil(threshold / (each.drift or LARGEST_INCREMENT))
+            delay = describe_ticks(ticks, plan.rate) + ("" if each.drift else " or more")
+            figures = each.sigma, each.separation, each.increment.multiplier, delay, held_out
+            expectations.append(Expectation(name, watch.normal, each.change, *figures))
+            if ticks > plan.request.exposure / 10:
+                warnings[watch.normal, each.change] = (
+                    f"'{each.change}' is hard to tell from '{watch.normal}': expect a delay of {delay}. "
+                    "A tighter crop, the other view or more footage may help."
+                )
+        if watch.held_out < plan.request.exposure:
+            held_out = describe_ticks(watch.held_out, None if interval.in_ticks else plan.rate)
+            warnings[watch.normal] = (
+                f"The held-out footage of '{watch.normal}' ({held_out}) is too short to confirm one false alarm in "
+                f"{asked}: that rate is extrapolated, and rare normal events that it lacks can raise alarms. "
+                "Add normal footage from other days."
+            )
+    promise = f"At most one false alarm in {asked} on average, over the whole site."
+    return Explanation(calibration.method, threshold, promise, expectations, list(warnings.values()))

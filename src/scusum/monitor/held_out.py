@@ -1,0 +1,60 @@
+"""Scoring held-out footage for the calibration."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from scusum.detection.calibration import Part
+from scusum.errors import ScusumError
+from scusum.scores.noise import noise_keys
+from scusum.scores.scorer import Scorer
+from scusum.training.split import Split, Stretch, batches, blocks
+
+# For each part: the most observations that are scored, and the length of the blocks that they come in.
+LIMITS: dict[Part, tuple[int, int]] = {"sample": (1000, 10), "seen": (20_000, 1000), "holdout": (100_000, 10_000)}
+
+
+class HeldOutReader:
+    """The calibration's `Reader`, over each regime's split footage."""
+
+    def __init__(
+        self,
+        scorers: Mapping[str, Scorer],
+        sigmas: Mapping[str, Sequence[float]],
+        footage: Callable[[str], Split],
+        pool: Executor | None = None,
+        everything: bool = False,
+    ) -> None:
+        self.scorers, self.levels, self.footage, self.everything = scorers, sigmas, footage, everything
+        self.map = pool.map if pool else map
+        self.known: dict[tuple[str, float, str, int], np.ndarray] = {}
+
+    def sigmas(self, normal: str) -> Sequence[float]:
+        return self.levels[normal]
+
+    def read(self, model: str, sigma: float, footage: str, part: Part) -> np.ndarray:
+        split = self.footage(footage)
+        stretches = split.training if part == "seen" else split.holdout
+        if not (self.everything and part == "holdout"):
+            stretches = blocks(stretches, *LIMITS[part])
+        key = model, sigma, footage, sum(map(len, stretches)) * (-1 if part == "seen" else 1)
+        if key not in self.known:
+            self.known[key] = self._score(model, sigma, footage, stretches)
+        return self.known[key]
+
+    def _score(self, model: str, sigma: float, footage: str, stretches: Sequence[Stretch]) -> np.ndarray:
+        scorer = self.scorers[model]
+
+        def score(batch: Stretch, start: int) -> np.ndarray:
+            keys = noise_keys(f"held out/{footage}", start + np.arange(len(batch)))
+            return scorer.read(np.asarray(batch), keys, [(model, sigma)], misfit=model == footage)[0]
+
+        pieces = list(batches(stretches, 4 * scorer.batch_size))
+        readings = np.concatenate([np.empty((0, 3)), *self.map(score, pieces, np.cumsum([0, *map(len, pieces)]))])
+        if not np.isfinite(readings).all():
+            raise ScusumError(
+                f"the model of '{model}' gives a non-finite score on the data of '{footage}'. "
+                "Check that data for extreme values, or train the model again."
+            )
+        return readings

@@ -1,0 +1,187 @@
+"""The detection loop: blocks of evidence in, events and a run folder out."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import asdict, dataclass, field, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from scusum.detection.calibration import Calibration
+from scusum.monitor.excerpt import margin
+from scusum.monitor.explanation import explain
+from scusum.monitor.ledger import Ledger, Record, as_event
+from scusum.monitor.listener import Listener
+from scusum.monitor.merge import Merger
+from scusum.monitor.run_folder import RunWriter, StreamSummary, Summary, excerpt_folder, read_events
+from scusum.monitor.setup import Setup
+from scusum.monitor.shard import ShardPlan, block_length
+from scusum.monitor.shards import LocalShards, Shards
+from scusum.sources.feed import Position
+from scusum.sources.stream import Cursor, Item, Notice, Observation
+from scusum.storage import fingerprint
+from scusum.workers import core_count
+
+SAVE_EVERY_SECONDS = 2.0
+LIVE_ROUND_SECONDS = 0.04
+# Each excerpt of a recording is read again at the end of the run, so their number is bounded.
+MOST_RECORDED_EXCERPTS = 100
+
+
+@dataclass(frozen=True)
+class Options:
+    resume: bool = False
+    stop_at_first: bool = False
+    stop: threading.Event = field(default_factory=threading.Event)
+    listeners: Sequence[Listener] = ()
+    shards: Callable[[ShardPlan, Mapping[str, Position]], Shards] = LocalShards
+
+
+def _run_fingerprint(setup: Setup, stop_at_first: bool) -> str:
+    recordings = [
+        [
+            (
+                each.name.name,
+                [path.exists() and path.stat().st_size for path in each.paths],
+                each.start,
+                each.end,
+                each.rate,
+            )
+        ]
+        for plan in setup.streams.values()
+        for each in plan.source.recordings
+    ]
+    return fingerprint(setup.fingerprint, recordings, setup.site.freeze_after, stop_at_first)
+
+
+class Run:
+    """The caller holds the folder's lock."""
+
+    def __init__(self, setup: Setup, calibration: Calibration, folder: Path, options: Options) -> None:
+        self.setup, self.calibration, self.options = setup, calibration, options
+        self.writer = RunWriter(folder, _run_fingerprint(setup, options.stop_at_first), options.resume)
+        saved, freeze_after = self.writer.state.streams, setup.site.freeze_after
+        self.ledgers = {name: Ledger(name, calibration, freeze_after, saved.get(name)) for name in setup.streams}
+        self.explanation = explain(calibration, setup.streams, setup.site.false_alarm_every)
+        self.live = setup.live
+        self.ending = "running" if self.writer.state.ending == "interrupted" else self.writer.state.ending
+        self.alarms = sum(ledger.state.tally.alarms for ledger in self.ledgers.values())
+        self.unshown: deque[tuple[float, int, Record]] = deque()
+        self.next_save = 0.0
+
+    def summary(self) -> Summary:
+        streams = {
+            name: StreamSummary(**asdict(ledger.state.tally), changes=ledger.rule.changes, rate=plan.rate)
+            for (name, ledger), plan in zip(self.ledgers.items(), self.setup.streams.values(), strict=True)
+        }
+        complete = self.ending in ("finished", "first alarm")
+        return Summary(self.setup.site.path.name, complete, self.ending, self.live, streams, self.explanation)
+
+    def run(self) -> Summary:
+        self._commit(self._downtime())
+        setup, sources = self.setup, {name: plan.source for name, plan in self.setup.streams.items()}
+        plan = ShardPlan(
+            sources, setup.models, self.calibration, setup.scoring, setup.site.scoring.device, core_count()
+        )
+        positions = {name: ledger.state.position for name, ledger in self.ledgers.items()}
+        with closing(self.options.shards(plan, positions)) as shards:
+            merger = Merger(sources, block_length(len(sources)), ordered=not self.live)
+            if self.ending == "running":
+                shards.request(merger.wanted())
+            while self.ending == "running":
+                began = time.monotonic()
+                released = merger.release(shards.collect())
+                if not (wanted := merger.wanted()):
+                    self.ending = "finished"
+                elif self.options.stop.is_set():
+                    self.ending = "interrupted"
+                elif not self.live:
+                    shards.request(wanted)
+                self._take(released)
+                if self.live and self.ending == "running":
+                    self._show_live_alarms(shards, time.monotonic())
+                    time.sleep(max(0.0, began + LIVE_ROUND_SECONDS - time.monotonic()))
+                    shards.request(wanted)
+            self._show_live_alarms(shards, float("inf"))
+            self._show_recorded_alarms(shards)
+        return self.summary()
+
+    def _downtime(self) -> list[Record]:
+        """A camera went on while no process was watching it."""
+        events: list[Record] = []
+        away = max(0.0, time.time() - self.writer.state.saved_at)
+        for name, state in self.writer.state.streams.items():
+            if self.setup.streams[name].source.camera and self.ending == "running":
+                cursor = state.position.cursor
+                self.ledgers[name].notice(Notice("gap", cursor.index, cursor.time, "detection was not running"), events)
+                state.position = Position(replace(cursor, time=cursor.time + away))
+        return events
+
+    def _take(self, released: Mapping[str, list[Item]]) -> None:
+        events: list[Record] = []
+        rows: list[str] = []
+        timeline = [(item, self.ledgers[name]) for name, items in released.items() for item in items]
+        timeline.sort(key=lambda entry: round(entry[0].time, 6))
+        first_alarm, seen = None, 0
+        for item, ledger in timeline:
+            if first_alarm is not None and round(item.time, 6) > first_alarm:
+                break
+            if isinstance(item, Observation):
+                ledger.observe(item, events, rows)
+            elif not isinstance(item, Cursor):
+                ledger.notice(item, events)
+            elif item.file is None:
+                ledger.state.starts[item.recording :] = [item.time]
+            if self.options.stop_at_first and len(events) > seen:
+                first_alarm, seen = item.time if events[-1]["event"] == "alarm" else first_alarm, len(events)
+        for name, items in released.items():
+            state = self.ledgers[name].state
+            state.position = self.setup.streams[name].source.position_after(state.position, items)
+
+        # Of alarms at one moment the largest statistic comes first: it is the paper's diagnosis D.
+        events.sort(key=lambda event: (event["time"], event["event"] == "alarm", -event.get("statistic", 0)))
+        if first_alarm is not None:
+            self.ending = "first alarm"
+            for other in [event for event in events if event["event"] == "alarm"][1:]:
+                events.remove(other)
+                self.ledgers[other["stream"]].state.tally.alarms -= 1
+        self.writer.add_rows(rows)
+        if events or self.ending != "running" or time.monotonic() > self.next_save:
+            self._commit(events)
+        states = {name: self.ledgers[name].state for name in released}
+        for listener in self.options.listeners:
+            listener.progress(states)
+
+    def _commit(self, events: list[Record]) -> None:
+        began = time.monotonic()
+        for event in events:
+            plan = self.setup.streams[event["stream"]]
+            self.alarms += event["event"] == "alarm"
+            if plan.source.live:
+                event["wall_time"] = datetime.now(UTC).isoformat(timespec="milliseconds")
+                if event["event"] == "alarm":
+                    self.unshown.append((began + min(margin(plan.rate), 20 / (plan.rate or 1)), self.alarms, event))
+        self.writer.commit({name: ledger.state for name, ledger in self.ledgers.items()}, events, self.summary())
+        # With thousands of streams saving is slow, and may still take only a small share of the time.
+        self.next_save = time.monotonic() + max(SAVE_EVERY_SECONDS, 50 * (time.monotonic() - began))
+        for event in events:
+            for listener in self.options.listeners:
+                listener.event(event)
+
+    def _show(self, shards: Shards, number: int, record: Record) -> None:
+        alarm, name = as_event(record), record["stream"]
+        files = shards.excerpt(alarm, self.ledgers[name].state.starts, self.setup.streams[name].rate)
+        self.writer.add_excerpt(number, files)
+
+    def _show_live_alarms(self, shards: Shards, now: float) -> None:
+        while self.unshown and self.unshown[0][0] <= now:
+            self._show(shards, *self.unshown.popleft()[1:])
+
+    def _show_recorded_alarms(self, shards: Shards) -> None:
+        alarms = [event for event in read_events(self.writer.folder) if event["event"] == "alarm"]
+        for number, alarm in enumerate(alarms[:MOST_RECORDED_EXCERPTS], 1):
+            recorded = not self.setup.streams[alarm["stream"]].source.live
+            if recorded and not excerpt_folder(self.writer.folder, number).exists() and not self.options.stop.is_set():
+                self._show(shards, number, alarm)

@@ -1,0 +1,40 @@
+"""Putting the streams' blocks into one time order, however they were cut."""
+
+import bisect
+import math
+from collections.abc import Iterable, Mapping
+
+from scusum.monitor.shard import Block
+from scusum.sources.stream import Item
+
+
+def _time(item: Item) -> float:
+    return round(item.time, 6)
+
+
+class Merger:
+    def __init__(self, names: Iterable[str], length: int, ordered: bool) -> None:
+        """With a live source nothing is `ordered`: items go as they come, so that no camera waits for another."""
+        self.held: dict[str, list[Item]] = {name: [] for name in names}
+        self.reached = dict.fromkeys(self.held, -math.inf)
+        self.length, self.ordered = length, ordered
+
+    def release(self, blocks: Mapping[str, Block]) -> dict[str, list[Item]]:
+        """Take these blocks in, and give out all that is earlier than anything still to come."""
+        for name, (items, ended) in blocks.items():
+            self.held[name] += items
+            if ended:
+                del self.reached[name]
+            elif items:
+                self.reached[name] = _time(items[-1])
+        horizon = min(self.reached.values(), default=math.inf) if self.ordered else math.inf
+        released = {}
+        for name, items in self.held.items():
+            if cut := bisect.bisect_left(items, horizon, key=_time):
+                released[name], items[:] = items[:cut], items[cut:]
+        return released
+
+    def wanted(self) -> list[str]:
+        """The unfinished streams that are running low, or that the others are waiting for."""
+        slowest = min(self.reached.values(), default=0.0)
+        return [name for name, time in self.reached.items() if len(self.held[name]) < self.length or time == slowest]

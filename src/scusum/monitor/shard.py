@@ -1,0 +1,121 @@
+"""Streams with their decoders and networks. Footage goes in, and only evidence comes out."""
+
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scusum.detection.calibration import Calibration
+from scusum.detection.evidence import Watch
+from scusum.detection.rule import Event
+from scusum.monitor.excerpt import make_excerpt, reread
+from scusum.monitor.setup import build_scorers
+from scusum.scores.device import choose_device
+from scusum.scores.noise import noise_keys
+from scusum.scores.scorer import Scoring
+from scusum.sources.feed import Position, Source, open_feed
+from scusum.sources.stream import Item, Observation
+from scusum.training.saved_model import TrainedRegime
+from scusum.workers import worker_pool
+
+# About this many observations are in flight, whatever the number of streams.
+ROUND_OBSERVATIONS = 1024
+# A live camera cannot be read again, so this many of its observations are kept for the report.
+LIVE_MEMORY = 100
+
+Block = tuple[list[Item], bool]
+"""A stream's next items, and whether they are its last."""
+
+
+def block_length(streams: int) -> int:
+    return min(max(ROUND_OBSERVATIONS // streams, 16), 256)
+
+
+@dataclass(frozen=True)
+class ShardPlan:
+    sources: dict[str, Source]
+    models: dict[str, TrainedRegime]
+    calibration: Calibration
+    scoring: Scoring
+    device: str
+    threads: int
+
+
+class Shard:
+    def __init__(self, plan: ShardPlan, positions: Mapping[str, Position]) -> None:
+        self.plan, self.resources = plan, ExitStack()
+        self.pool = self.resources.enter_context(worker_pool(plan.threads))
+        self.scorers = build_scorers(plan.models, plan.scoring, choose_device(plan.device))
+        self.length = block_length(len(plan.sources))
+        decoder_threads = -(-plan.threads // len(plan.sources))
+        self.feeds = {name: open_feed(each, positions[name], decoder_threads) for name, each in plan.sources.items()}
+        self.ahead: dict[str, Future[Block]] = {}
+        self.recent: dict[str, deque[Observation]] = {
+            name: deque(maxlen=LIVE_MEMORY) for name, source in plan.sources.items() if source.live
+        }
+
+    def advance(self, names: Sequence[str]) -> dict[str, Block]:
+        """The next block of each of these streams, with each observation's values replaced by its weights."""
+        self._decode_ahead(names)
+        blocks: dict[str, Block] = {}
+        waiting: dict[int, list[tuple[Observation, np.uint64]]] = defaultdict(list)
+        tasks = []
+        for name in names:
+            live = name in self.recent
+            items, _ = blocks[name] = self.feeds[name].take(self.length) if live else self.ahead.pop(name).result()
+            observations = [item for item in items if isinstance(item, Observation)]
+            if live:
+                self.recent[name].extend(map(replace, observations))
+            fresh = []
+            for observation in observations:
+                observation.picture = None
+                if observation.values is not None:
+                    fresh.append(observation)
+            place = self.plan.calibration.streams[name]
+            waiting[place] += zip(fresh, noise_keys(name, np.array([each.index for each in fresh])), strict=True)
+            # Full batches start at once, while other streams are still being decoded.
+            watch = self.plan.calibration.watches[place]
+            size = self.scorers[watch.normal].batch_size
+            while len(waiting[place]) >= size:
+                tasks.append(self.pool.submit(self._weigh, watch, waiting[place][:size]))
+                del waiting[place][:size]
+        for place, rest in waiting.items():
+            if rest:
+                tasks.append(self.pool.submit(self._weigh, self.plan.calibration.watches[place], rest))
+        going_on = [name for name, (_, ended) in blocks.items() if not ended]
+        self._decode_ahead(going_on)
+        for task in tasks:
+            task.result()
+        return blocks
+
+    def _decode_ahead(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name not in self.ahead and name not in self.recent:
+                self.ahead[name] = self.pool.submit(self.feeds[name].take, self.length)
+
+    def _weigh(self, watch: Watch, batch: Sequence[tuple[Observation, np.uint64]]) -> None:
+        values, keys = np.stack([np.asarray(each.values) for each, _ in batch]), np.array([key for _, key in batch])
+        readings = self.scorers[watch.normal].read(values, keys, watch.passes, watch.needs_misfit)
+        # Single precision leaves out the last bits, which can depend on the batch.
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = watch.weigh(dict(zip(watch.passes, readings, strict=True))).astype(np.float32)
+        for (observation, _), row, finite in zip(
+            batch, weights.tolist(), np.isfinite(weights).all((1, 2)), strict=True
+        ):
+            observation.values, observation.weights = None, row if finite else []
+
+    def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]:
+        """The files that show an alarm. `starts` holds the stream's time at the start of each recording."""
+        source, watch = self.plan.sources[alarm.stream], self.plan.calibration.watch(alarm.stream)
+        observations = list(self.recent[alarm.stream]) if source.live else reread(source, starts, alarm, rate)
+        return make_excerpt(observations, alarm, watch, self.scorers[watch.normal], source.preprocessing, rate)
+
+    def close(self) -> None:
+        self.resources.close()
+        for feed in self.feeds.values():
+            feed.close()
+        for feed in self.feeds.values():
+            feed.wait()

@@ -1,0 +1,42 @@
+"""Where the shards run. The loop asks for blocks, works on the previous ones, and then collects."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol
+
+from scusum.detection.rule import Event
+from scusum.monitor.shard import Block, Shard, ShardPlan
+from scusum.sources.feed import Position
+
+
+class Shards(Protocol):
+    def request(self, names: Sequence[str]) -> None: ...
+
+    def collect(self) -> dict[str, Block]: ...
+
+    def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]: ...
+
+    def close(self) -> None: ...
+
+
+class LocalShards:
+    """One shard in this process."""
+
+    def __init__(self, plan: ShardPlan, positions: Mapping[str, Position]) -> None:
+        self.shard = Shard(plan, positions)
+        self.caller = ThreadPoolExecutor(1)
+        self.pending: Future[dict[str, Block]] | None = None
+
+    def request(self, names: Sequence[str]) -> None:
+        self.pending = self.caller.submit(self.shard.advance, names)
+
+    def collect(self) -> dict[str, Block]:
+        assert self.pending is not None
+        return self.pending.result()
+
+    def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]:
+        return self.caller.submit(self.shard.excerpt, alarm, starts, rate).result()
+
+    def close(self) -> None:
+        self.caller.shutdown()
+        self.shard.close()

@@ -1,0 +1,111 @@
+"""A site's streams, resolved: their recordings, rates and shares of the false-alarm budget."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from scusum.detection.calibration import Request
+from scusum.detection.evidence import UNKNOWN
+from scusum.errors import ScusumError
+from scusum.site import Site
+from scusum.sources.address import expand, is_live
+from scusum.sources.discovery import discover
+from scusum.sources.feed import Source
+from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.probe import Estimate, estimate
+from scusum.sources.recording import Recording
+from scusum.sources.tables import table_layout
+
+# Assumed of a live camera whose every frame is taken. Too high a rate errs towards fewer false alarms.
+USUAL_CAMERA_RATE = 30.0
+PROBED_RECORDINGS = 16
+
+
+@dataclass(frozen=True)
+class StreamPlan:
+    source: Source
+    request: Request
+    rate: float | None
+    """Observations a second; None for data without a clock."""
+    seconds: float | None
+    """The estimated length; None for live sources."""
+
+
+def watched_regimes(site: Site) -> list[str]:
+    names = dict.fromkeys(name for stream in site.streams.values() for name in (stream.normal, *stream.changes))
+    return [name for name in names if name != UNKNOWN]
+
+
+def require_same_preprocessing(site: Site, preprocessings: Mapping[str, Preprocessing]) -> None:
+    for name, stream in site.streams.items():
+        for change in (each for each in stream.changes if each != UNKNOWN):
+            normal, changed = preprocessings[stream.normal], preprocessings[change]
+            keys = [key.name for key in fields(normal) if getattr(normal, key.name) != getattr(changed, key.name)]
+            if keys:
+                raise ScusumError(
+                    f"stream '{name}': the preprocessing of regimes '{stream.normal}' and '{change}' differs "
+                    f"({', '.join(keys)}), so their scores cannot be compared. Give both the same input settings."
+                )
+
+
+def _estimate(recordings: list[Recording], fps: float | None, known: dict[Recording, Estimate]) -> Estimate:
+    """From a sample of the recordings, since opening thousands would hold up the start."""
+    sample = recordings[:: max(1, len(recordings) // PROBED_RECORDINGS)]
+    for recording in sample:
+        if recording not in known or recording.kind == "images":
+            known[recording] = estimate(recording, fps)
+    seconds = sum(known[recording].seconds for recording in sample) * len(recordings) / max(len(sample), 1)
+    return Estimate(seconds, max((rate for recording in sample if (rate := known[recording].rate)), default=None))
+
+
+def _plan(
+    site: Site, name: str, preprocessing: Preprocessing, follow: bool, known: dict[Recording, Estimate]
+) -> StreamPlan:
+    stream, table, fps = site.streams[name], preprocessing.columns is not None, preprocessing.fps
+    camera = stream.source[0] if is_live(stream.source[0].path) else None
+    recordings = []
+    if camera:
+        expand(camera.path)
+    else:
+        try:
+            recordings = discover(stream.source)
+        except ScusumError:
+            # A recorder may not have written anything yet.
+            if not (follow and all(Path(entry.path).is_dir() for entry in stream.source)):
+                raise
+    if (camera or recordings) and table != bool(recordings and recordings[0].kind == "table"):
+        raise ScusumError(
+            f"{stream.source[0].path}: is not {'a table' if table else 'video or images'}, as the footage of "
+            f"regime '{stream.normal}' is. Check the stream's source and normal regime."
+        )
+    if table and recordings:
+        table_layout(recordings[0].paths[0]).choose(recordings[0].paths[0], preprocessing.columns)
+
+    found = _estimate(recordings, fps, known)
+    unclocked = bool(recordings) and recordings[0].kind != "video" and found.rate is None
+    rate = min(filter(None, (fps, found.rate or stream.source[0].rate)), default=None)
+    rate = rate or (None if table or unclocked else USUAL_CAMERA_RATE)
+    interval = site.false_alarm_every
+    if not interval.in_ticks and rate is None:
+        raise ScusumError(
+            f"{stream.source[0].path}: has no times, so false_alarm_every cannot be a duration. "
+            "Give it as a number of rows, or state the rows a second with {path: ..., rate: ...}."
+        )
+    request = Request(stream.normal, tuple(stream.changes), interval.length * (1 if interval.in_ticks else rate or 1))
+    followed = tuple(stream.source) if follow and not camera else ()
+    source = Source(preprocessing, () if followed else tuple(recordings), camera, followed, site.offline_after)
+    return StreamPlan(source, request, rate, None if source.live else found.seconds)
+
+
+def plan_streams(
+    site: Site, preprocessings: Mapping[str, Preprocessing], follow: bool = False
+) -> dict[str, StreamPlan]:
+    require_same_preprocessing(site, preprocessings)
+    plans: dict[str, StreamPlan] = {}
+    known: dict[Recording, Estimate] = {}
+    for name, stream in site.streams.items():
+        try:
+            plans[name] = _plan(site, name, preprocessings[stream.normal], follow, known)
+        except ScusumError as error:
+            raise ScusumError(f"stream '{name}': {error}") from None
+    return plans

@@ -1,0 +1,1 @@
+"""Writing a first site file, and checking one."""

@@ -1,0 +1,125 @@
+"""Reading a site's sources the way training and detection will, to show their problems first."""
+
+import io
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from scusum.errors import describe_seconds
+from scusum.monitor.streams import plan_streams
+from scusum.site import Site
+from scusum.sources.feed import Source
+from scusum.sources.live import Camera
+from scusum.sources.probe import estimate
+from scusum.sources.stream import Item, Notice, Observation, StreamReader
+from scusum.storage import write_bytes
+from scusum.training.footage import RegimeFootage
+from scusum.training.presets import load_recipe
+from scusum.workers import core_count
+
+SHOWN_VIEWS, SHOWN_SOURCES, QUICK_ITEMS = 8, 40, 12
+
+
+@dataclass
+class Finding:
+    title: str
+    recordings: int
+    seconds: float = 0.0
+    rate: float | None = None
+    observations: int = 0
+    repeats: int = 0
+    problems: list[str] = field(default_factory=list)
+    """What cannot be read."""
+    remarks: list[str] = field(default_factory=list)
+    views: list[tuple[float, np.ndarray]] = field(default_factory=list)
+
+
+def _items(source: Source, reader: StreamReader, quick: bool) -> Iterable[Item]:
+    if source.camera:
+        camera = Camera(source.camera.path, source.camera.rate, reader, source.timeout, threading.Event())
+        for item in itertools.islice(camera, QUICK_ITEMS):
+            yield item
+            if isinstance(item, Notice):
+                return
+    for recording in source.recordings:
+        yield from itertools.islice(reader.read(recording), QUICK_ITEMS if quick else None)
+
+
+def _inspect(title: str, source: Source, quick: bool, freeze_after: float) -> Finding:
+    preprocessing, finding = source.preprocessing, Finding(title, len(source.recordings))
+    reader, stride, moved, stillest = StreamReader(preprocessing), 1, 0.0, (0.0, 0.0)
+    low, high = np.inf, -np.inf
+    for item in _items(source, reader, quick):
+        if isinstance(item, Notice):
+            finding.problems.append(
+                f"{item.file}{f' at {item.file_time:g} s' if item.file_time else ''}: {item.reason}"
+            )
+        if not isinstance(item, Observation):
+            continue
+        finding.observations += 1
+        finding.repeats += item.repeat
+        moved = moved if item.repeat else item.time
+        stillest = max(stillest, (item.time - moved, moved))
+        if item.values is None:
+            continue
+        if preprocessing.columns:
+            low, high = np.minimum(low, item.values), np.maximum(high, item.values)
+        elif (finding.observations - finding.repeats) % stride == 0:
+            # Thinning as it goes keeps an even spread over footage of unknown length.
+            finding.views.append((item.time, item.values))
+            if len(finding.views) == 2 * SHOWN_VIEWS:
+                finding.views, stride = finding.views[1::2], 2 * stride
+
+    estimates = [estimate(each, preprocessing.fps) for each in source.recordings[: None if quick else 16]]
+    finding.seconds = sum(each.seconds for each in estimates) if quick else reader.time
+    finding.rate = max((each.rate for each in estimates if each.rate), default=None)
+    if stillest[0] >= freeze_after:
+        finding.remarks.append(f"the picture is frozen for {describe_seconds(stillest[0])} from {stillest[1]:g} s")
+    if preprocessing.columns and finding.observations > QUICK_ITEMS and not quick:
+        constant = itertools.compress(preprocessing.columns, np.atleast_1d(low == high))
+        finding.remarks += [f"column '{name}' is constant, so any move of it counts as a change" for name in constant]
+    return finding
+
+
+def check_site(site: Site, quick: bool, progress: Callable[[int, int], None]) -> list[Finding]:
+    footages = {name: RegimeFootage.find(site, name) for name in site.regimes}
+    load_recipe(site.training, site.path.parent, table=False)
+    plans = plan_streams(site, {name: footage.preprocessing for name, footage in footages.items()})
+    sources = {
+        f"regime {name}": Source(footage.preprocessing, (*footage.recordings, *footage.holdout))
+        for name, footage in footages.items()
+    } | {f"stream {name}": plan.source for name, plan in plans.items()}
+    findings = []
+    with ThreadPoolExecutor(core_count()) as pool:
+        for finding in pool.map(lambda title: _inspect(title, sources[title], quick, site.freeze_after), sources):
+            findings.append(finding)
+            progress(len(findings), len(sources))
+    trained_on = {recording for footage in footages.values() for recording in footage.recordings}
+    for finding, plan in zip(findings[len(footages) :], plans.values(), strict=True):
+        if trained_on.intersection(plan.source.recordings):
+            finding.remarks.append("is also training footage, so results on it will look better than they are")
+    return findings
+
+
+def draw_views(findings: Sequence[Finding], path: Path) -> Path | None:
+    if not (shown := [finding for finding in findings if finding.views][:SHOWN_SOURCES]):
+        return None
+    figure = Figure((1.3 * SHOWN_VIEWS, 1.65 * len(shown)), layout="constrained")
+    for finding, row in zip(shown, figure.subfigures(len(shown), squeeze=False)[:, 0], strict=True):
+        row.suptitle(finding.title, x=0.005, ha="left", fontsize=10, parse_math=False)
+        picks = np.unique(np.linspace(0, len(finding.views) - 1, SHOWN_VIEWS).round().astype(int))
+        for axes, pick in itertools.zip_longest(row.subplots(1, SHOWN_VIEWS), picks):
+            axes.set_axis_off()
+            if pick is not None:
+                time, view = finding.views[pick]
+                axes.imshow(view.squeeze(), cmap="gray", vmin=0, vmax=255)
+                axes.set_title(describe_seconds(time), fontsize=7, pad=2)
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
+    write_bytes(path, picture.getvalue())
+    return path

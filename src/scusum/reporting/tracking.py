@@ -1,0 +1,117 @@
+"""A W&B run that never prompts, never blocks for long, and cannot end the work it records."""
+
+import netrc
+import os
+import shlex
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+
+from scusum.site import Site
+
+if TYPE_CHECKING:
+    from lightning.pytorch.loggers import WandbLogger
+
+TIMEOUT_SECONDS = 20
+_offline_runs: list[Path] = []
+
+
+def has_credentials() -> bool:
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+        return True
+    server = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai"))
+    try:
+        hosts = netrc.netrc(os.environ.get("NETRC")).hosts
+    except (OSError, netrc.NetrcParseError):
+        return False
+    return server.netloc in hosts or server.hostname in hosts
+
+
+def group_of(site: Site) -> str:
+    assert site.wandb is not None
+    return site.wandb.group or f"{site.path.parent.name}-{site.path.stem}"
+
+
+def announce_offline_runs(say: Callable[[str], None]) -> None:
+    """Say how to upload what has been recorded offline since the last call."""
+    if _offline_runs:
+        folder = shlex.quote(str(_offline_runs[0].parent))
+        say(f"W&B recorded offline. To upload: wandb sync {folder}/offline-run-*")
+        _offline_runs.clear()
+
+
+class Tracker:
+    """Does nothing, and imports nothing, for a site without a wandb section."""
+
+    def __init__(self, site: Site, job: str, name: str, warn: Callable[[str], None], active: bool = True) -> None:
+        self.site, self.warn = site, warn
+        self.logger: WandbLogger | None = None
+        self.failed = False
+        if site.wandb is None or not active:
+            return
+        offline = site.wandb.offline or os.environ.get("WANDB_MODE") in ("offline", "dryrun") or not has_credentials()
+        with self.guard():
+            try:
+                self.logger = self._start(job, name, offline)
+            except Exception:
+                if offline:
+                    raise
+                warn("W&B's server did not accept the run, so it is recorded offline.")
+                self.logger = self._start(job, name, offline=True)
+
+    def _start(self, job: str, name: str, offline: bool) -> "WandbLogger":
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+        os.environ.setdefault("WANDB_SILENT", "true")
+        import wandb
+        from lightning.pytorch.loggers import WandbLogger
+
+        tracker, settings = self, self.site.wandb
+        assert settings is not None
+
+        class GuardedLogger(WandbLogger):
+            def log_metrics(self, *arguments: Any, **keywords: Any) -> None:
+                if not tracker.failed:
+                    with tracker.guard():
+                        super().log_metrics(*arguments, **keywords)
+
+        # The console, the command line and the machine's details can hold URLs with passwords, and stay out.
+        private = wandb.Settings(console="off", disable_git=True, save_code=False, x_disable_meta=True)
+        private.x_disable_stats, private.x_save_requirements = offline, False
+        private.init_timeout = private.finish_timeout = TIMEOUT_SECONDS
+        disabled = os.environ.get("WANDB_MODE") == "disabled"
+        run = wandb.init(
+            project=settings.project,
+            entity=settings.entity,
+            group=group_of(self.site),
+            job_type=job,
+            name=name,
+            dir=self.site.path.parent,
+            mode="disabled" if disabled else "offline" if offline else "online",
+            reinit="create_new",
+            settings=private,
+        )
+        if offline and not disabled:
+            _offline_runs.append(Path(run.dir).parent)
+        return GuardedLogger(experiment=run, save_dir=self.site.path.parent)
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not self.failed:
+                self.warn(f"W&B failed ({type(error).__name__}: {str(error)[:200]}). The work goes on without it.")
+            self.failed = True
+
+    def record(self, action: Callable[[Any], object]) -> None:
+        """Call `action` with the W&B run, if there is one that works."""
+        if self.logger is not None and not self.failed:
+            with self.guard():
+                action(self.logger.experiment)
+
+    def close(self) -> None:
+        if self.logger is not None:
+            with self.guard():
+                self.logger.experiment.finish()
