@@ -96,7 +96,7 @@ def _evidence(reader: Reader, normal: str, change: str, sigma: float, footage: s
     return before[:, HYVARINEN] - after[:, HYVARINEN]
 
 
-def _choose_sigma(reader: Reader, normal: str, named: Sequence[str], shared: bool) -> float:
+def _choose_sigma(reader: Reader, normal: str, named: Sequence[str]) -> float:
     """The level that best separates the hardest change. One level serves all, so that their scores compare."""
     sigmas = reader.sigmas(normal)
     if len(sigmas) == 1:
@@ -109,13 +109,13 @@ def _choose_sigma(reader: Reader, normal: str, named: Sequence[str], shared: boo
         )
 
     merits = [worst_separation(sigma) for sigma in sigmas]
-    # Sharing the level of `unknown` saves a pass through the normal network.
-    return sigmas[0] if shared and merits[0] >= 0.8 * max(merits) else sigmas[int(np.argmax(merits))]
+    # A near tie is noise, and the first level shares its pass through the normal network with `unknown`.
+    return sigmas[0] if merits[0] >= 0.8 * max(merits) else sigmas[int(np.argmax(merits))]
 
 
 def _fit_watch(normal: str, changes: Sequence[str], reader: Reader, method: Method, threshold: float) -> Watch:
     named = [change for change in changes if change != UNKNOWN]
-    sigma = _choose_sigma(reader, normal, named, UNKNOWN in changes) if named else reader.sigmas(normal)[0]
+    sigma = _choose_sigma(reader, normal, named) if named else reader.sigmas(normal)[0]
     for regime in (normal, *named):
         if (count := len(reader.read(regime, sigma, regime, "holdout"))) < LEAST_HELD_OUT:
             raise ScusumError(
@@ -144,8 +144,9 @@ def _fit_named(normal: str, change: str, sigma: float, reader: Reader, method: M
         increment = robust_increment(before, after, threshold, seen if len(seen) > 1 else None)
     novelty = Novelty.fit(reader.read(change, sigma, change, "holdout"))
     drift = float(increment(after).mean())
+    leaning = (float(before.mean()) + increment.centre) / 2
     histograms = Histogram.of(before), Histogram.of(after)
-    return Candidate(change, sigma, increment, novelty, *histograms, separation(before, after), drift)
+    return Candidate(change, sigma, increment, novelty, *histograms, separation(before, after), drift, leaning)
 
 
 def _fit_unknown(normal: str, reader: Reader, threshold: float) -> Candidate:

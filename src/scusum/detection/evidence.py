@@ -63,6 +63,8 @@ class Candidate:
     separation: float | None = None
     drift: float | None = None
     """The mean increment after the change."""
+    leaning: float = 0.0
+    """Evidence above this leans towards the change: halfway from its normal mean to the centre."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,6 @@ class Watch:
                 changed = readings[candidate.change, candidate.sigma]
                 evidence = normal[:, HYVARINEN] - changed[:, HYVARINEN]
                 if self.needs_misfit:
-                    fits = candidate.novelty(changed) < FIT_LIMIT
+                    fits = (candidate.novelty(changed) < FIT_LIMIT) & (evidence > candidate.leaning)
             columns.append(np.stack([evidence, candidate.increment(evidence), fits], axis=1))
         return np.stack(columns, axis=2)

@@ -10,6 +10,8 @@ from scusum.errors import ScusumError
 
 LARGEST_INCREMENT = 2.0
 LEAST_SEPARATION = 0.1
+# How far from normal towards a clear change the centre lies: changes build up, so less than half.
+USUAL_MARGIN = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -89,10 +91,10 @@ def robust_increment(
     `seen` is evidence on the normal training footage. It is optimistic, so it can only lower λ.
     """
     gap = float(changed.mean() - normal.mean())
-    # A change that varies much more than normal does is met sooner by a centre nearer to normal,
-    # though no nearer than the point that is equally many deviations from both.
+    # The centre is at most midway. For a change that varies much more than normal does, it may come as low as
+    # the point that is equally many deviations from both.
     spread = float(normal.std() / max(normal.std() + changed.std(), 1e-300))
-    margins = np.unique(np.geomspace(gap * min(max(spread, 1e-6), 0.5), gap / 2, 24))
+    margins = np.unique(np.geomspace(gap * min(max(spread, 1e-6), USUAL_MARGIN), gap / 2, 24))
     options = [_safe_increment(normal, float(margin), threshold, seen) for margin in margins]
     drifts = [float(option(changed).mean()) for option in options]
     if max(drifts) <= 0:
@@ -100,8 +102,8 @@ def robust_increment(
             "most of the change's held-out footage looks normal, so it would be missed. "
             "Trim that footage to the event with start and end."
         )
-    # Of the options that are as good as the best, the one farthest from normal best survives a new day.
-    return [option for option, drift in zip(options, drifts, strict=True) if drift >= 0.99 * max(drifts)][-1]
+    fastest = [place for place, drift in enumerate(drifts) if drift >= 0.99 * max(drifts)]
+    return options[min(fastest, key=lambda place: abs(margins[place] - USUAL_MARGIN * gap))]
 
 
 def unknown_increment(normal: np.ndarray, threshold: float, seen: np.ndarray | None = None) -> Increment:

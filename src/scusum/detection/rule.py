@@ -83,15 +83,17 @@ class StreamRule:
         return None
 
     def _name(self, top: int) -> str:
-        """The change whose model scores best since the onset, of those that are rising and fit.
+        """The change whose model scores best since the onset, of those that fit or, without `unknown`, that are rising.
 
         The paper names the largest statistic, but clipped increments make look-alike changes tie.
         """
         statistics = self.state.statistics
         window = [row for row in self.state.recent if row[0] >= statistics[top].onset_index]
-        named = [place for place, change in enumerate(self.changes) if change != UNKNOWN and statistics[place].value]
+        named = [place for place, change in enumerate(self.changes) if change != UNKNOWN]
         if UNKNOWN in self.changes and statistics[self.changes.index(UNKNOWN)].value:
             named = [place for place in named if 2 * sum(fits[place] for _, _, fits in window) >= len(window)]
+        else:
+            named = [place for place in named if statistics[place].value]
         if not named:
             return UNKNOWN
         if self.literal:

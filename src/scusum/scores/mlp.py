@@ -7,6 +7,11 @@ from scusum.scores.denoiser import EMBEDDING_WIDTH, Denoiser, preconditioning
 
 # Standardised values are held within this, so that a wild reading gives great evidence and no overflow.
 LARGEST_VALUE = 1e6
+FOLDS = 5
+
+
+def _principal_axes(x: Tensor) -> Tensor:
+    return torch.linalg.eigh(torch.atleast_2d(torch.cov(x.T))).eigenvectors
 
 
 class MLP(Denoiser):
@@ -26,7 +31,9 @@ class MLP(Denoiser):
         super().__init__()
         layers: list[nn.Module] = []
         for inputs in [features + EMBEDDING_WIDTH] + [width] * (depth - 1):
-            layers += [nn.Linear(inputs, width), nn.SiLU()]
+            layers += [linear := nn.Linear(inputs, width), nn.SiLU()]
+            # With torch's smaller default, SiLU starts out linear, and the linear part is already known.
+            nn.init.kaiming_normal_(linear.weight)
         self.layers = nn.Sequential(*layers)
         self.head = nn.Linear(width, features)
         for parameter in self.head.parameters():
@@ -42,11 +49,18 @@ class MLP(Denoiser):
         return ((observations - self.origin) / self.unit).clamp(-LARGEST_VALUE, LARGEST_VALUE).to(self.mean.dtype)
 
     def adapt(self, x: Tensor) -> None:
-        """Take the mean and principal axes from a sample of the regime."""
-        variances, axes = torch.linalg.eigh(torch.atleast_2d(torch.cov(x.double().T)))
+        """Take the mean and principal axes from a sample of the regime, in time order.
+
+        Each axis's variance is measured on blocks that its fit did not see. A short recording's own eigenvalues
+        understate both the quietest directions and the slowest.
+        """
+        blocks, variances = x.double().tensor_split(FOLDS), []
+        for place, block in enumerate(blocks):
+            rest = torch.cat(blocks[:place] + blocks[place + 1 :])
+            variances.append(((block - rest.mean(0)) @ _principal_axes(rest)).square().mean(0))
         self.mean.copy_(x.mean(0))
-        self.axes.copy_(axes)
-        self.deviations.copy_(variances.clamp_min(1e-6).sqrt())
+        self.axes.copy_(_principal_axes(x.double()))
+        self.deviations.copy_(torch.stack(variances).mean(0).clamp_min(1e-6).sqrt())
 
     def loss_weight(self, sigma: Tensor) -> Tensor:
         return 1 / preconditioning(sigma[:, None], self.deviations)[2].square().mean(1)

@@ -146,12 +146,16 @@ class Scorer:
             if number + 1 < count:
                 yield -noise
 
+    def _levels(self, y: Tensor, sigma: float) -> Tensor:
+        # The U-Net broadcasts one level, which keeps its embedding's rounding apart from the batch size.
+        return y.new_full((1 if self.frames else len(y),), sigma)
+
     def _autocast(self) -> torch.autocast:
         enabled = self.frames and self.scoring.arithmetic == "bf16"
         return torch.autocast(self.device.type if enabled else "cpu", torch.bfloat16, enabled)
 
     def _denoise(self, name: str, sigma: float, y: Tensor) -> Tensor:
-        model, levels = self.models[name], y.new_full((len(y),), sigma)
+        model, levels = self.models[name], self._levels(y, sigma)
         if not isinstance(model, Denoiser):
             return y + sigma**2 * model.score(y, levels)
         network: Callable[[Tensor, Tensor], Tensor] = model
@@ -164,7 +168,7 @@ class Scorer:
             return network(y, levels)
 
     def _by_autograd(self, name: str, sigma: float, y: Tensor, keys: np.ndarray) -> Tensor:
-        model, levels = self.models[name], y.new_full((len(y),), sigma)
+        model, levels = self.models[name], self._levels(y, sigma)
         if self.scoring.estimator == "exact":
             if (dimension := math.prod(y.shape[1:])) > LARGEST_EXACT_DIMENSION:
                 raise ScusumError(

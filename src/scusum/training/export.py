@@ -62,10 +62,10 @@ def _traced_laplacian(head: ScoreHead, example: Sequence[Tensor]) -> nn.Module:
     class LaplacianHead(nn.Module):
         def __init__(self) -> None:
             super().__init__()
-            self.graph = graph
+            self.traced = graph
 
         def forward(self, x: Tensor, sigma: Tensor, probe: Tensor) -> Tensor:
-            return self.graph(x, sigma, probe)
+            return self.traced(x, sigma, probe)
 
     return LaplacianHead()
 

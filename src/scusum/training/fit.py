@@ -50,7 +50,7 @@ class _HookCaller(lightning.Callback):
         if (loss := trainer.callback_metrics.get("loss/held_out")) is not None:
             self.loss = float(loss)  # type: ignore[assignment]
         # A signal ends an epoch early, and a run resumed from there would validate at other steps.
-        if self.hooks.checkpoint is None or trainer.received_sigterm:
+        if self.hooks.checkpoint is None or trainer.received_sigterm or trainer.should_stop:
             return
         if not trainer.is_global_zero:
             # Every rank must make the call; only the first writes.
@@ -97,7 +97,8 @@ def _trainer(training: Training, recipe: Recipe, hooks: Hooks, table: bool) -> l
             logger=hooks.logger or False,
             log_every_n_steps=10,
             callbacks=[_HookCaller(hooks), *hooks.callbacks],
-            num_sanity_val_steps=0,
+            # The untrained network is a Wiener filter, which on little data can be the best there is.
+            num_sanity_val_steps=1,
             use_distributed_sampler=False,
             enable_checkpointing=False,
             enable_progress_bar=False,

@@ -15,6 +15,8 @@ from scusum.scores.protocol import per_observation
 from scusum.training.presets import Recipe
 
 VALIDATION_LEVELS = 4
+# A held-out loss this far above its best means that a short recording is being memorised.
+OVERFITTED = 1.5
 
 
 def denoising_loss(network: Denoiser, x: Tensor, sigma: Tensor, noise: Tensor) -> Tensor:
@@ -72,6 +74,8 @@ class ScoreMatching(lightning.LightningModule):
         if loss < self.best_loss:
             self.best_loss.copy_(loss)
             self.best.load_state_dict(self.average.state_dict())
+        elif loss > OVERFITTED * self.best_loss:
+            self.trainer.should_stop = True
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         steps, warm_up = self.recipe.steps, max(1, self.recipe.steps // 10)

@@ -1,0 +1,112 @@
+"""The scusum command timed as a whole process, on recordings and on live cameras."""
+
+import http.server
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import av
+
+from scusum.monitor.run_folder import read_summary
+from speed.footage import site, video
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    megabytes: float
+
+
+def scusum(*arguments: object) -> Usage:
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "scusum", *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"scusum {arguments[0]} failed")
+    return Usage(time.perf_counter() - began, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def detect(folder: Path, sources: list[list[Path]], preset: str, *flags: str) -> tuple[Usage, int]:
+    """From the start of Python to the written report, and the number of observations. Calibration comes first."""
+    scusum("calibrate", path := site(folder, sources, preset))
+    usage = scusum("detect", path, "--out", folder / "run", "--overwrite", *flags)
+    return usage, sum(stream.observations for stream in read_summary(folder / "run").streams.values())
+
+
+def frame_to_alarm(folder: Path, cameras: int, preset: str) -> tuple[float, int]:
+    """Seconds from sending the frame that raises an alarm to receiving the webhook, and the frames dropped.
+
+    The cameras are small MPEG-TS streams at 5 frames a second from a server on loopback, and the first changes.
+    """
+    sent: list[float] = []
+    alarms: list[tuple[float, int]] = []
+    clips = {event: video(folder, "small", event, 120, 1) for event in ("street", "parade")}
+    with av.open(str(clips["street"])) as calm, av.open(str(clips["parade"])) as changed:
+        usual = [frame for frame, _ in zip(calm.decode(video=0), range(200), strict=False)]
+        changing = usual[:75] + [frame for frame, _ in zip(changed.decode(video=0), range(125), strict=False)]
+    chunks = {"/0": _transport_chunks(changing), "usual": _transport_chunks(usual)}
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            self.send_response(200)
+            self.end_headers()
+            began = time.monotonic()
+            for number, chunk in enumerate(chunks.get(self.path, chunks["usual"])):
+                time.sleep(max(0.0, began + number / 5 - time.monotonic()))
+                if self.path == "/0":
+                    sent.append(time.monotonic())
+                try:
+                    self.wfile.write(chunk)
+                except OSError:
+                    return
+
+        def do_POST(self) -> None:
+            alarms.append((time.monotonic(), json.loads(self.rfile.read(int(self.headers["Content-Length"])))["index"]))
+            self.send_response(204)
+            self.end_headers()
+            process.send_signal(signal.SIGTERM)
+
+        def log_message(self, *_: object) -> None:
+            pass
+
+    class Server(http.server.ThreadingHTTPServer):
+        request_queue_size = 1024
+
+    with Server(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        address = f"http://127.0.0.1:{server.server_port}"
+        path = site(folder, [f"{address}/{number}" for number in range(cameras)], preset)
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"webhook": address}))
+        command = [sys.executable, "-m", "scusum", "detect", path, "--out", folder / "run", "--overwrite"]
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        try:
+            process.wait(120)
+        finally:
+            process.kill()
+            server.shutdown()
+    received, index = alarms[0]
+    return received - sent[index], sum(stream.dropped for stream in read_summary(folder / "run").streams.values())
+
+
+def _transport_chunks(frames: list[av.VideoFrame]) -> list[bytes]:
+    """The bytes that a camera would send for each frame."""
+    chunks: list[bytes] = []
+
+    class Sink:
+        def write(self, content: bytes) -> None:
+            chunks[-1] += content
+
+    options = {"flush_packets": "1", "omit_video_pes_length": "0", "max_delay": "0"}
+    with av.open(Sink(), "w", format="mpegts", container_options=options) as container:
+        stream = container.add_stream("libx264", 5, {"tune": "zerolatency", "crf": "20"})
+        stream.width, stream.height = frames[0].width, frames[0].height
+        for frame in frames:
+            chunks.append(b"")
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame.to_ndarray(format="rgb24"), format="rgb24")))
+    return chunks

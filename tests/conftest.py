@@ -1,0 +1,58 @@
+import shutil
+
+import pytest
+import torch
+from hypothesis import settings
+from scenes import scene, write_site, write_table, write_video
+from sessions import scusum
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def isolated(tmp_path_factory):
+    """No test sees the developer's W&B login or proxies. One thread a process suits tests run side by side."""
+    home = tmp_path_factory.mktemp("home")
+    torch.set_num_threads(1)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("WANDB_API_KEY", "WANDB_MODE", "WANDB_BASE_URL", "WANDB_IDENTITY_TOKEN_FILE", "RAY_ADDRESS"):
+            patch.delenv(name, raising=False)
+        for name in ("WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
+            patch.setenv(name, str(home))
+        patch.setenv("NETRC", str(home / "netrc"))
+        patch.setenv("no_proxy", "*")
+        patch.setenv("OMP_NUM_THREADS", "1")
+        yield
+
+
+@pytest.fixture(scope="session")
+def trained_video(tmp_path_factory):
+    """Two small networks: a yard, and the same yard with a red van in it."""
+    folder = tmp_path_factory.mktemp("video")
+    write_video(folder / "calm.mkv", scene(("calm", 600), seed=1))
+    write_video(folder / "van.mkv", scene(("van", 200), seed=2))
+    write_video(folder / "quiet.mkv", scene(("calm", 100), seed=3))
+    write_video(folder / "changing.mkv", scene(("calm", 50), ("van", 50), seed=4))
+    assert scusum("train", write_site(folder, {"a": "quiet.mkv"})).exit_code == 0
+    return folder
+
+
+@pytest.fixture
+def yard(trained_video, tmp_path):
+    return shutil.copytree(trained_video, tmp_path / "yard")
+
+
+@pytest.fixture(scope="session")
+def trained_tables(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tables")
+    write_table(folder / "calm.csv", ("calm", 1500), seed=1)
+    write_table(folder / "leak.csv", ("leak", 900), seed=2)
+    write_table(folder / "changing.csv", ("calm", 100), ("leak", 60), seed=3)
+    assert scusum("train", write_site(folder, {"a": "changing.csv"}, tables=True)).exit_code == 0
+    return folder
+
+
+@pytest.fixture
+def plant(trained_tables, tmp_path):
+    return shutil.copytree(trained_tables, tmp_path / "plant")

@@ -1,0 +1,94 @@
+"""Kills, signals, full disks and lost workers."""
+
+import contextlib
+import importlib.util
+import os
+import random
+import resource
+import signal
+import subprocess
+import time
+
+import pytest
+from scenes import write_site
+from sessions import detect, events, refusal, running, same_results, summary, traced_bytes, wait_until
+
+from scusum.storage import exclusive
+
+
+@pytest.fixture
+def long_site(yard):
+    """A site with alarms and gaps all through it, and its unbroken run."""
+    (yard / "empty.mp4").touch()
+    cameras = {"a": ["quiet.mkv", "changing.mkv", "empty.mp4"] * 12, "b": ["changing.mkv"] * 20, "c": ["calm.mkv"] * 4}
+    site = write_site(yard, cameras, ["van", "unknown"])
+    return site, detect(site, out="unbroken", status=3)
+
+
+def test_resuming_after_kills_gives_the_unbroken_run(long_site):
+    site, unbroken = long_site
+    run, moments = site.parent / "run", random.Random(0)
+    assert len(events(unbroken, "alarm")) == 32
+    for share, kill in ((0.0, signal.SIGKILL), (0.2, signal.SIGKILL), (0.4, signal.SIGTERM), (0.6, signal.SIGKILL)):
+        with running("detect", site, "--out", run, "--resume") as process:
+            wait_until(lambda share=share: traced_bytes(run) > share * traced_bytes(unbroken), process)
+            time.sleep(moments.uniform(0, 0.1))
+            process.send_signal(kill)
+            output = process.communicate(timeout=60)[0]
+        if kill == signal.SIGTERM:
+            assert process.returncode == 130 and "--resume" in output and not summary(run)["complete"]
+            assert "The run was stopped" in (run / "report.html").read_text()
+    assert traced_bytes(run) < traced_bytes(unbroken)
+    for _ in range(2):
+        assert same_results(detect(site, "--resume", status=3), unbroken)
+        assert summary(run) == summary(unbroken)
+
+
+def test_a_full_disk_is_one_message_and_the_run_resumes(yard):
+    site = write_site(yard, {"a": ["quiet.mkv", "changing.mkv"] * 8})
+    unbroken = detect(site, out="unbroken")
+    limit = traced_bytes(unbroken) // 2
+
+    def restrict():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    with running("detect", site, "--out", yard / "run", preexec_fn=restrict) as process:
+        output = process.communicate(timeout=120)[0]
+    assert process.returncode == 2 and "trace.csv: cannot be written" in output and "Traceback" not in output
+    assert same_results(detect(site, "--resume"), unbroken)
+
+
+def test_a_run_folder_is_neither_overwritten_unasked_nor_shared(yard):
+    run = detect(site := write_site(yard, {"a": "changing.mkv"}))
+    (run / "notes.txt").write_text("mine")
+    assert "already exists" in refusal("detect", site, "--out", run)
+    with exclusive(run, ""):
+        assert "in use by another" in refusal("detect", site, "--out", run, "--overwrite")
+    assert "cannot be resumed" in refusal("detect", write_site(yard, {"a": "quiet.mkv"}), "--out", run, "--resume")
+    assert len(events(run)) == 1
+    assert events(detect(site, "--overwrite")) == [] and (run / "notes.txt").read_text() == "mine"
+
+
+def shard_workers(process):
+    """The Ray actors of the cluster that this process started."""
+    listing = subprocess.run(["ps", "-A", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout
+    rows = [line.split(None, 2) for line in listing.splitlines()]
+    children = {pid for pid, parent, _ in rows if parent == str(process.pid)}
+    return [int(pid) for pid, parent, name in rows if parent in children and name.startswith("ray::Shard")]
+
+
+@pytest.mark.skipif(importlib.util.find_spec("ray") is None, reason="the ray extra is not installed")
+def test_ray_gives_the_same_run_also_when_a_worker_is_killed(long_site):
+    site, unbroken = long_site
+    run = site.parent / "run"
+    with running("detect", site, "--out", run, "--ray", "local", start_new_session=True) as process:
+        try:
+            wait_until(lambda: traced_bytes(run) > 0.2 * traced_bytes(unbroken), process)
+            os.kill(shard_workers(process)[0], signal.SIGKILL)
+            output = process.communicate(timeout=200)[0]
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    assert process.returncode == 3 and "was lost" in output, output
+    assert same_results(run, unbroken) and summary(run) == summary(unbroken)
+    assert (run / "alarms/0001/clip.mp4").exists()
