@@ -50,7 +50,7 @@ def test_a_unet_learns_the_score_of_gaussian_frames():
     """Pixels that move together: the untrained network, which takes them as independent, is far off."""
     generator, sigma = np.random.default_rng(0), 0.1
     frames = np.clip(128 + 25.5 * generator.standard_normal((3000, 1, 1, 1)), 0, 255).round() + np.zeros((16, 16, 1))
-    recipe = load_recipe(Training(steps=500), PRESETS, table=False)
+    recipe = load_recipe(Training(steps=1000), PRESETS, table=False)
     network = fit(set_aside([frames.astype(np.uint8)]), Preprocessing(), recipe, Training(), Hooks()).network
     offsets = torch.tensor(
         0.1 * generator.standard_normal((200, 1, 1, 1)) + sigma * generator.standard_normal((200, 1, 16, 16))
