@@ -159,7 +159,7 @@ def main() -> None:
             for method, score in measure(case, arguments.seed, {} if arguments.no_baselines else others).items():
                 rows[case.row, method].append(score)
     lines = [
-        "| data | method | caught | named | median delay in observations (each) | false alarms (allowed) | time in false alarm |",
+        "| data | method | caught | named | median delay (each) | false alarms (allowed) | time in false alarm |",
         "|---|---|---|---|---|---|---|",
         *(table_row(*key, scores) for key, scores in rows.items()),
     ]

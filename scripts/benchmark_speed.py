@@ -39,7 +39,8 @@ def recordings(folder: Path, setup: Setup, kind: str, preset: str) -> None:
     clip = video(folder, kind, "street", CLIP_SECONDS[kind], 1)
     print(f"\n{kind}: codec alone, on every frame: {limits.bare_decoding(clip)[0]:.0f} observations/s")
     print(
-        "| streams | observations | seconds | a second | cameras | baseline | × baseline | decoding | networks | × floor | MB |"
+        "| streams | observations | seconds | a second | cameras "
+        "| baseline | × baseline | decoding | networks | × floor | MB |"
     )
 
     def parts() -> list[tuple[float, float]]:
@@ -85,7 +86,8 @@ def main() -> None:
     for streams, clips, flags in runs + [(128, 1, ("--ray", "local"))] * ("ray" in arguments.only):
         usage, count = whole.detect(folder, [[clip] * clips] * streams, preset, *flags)
         print(
-            f"{streams} streams {' '.join(flags)}: {count:,} observations, {usage.seconds:.1f} s, {usage.megabytes:.0f} MB",
+            f"{streams} streams {' '.join(flags)}: {count:,} observations, "
+            f"{usage.seconds:.1f} s, {usage.megabytes:.0f} MB",
             flush=True,
         )
     for cameras in (*STREAMS, 150) * ("live" in arguments.only):

@@ -111,6 +111,12 @@ def test_a_non_finite_score_is_a_gap_and_the_statistic_goes_on(yard, monkeypatch
     assert [each["onset_index"] for each in events(run, "alarm")] == [50]
 
 
+def test_an_alarm_that_waits_for_its_name_is_not_lost_when_the_footage_ends(yard, monkeypatch):
+    monkeypatch.setattr("scusum.detection.rule.choose", lambda *_: (0, False))
+    (alarm,) = events(detect(write_site(yard, {"b": {"path": "changing.mkv", "end": 11.6}, "a": "quiet.mkv"})))
+    assert (alarm["change"], alarm["index"], alarm["time"], alarm["file_time"]) == ("van", 57, 11.4, 11.4)
+
+
 def test_tables_with_times_a_constant_column_and_holes(plant):
     lines = (plant / "changing.csv").read_text().splitlines()
     lines[21] = lines[21].removesuffix("1.0") + "NaN"

@@ -14,6 +14,7 @@ from scusum.detection.cusum import cusum, excursion_peaks
 from scusum.detection.evaluation import KnownChange, judge, poisson_interval
 from scusum.detection.increments import paper_increment, require_separation, robust_increment, unknown_increment
 from scusum.detection.multiplier import dependence_limit, long_run_variance, positive_root
+from scusum.detection.naming import Signature
 from scusum.detection.rule import Event, StreamRule
 from scusum.detection.simulation import simulated_threshold
 
@@ -140,6 +141,22 @@ def test_a_lasting_change_with_a_lull_is_one_alarm_and_then_cleared():
 @pytest.mark.parametrize(("fits", "name"), [(1.0, "g"), (0.0, "unknown")])
 def test_an_alarm_is_named_only_when_the_change_fits(fits, name):
     assert feed(StreamRule("a", ["g", "unknown"], 5), [[2, 1]] * 4, fits)[0].change == name
+
+
+def test_an_alarm_waits_a_little_while_its_name_is_in_doubt():
+    # The broad model scores best on both changes, but evidence that stays near (9, 10) is the narrow one's.
+    signatures = {0: Signature([9, 10], [[1, 0], [0, 1]]), 1: Signature([0, 10], [[400, 0], [0, 25]])}
+
+    def alarm(evidence, count=20):
+        rule = StreamRule("a", ["narrow", "broad"], 5, signatures)
+        events = [rule.update(n, n, [evidence(n), [2, 2], [1, 1]]) for n in range(count)] + [rule.release(count)]
+        (event,) = filter(None, events)
+        return event.change, event.index
+
+    assert alarm(lambda n: [-20, 12]) == ("broad", 2)
+    assert alarm(lambda n: [9, 10] if n < 5 else [-20, 12]) == ("broad", 5)
+    assert alarm(lambda n: [9, 10]) == ("narrow", 11)
+    assert alarm(lambda n: [9, 10], count=4) == ("narrow", 3)
 
 
 def test_judging_alarms():

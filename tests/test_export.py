@@ -17,10 +17,11 @@ sys.modules["scusum"] = None
 import onnxruntime, torch
 score, laplacian = (torch.export.load(name).module() for name in ("score.pt2", "laplacian.pt2"))
 session = onnxruntime.InferenceSession("score.onnx")
-torch.save([
-    (score(x, sigma), laplacian(x, sigma, probe), torch.tensor(session.run(None, {"x": x.numpy(), "sigma": sigma.numpy()})[0]))
-    for x, sigma, probe in torch.load("inputs.pt")
-], "outputs.pt")
+outputs = []
+for x, sigma, probe in torch.load("inputs.pt"):
+    (onnx,) = session.run(None, {"x": x.numpy(), "sigma": sigma.numpy()})
+    outputs.append((score(x, sigma), laplacian(x, sigma, probe), torch.tensor(onnx)))
+torch.save(outputs, "outputs.pt")
 """
 
 

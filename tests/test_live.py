@@ -99,9 +99,10 @@ def test_a_file_over_http_and_a_webhook_that_fails_at_first(yard):
                 )
             )
         request.send_response(503 if len(posts) == 1 else 200)
+        body = (yard / "changing.mkv").read_bytes() if request.command == "GET" else b""
+        request.send_header("Content-Length", len(body))
         request.end_headers()
-        if request.command == "GET":
-            request.wfile.write((yard / "changing.mkv").read_bytes())
+        request.wfile.write(body)
 
     with http_server(respond) as address:
         run = detect(write_site(yard, {"b": f"http://{address}/clip"}, webhook=f"http://me:pw@{address}/hook"))

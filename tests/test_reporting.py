@@ -117,7 +117,7 @@ def test_wandb_records_offline_without_credentials(yard, frames):
     assert logged("detect", "statistic/b") == pytest.approx([float(row["statistic"]) for row in trace(run)])
     assert logged("detect", "stream_time") == pytest.approx([float(row["time"]) for row in trace(run)])
     assert [each.alert.title for each in runs["detect"]["records"] if each.HasField("alert")] == ["alarm: b"]
-    (table,) = yard.glob("wandb/*/files/media/table/alarms*")
+    (table,) = yard.glob("wandb/offline-run-*/files/media/table/alarms*")
     assert json.loads(table.read_text())["data"][0][:4] == ["b", "van", events(run)[0]["time"], 10]
     assert any(path.suffix in (".png", ".jpg") for path in (yard / "wandb").rglob("*")) == frames
 

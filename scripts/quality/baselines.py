@@ -15,6 +15,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.preprocessing import StandardScaler
 
 from scusum.detection.increments import require_separation, robust_increment
+from scusum.detection.naming import Signature
 from scusum.detection.rule import Event, StreamRule
 from scusum.training.split import Split, Stretch, batches, blocks, spread_sample
 
@@ -99,16 +100,22 @@ def classifier_logit(normal: np.ndarray, changed: np.ndarray) -> Feature:
 
 def cusum_on(fit: Callable[[np.ndarray, np.ndarray], Feature], problem: Problem) -> list[Event]:
     """With our robust calibration and decision rule."""
-    columns = []
+    columns, features = [], []
     for change in problem.changes.values():
-        feature = fit(_sample(problem.normal), _sample(change))
+        features.append(feature := fit(_sample(problem.normal), _sample(change)))
         before, after = (_apply(feature, split.holdout).astype(float) for split in (problem.normal, change))
         require_separation(before, after)
         seen = _apply(feature, blocks(problem.normal.training, 20_000, 1000)).astype(float)
         increment = robust_increment(before, after, problem.threshold, seen)
         evidence = _apply(feature, problem.observations)
         columns.append(np.stack([evidence, increment(evidence), np.ones(len(evidence))], axis=1))
-    rule, rows = StreamRule(problem.stream, list(problem.changes), problem.threshold), np.stack(columns, 2).tolist()
+    signatures = {
+        place: Signature.fit(np.column_stack([_apply(feature, change.holdout) for feature in features]))
+        for place, change in enumerate(problem.changes.values())
+        if len(features) > 1
+    }
+    rule = StreamRule(problem.stream, list(problem.changes), problem.threshold, signatures)
+    rows = np.stack(columns, 2).tolist()
     return [event for moment, row in zip(problem.moments, rows, strict=True) if (event := rule.update(*moment, row))]
 
 

@@ -105,9 +105,8 @@ def room(data: Path, work: Path, development: bool) -> Iterator[Case]:
     regimes |= {"night": hours("02 04", fitted), "morning": hours("08", fitted)}
     for day in fitted:
         (hour, moment), only = DAWNS[day], range(day, day + 1)
-        regimes["night"] += hours("06" if hour == "07" else "", only) + [
-            {"path": hours(hour, only)[0], "end": moment - 2}
-        ]
+        regimes["night"] += hours("06" if hour == "07" else "", only)
+        regimes["night"].append({"path": hours(hour, only)[0], "end": moment - 2})
         regimes["morning"] += hours("07" if hour == "06" else "", only)
         regimes["morning"].append({"path": hours(hour, only)[0], "start": moment + 2})
 

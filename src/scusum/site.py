@@ -178,7 +178,7 @@ class Stream(Section):
 
 class Training(Section):
     preset: str = "small"
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
     steps: Count | None = None
     accelerator: Annotated[Literal["auto", "cpu", "cuda", "mps"], Folded] = "auto"
     devices: Count | Literal["auto"] | list[int] = 1
@@ -201,7 +201,7 @@ class ScoringSettings(Section):
     estimator: Annotated[Literal["one_pass", "hutchinson", "exact"], Folded] = "one_pass"
     probes: Annotated[int, Field(gt=0, le=1024)] | None = None
     precision: Annotated[Literal["auto", "int8", "bf16", "float32"], Folded] = "auto"
-    device: str = Field("auto", pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")
+    device: str = Field(default="auto", pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")
     batch_size: Count | None = None
 
 
@@ -224,7 +224,7 @@ class Site(Section):
     scoring: ScoringSettings = ScoringSettings()
     freeze_after: Annotated[Seconds, Field(gt=0)] = 30.0
     offline_after: Annotated[Seconds, Field(gt=0)] = 10.0
-    webhook: str | None = Field(None, repr=False)
+    webhook: str | None = Field(default=None, repr=False)
     wandb: Wandb | None = None
     _path: Path
 

@@ -5,11 +5,6 @@ import math
 from scipy.optimize import brentq
 
 
-def false_alarm_threshold(pairs: float, false_alarm_every: float) -> float:
-    """b = log(N / α), for N (stream, change) pairs and 1 / α ticks between false alarms."""
-    return math.log(pairs * false_alarm_every)
-
-
 def mean_time_to_false_alarm(threshold: float, pairs: int) -> float:
     """The lower bound e^b / N."""
     return math.exp(threshold) / pairs

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 import numpy as np
@@ -17,6 +17,7 @@ from scusum.detection.increments import (
     separation,
     unknown_increment,
 )
+from scusum.detection.naming import Signature
 from scusum.detection.simulation import simulated_threshold
 from scusum.errors import ScusumError
 
@@ -71,6 +72,7 @@ def calibrate(
     for request in requests.values():
         exposures[request.normal, request.changes] += math.ceil(request.exposure)
     pairs = sum(len(request.changes) for request in requests.values())
+    # b = log(N / α), with each pair counted by how often it observes.
     threshold = math.log(max(sum(each.exposure * len(each.changes) for each in requests.values()), 2))
     watches = [_fit_watch(normal, changes, reader, method, threshold) for normal, changes in exposures]
 
@@ -131,6 +133,11 @@ def _fit_watch(normal: str, changes: Sequence[str], reader: Reader, method: Meth
                 candidates.append(_fit_named(normal, change, sigma, reader, method, threshold))
         except ScusumError as error:
             raise ScusumError(f"regimes '{normal}' and '{change}': {error}") from None
+    for place, change in enumerate(changes):
+        if len(named) > 1 and change != UNKNOWN:
+            evidence = np.column_stack([_evidence(reader, normal, each, sigma, change, "holdout") for each in named])
+            if len(evidence) >= 5 * len(named):
+                candidates[place] = replace(candidates[place], signature=Signature.fit(evidence))
     return Watch(normal, candidates, len(reader.read(normal, sigma, normal, "holdout")))
 
 

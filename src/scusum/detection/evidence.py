@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scusum.detection.increments import Increment
+from scusum.detection.naming import Signature
 
 UNKNOWN = "unknown"
 # A model's readings of n observations have shape (n, 3): the Hyvärinen score, then two signs of misfit.
@@ -65,6 +66,8 @@ class Candidate:
     """The mean increment after the change."""
     leaning: float = 0.0
     """Evidence above this leans towards the change: halfway from its normal mean to the centre."""
+    signature: Signature | None = None
+    """Only where there are several named changes to tell apart."""
 
 
 @dataclass(frozen=True)

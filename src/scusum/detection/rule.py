@@ -1,13 +1,18 @@
 """The decision rule for one stream: when to alarm, what to call it, and when it is over."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from scusum.detection.calibration import Calibration
 from scusum.detection.evidence import UNKNOWN
+from scusum.detection.naming import Signature, choose
 
 # An alarm clears on this many thresholds' worth of evidence for normal, so that a lull does not split it in two.
 RECOVERY_THRESHOLDS = 3
-NAMING_WINDOW = 16
+# A change is named from this many observations up to the crossing, and at most so many more while in doubt.
+NAMING_WINDOW, LONGEST_DOUBT = 4, 8
 
 
 @dataclass(frozen=True)
@@ -41,24 +46,39 @@ class Statistic:
 class RuleState:
     statistics: list[Statistic]
     alarm: str | None = None
+    held: Event | None = None
+    """An alarm that waits for its name."""
     recent: list[tuple[int, list[float], list[float]]] = field(default_factory=list)
     """The index, evidence and fits of the last few observations."""
 
 
 class StreamRule:
     def __init__(
-        self, stream: str, changes: list[str], threshold: float, literal: bool = False, state: RuleState | None = None
+        self,
+        stream: str,
+        changes: list[str],
+        threshold: float,
+        signatures: Mapping[int, Signature] | None = None,
+        literal: bool = False,
     ) -> None:
         """A `literal` rule names changes as the paper does."""
-        self.stream, self.changes, self.threshold, self.literal = stream, changes, threshold, literal
-        self.state = state or RuleState([Statistic() for _ in self.changes])
+        self.stream, self.changes, self.threshold = stream, changes, threshold
+        self.signatures, self.literal = signatures or {}, literal
+        self.state = RuleState([Statistic() for _ in changes])
+
+    @classmethod
+    def calibrated(cls, stream: str, calibration: Calibration) -> "StreamRule":
+        watch = calibration.watch(stream)
+        signatures = {place: each.signature for place, each in enumerate(watch.candidates) if each.signature}
+        return cls(stream, watch.changes, calibration.threshold, signatures, calibration.method == "paper")
 
     def update(self, index: int, time: float, weights: Sequence[list[float]]) -> Event | None:
         """Take one observation's row of `Watch.weigh`."""
         evidence, increments, fits = weights
         state = self.state
         state.recent.append((index, evidence, fits))
-        del state.recent[:-NAMING_WINDOW]
+        if state.held is None:
+            del state.recent[:-NAMING_WINDOW]
         raised = False
         for statistic, increment in zip(state.statistics, increments, strict=True):
             if statistic.value == 0:
@@ -72,30 +92,36 @@ class StreamRule:
                 statistic.raised = True
             raised |= statistic.raised
 
-        if raised and state.alarm is None:
-            top = max(range(len(self.changes)), key=lambda place: state.statistics[place].value)
-            state.alarm, largest = self._name(top), state.statistics[top]
-            onset = largest.onset_index, largest.onset_time
-            return Event("alarm", self.stream, index, time, state.alarm, *onset, largest.value, self.threshold)
-        if not raised and state.alarm is not None:
+        if state.alarm is None and (raised or state.held):
+            top = max(state.statistics, key=lambda statistic: statistic.value)
+            crossing = top.onset_index, top.onset_time, top.value, self.threshold
+            alarm = state.held or Event("alarm", self.stream, index, time, UNKNOWN, *crossing)
+            change, certain = self._name(alarm.onset_index or 0)
+            state.held = replace(alarm, index=index, change=change, statistic=max(alarm.statistic or 0, top.value))
+            return self.release(time) if certain or len(state.recent) >= NAMING_WINDOW + LONGEST_DOUBT else None
+        if state.alarm is not None and not raised:
             change, state.alarm = state.alarm, None
             return Event("cleared", self.stream, index, time, change)
         return None
 
-    def _name(self, top: int) -> str:
-        """The change whose model scores best since the onset, of those that fit or, without `unknown`, that are rising.
+    def release(self, time: float) -> Event | None:
+        """Give up any alarm that waits for its name, as must be done when observations stop coming."""
+        if (alarm := self.state.held) is None:
+            return None
+        self.state.alarm, self.state.held = alarm.change, None
+        return replace(alarm, time=time)
 
-        The paper names the largest statistic, but clipped increments make look-alike changes tie.
-        """
+    def _name(self, onset_index: int) -> tuple[str, bool]:
         statistics = self.state.statistics
-        window = [row for row in self.state.recent if row[0] >= statistics[top].onset_index]
+        window = [row for row in self.state.recent if row[0] >= onset_index]
         named = [place for place, change in enumerate(self.changes) if change != UNKNOWN]
         if UNKNOWN in self.changes and statistics[self.changes.index(UNKNOWN)].value:
-            named = [place for place in named if 2 * sum(fits[place] for _, _, fits in window) >= len(window)]
+            eligible = [place for place in named if 2 * sum(fits[place] for _, _, fits in window) >= len(window)]
         else:
-            named = [place for place in named if statistics[place].value]
-        if not named:
-            return UNKNOWN
+            eligible = [place for place in named if statistics[place].value]
+        if not eligible:
+            return self.state.held.change if self.state.held else UNKNOWN, True
         if self.literal:
-            return self.changes[max(named, key=lambda place: statistics[place].value)]
-        return self.changes[max(named, key=lambda place: sum(evidence[place] for _, evidence, _ in window))]
+            return self.changes[max(eligible, key=lambda place: statistics[place].value)], True
+        place, certain = choose(np.array([evidence for _, evidence, _ in window]), eligible, self.signatures)
+        return self.changes[place], certain

@@ -166,8 +166,7 @@ class Detector:
     def reset(self) -> None:
         """Start again from tick 0, with the same calibration."""
         calibration = self._calibrated()
-        settings = calibration.threshold, calibration.method == "paper"
-        self._rules = {name: StreamRule(name, calibration.watch(name).changes, *settings) for name in self._requests}
+        self._rules = {name: StreamRule.calibrated(name, calibration) for name in self._requests}
         self._counts, self._tick = dict.fromkeys(self._requests, 0), 0
 
     def update(self, observations: Mapping[str, ArrayLike]) -> list[Event]:

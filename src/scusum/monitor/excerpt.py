@@ -113,7 +113,7 @@ def make_excerpt(
     if preprocessing.columns is not None:
         return {"columns.json": json.dumps(dict(zip(preprocessing.columns, shares.tolist(), strict=True))).encode()}
 
-    rows, columns = np.shape(observations[-1].picture)[:2]
+    rows, columns = np.asarray(observations[-1].picture).shape[:2]
     size = PICTURE_WIDTH, 2 * round(PICTURE_WIDTH * rows / columns / 2)
     pictures = [cv2.resize(np.asarray(each.picture), size, interpolation=cv2.INTER_CUBIC) for each in observations]
     times = np.array([each.time for each in observations])

@@ -37,6 +37,9 @@ class StreamState:
     starts: list[float] = field(default_factory=list)
     """The stream's time at the start of each recording so far."""
     evidence: list[float] = field(default_factory=list)
+    file: str = ""
+    file_time: float = 0.0
+    """Like the evidence, these are of the last observation that was scored."""
     repeating_since: float | None = None
     frozen: bool = False
     unscorable: bool = False
@@ -44,15 +47,26 @@ class StreamState:
 
 class Ledger:
     def __init__(self, name: str, calibration: Calibration, freeze_after: float, state: StreamState | None) -> None:
-        changes = calibration.watch(name).changes
-        self.name, self.freeze_after = name, freeze_after
-        literal = calibration.method == "paper"
-        self.rule = StreamRule(name, changes, calibration.threshold, literal, state.rule if state else None)
+        self.name, self.freeze_after, self.rule = name, freeze_after, StreamRule.calibrated(name, calibration)
+        changes = self.rule.changes
         self.state = state or StreamState(self.rule.state, evidence=[0.0] * len(changes))
+        self.rule.state = self.state.rule
         self.prefixes = [row_prefix(name, change) for change in changes]
         self.no_increments = [0.0] * len(changes)
 
+    def _record(self, event: Event, events: list[Record]) -> None:
+        self.state.tally.alarms += event.event == "alarm"
+        record = {key: value for key, value in asdict(event).items() if value is not None}
+        events.append(record | {"file": self.state.file, "file_time": self.state.file_time})
+
+    def pause(self, time: float, events: list[Record]) -> None:
+        """No more evidence is to be expected for now, so an alarm may not wait for any."""
+        if alarm := self.rule.release(time):
+            self._record(alarm, events)
+
     def notice(self, notice: Notice, events: list[Record]) -> None:
+        if notice.event == "offline":
+            self.pause(notice.time, events)
         self.state.tally.unread += notice.event != "online"
         self.state.tally.dropped += notice.dropped
         details = {key: value for key, value in asdict(notice).items() if value is not None}
@@ -76,10 +90,9 @@ class Ledger:
         increments = self.no_increments
         if weights:
             state.evidence, increments, _ = weights
+            state.file, state.file_time = observation.file, observation.file_time
             if event := self.rule.update(index, time, weights):
-                state.tally.alarms += event.event == "alarm"
-                record = {key: value for key, value in asdict(event).items() if value is not None}
-                events.append(record | {"file": observation.file, "file_time": observation.file_time})
+                self._record(event, events)
         for prefix, evidence, increment, statistic in zip(
             self.prefixes, state.evidence, increments, state.rule.statistics, strict=True
         ):
@@ -97,6 +110,7 @@ class Ledger:
         if state.repeating_since is None:
             state.repeating_since = observation.time
         if not state.frozen and observation.time - state.repeating_since >= self.freeze_after:
+            self.pause(observation.time, events)
             state.frozen = True
             state.tally.freezes += 1
             since = state.repeating_since

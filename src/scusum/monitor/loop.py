@@ -14,13 +14,13 @@ from scusum.monitor.excerpt import margin
 from scusum.monitor.explanation import explain
 from scusum.monitor.ledger import Ledger, Record, as_event
 from scusum.monitor.listener import Listener
-from scusum.monitor.merge import Merger
+from scusum.monitor.merge import Merger, StreamEnd
 from scusum.monitor.run_folder import RunWriter, StreamSummary, Summary, excerpt_folder, read_events
 from scusum.monitor.setup import Setup
 from scusum.monitor.shard import ShardPlan, block_length
 from scusum.monitor.shards import LocalShards, Shards
 from scusum.sources.feed import Position
-from scusum.sources.stream import Cursor, Item, Notice, Observation
+from scusum.sources.stream import Item, Notice, Observation
 from scusum.storage import fingerprint
 from scusum.workers import core_count
 
@@ -119,7 +119,7 @@ class Run:
                 state.position = Position(replace(cursor, time=cursor.time + away))
         return events
 
-    def _take(self, released: Mapping[str, list[Item]]) -> None:
+    def _take(self, released: Mapping[str, list[Item | StreamEnd]]) -> None:
         events: list[Record] = []
         rows: list[str] = []
         timeline = [(item, self.ledgers[name]) for name, items in released.items() for item in items]
@@ -130,7 +130,9 @@ class Run:
                 break
             if isinstance(item, Observation):
                 ledger.observe(item, events, rows)
-            elif not isinstance(item, Cursor):
+            elif isinstance(item, StreamEnd):
+                ledger.pause(item.time, events)
+            elif isinstance(item, Notice):
                 ledger.notice(item, events)
             elif item.file is None:
                 ledger.state.starts[item.recording :] = [item.time]
@@ -138,7 +140,11 @@ class Run:
                 first_alarm, seen = item.time if events[-1]["event"] == "alarm" else first_alarm, len(events)
         for name, items in released.items():
             state = self.ledgers[name].state
-            state.position = self.setup.streams[name].source.position_after(state.position, items)
+            taken = [item for item in items if not isinstance(item, StreamEnd)]
+            state.position = self.setup.streams[name].source.position_after(state.position, taken)
+        if self.live and self.ending == "interrupted":
+            for ledger in self.ledgers.values():
+                ledger.pause(ledger.state.tally.seconds, events)
 
         # Of alarms at one moment the largest statistic comes first: it is the paper's diagnosis D.
         events.sort(key=lambda event: (event["time"], event["event"] == "alarm", -event.get("statistic", 0)))

@@ -3,35 +3,41 @@
 import bisect
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 from scusum.monitor.shard import Block
 from scusum.sources.stream import Item
 
 
-def _time(item: Item) -> float:
+@dataclass(frozen=True)
+class StreamEnd:
+    time: float
+
+
+def _time(item: Item | StreamEnd) -> float:
     return round(item.time, 6)
 
 
 class Merger:
     def __init__(self, names: Iterable[str], length: int, ordered: bool) -> None:
         """With a live source nothing is `ordered`: items go as they come, so that no camera waits for another."""
-        self.held: dict[str, list[Item]] = {name: [] for name in names}
+        self.held: dict[str, list[Item | StreamEnd]] = {name: [] for name in names}
         self.reached = dict.fromkeys(self.held, -math.inf)
         self.length, self.ordered = length, ordered
 
-    def release(self, blocks: Mapping[str, Block]) -> dict[str, list[Item]]:
+    def release(self, blocks: Mapping[str, Block]) -> dict[str, list[Item | StreamEnd]]:
         """Take these blocks in, and give out all that is earlier than anything still to come."""
         for name, (items, ended) in blocks.items():
             self.held[name] += items
-            if ended:
-                del self.reached[name]
-            elif items:
+            if items:
                 self.reached[name] = _time(items[-1])
+            if ended:
+                self.held[name].append(StreamEnd(self.reached.pop(name)))
         horizon = min(self.reached.values(), default=math.inf) if self.ordered else math.inf
         released = {}
-        for name, items in self.held.items():
-            if cut := bisect.bisect_left(items, horizon, key=_time):
-                released[name], items[:] = items[:cut], items[cut:]
+        for name, held in self.held.items():
+            if cut := bisect.bisect_left(held, horizon, key=_time):
+                released[name], held[:] = held[:cut], held[cut:]
         return released
 
     def wanted(self) -> list[str]:

@@ -102,10 +102,9 @@ class Shard:
         # Single precision leaves out the last bits, which can depend on the batch.
         with np.errstate(over="ignore", invalid="ignore"):
             weights = watch.weigh(dict(zip(watch.passes, readings, strict=True))).astype(np.float32)
-        for (observation, _), row, finite in zip(
-            batch, weights.tolist(), np.isfinite(weights).all((1, 2)), strict=True
-        ):
-            observation.values, observation.weights = None, row if finite else []
+        finite = np.asarray(np.isfinite(weights).all((1, 2)))
+        for (observation, _), row, usable in zip(batch, weights.tolist(), finite, strict=True):
+            observation.values, observation.weights = None, row if usable else []
 
     def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]:
         """The files that show an alarm. `starts` holds the stream's time at the start of each recording."""

@@ -18,8 +18,11 @@ def as_text(name: str) -> str:
 
 def row_prefix(stream: str, change: str) -> str:
     # Spreadsheets in some locales split at semicolons, which could start a formula inside an unquoted name.
-    quoting = csv.QUOTE_ALL if ";" in stream + change else csv.QUOTE_MINIMAL
-    csv.writer(line := io.StringIO(), quoting=quoting, lineterminator=",").writerow([as_text(stream), as_text(change)])
+    line = io.StringIO()
+    writer = csv.writer(
+        line, quoting=csv.QUOTE_ALL if ";" in stream + change else csv.QUOTE_MINIMAL, lineterminator=","
+    )
+    writer.writerow([as_text(stream), as_text(change)])
     return line.getvalue()
 
 

@@ -8,12 +8,14 @@ from pathlib import Path
 from scusum.detection.evidence import UNKNOWN
 from scusum.errors import ScusumError
 from scusum.sources.discovery import files_under, natural_key, select
+from scusum.sources.recording import Kind
 from scusum.storage import write_bytes
 
 _REGIME_PARENTS = {"footage", "regimes", "train", "training"}
 _STREAM_PARENTS = {"recordings", "streams", "cameras", "sensors", "test"}
 _OUR_FOLDERS = {"checkpoints", "wandb"}
 _NORMAL = re.compile(r"(?i)normal|calm|quiet|usual|baseline|^day")
+Groups = dict[str, tuple[Path, Kind]]
 
 _TEMPLATE = """\
 # Paths are relative to this file. `scusum check` validates it and draws what the networks will see.
@@ -50,13 +52,13 @@ def _quoted(text: str) -> str:
     return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())
 
 
-def _groups(folder: Path) -> dict[str, tuple[Path, str]]:
+def _groups(folder: Path) -> Groups:
     """The name, path and kind of each subfolder with footage or, without any, of each recording."""
     folders = [path for path in folder.glob("[!.]*") if path.is_dir() and path.name not in _OUR_FOLDERS]
     folders = sorted((path for path in folders if not (path / "events.jsonl").exists()), key=natural_key)
     if groups := {path.name: (path, found[0]) for path in folders if (found := select(files_under(path)))}:
         return groups
-    kind, paths = select(path for path in folder.glob("[!.]*") if path.is_file()) or ("", [])
+    kind, paths = select(path for path in folder.glob("[!.]*") if path.is_file()) or ("video", [])
     return {folder.resolve().name: (folder, kind)} if kind == "images" else {path.stem: (path, kind) for path in paths}
 
 
@@ -65,7 +67,9 @@ def write_first_site(folder: Path, path: Path, overwrite: bool) -> Path:
         raise ScusumError(f"{folder}: is not a folder. Give the folder that holds the recordings.")
     if path.exists() and not overwrite:
         raise ScusumError(f"{path}: already exists. Use --overwrite, or another --out.")
-    regimes, streams, others = {}, {}, {}
+    regimes: Groups = {}
+    streams: Groups = {}
+    others: Groups = {}
     for name, (child, kind) in _groups(folder).items():
         if child.is_dir() and name.casefold() in _REGIME_PARENTS:
             regimes |= _groups(child)

@@ -38,7 +38,7 @@ def _unread_spans(events: Sequence[Record], times: Sequence[float], seconds: flo
     for place, event in enumerate(events):
         if event["event"] == "offline":
             ends = (later["time"] for later in events[place:] if later["event"] == "online")
-            yield event.get("frozen_since", event["time"]), next(ends, seconds)
+            yield event["frozen_since" if "frozen_since" in event else "time"], next(ends, seconds)
         elif event["event"] == "gap":
             following = bisect.bisect_right(times, event["time"])
             yield event["time"], times[following] if following < len(times) else seconds

@@ -39,7 +39,7 @@ def build_dashboard(site: Site) -> Any:
         project=site.wandb.project,
         name=f"scusum {group_of(site)}",
         sections=[workspaces.Section(name=name, panels=own, is_open=True) for name, own in sections.items()],
-        runset_settings=workspaces.RunsetSettings(filters=[workspaces.Metric("Group") == group_of(site)]),
+        runset_settings=workspaces.RunsetSettings(filters=f"Metric('Group') == {group_of(site)!r}"),
         auto_generate_panels=True,
     )
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from scusum.detection.calibration import Calibration
 from scusum.monitor.explanation import describe_clock, describe_event
 from scusum.monitor.ledger import Record, StreamState
@@ -31,7 +33,7 @@ def track_calibration(site: Site, calibration: Calibration, warn: Callable[[str]
                 for side, histogram in (("normal", each.normal_evidence), ("changed", each.changed_evidence)):
                     if histogram:
                         values[f"evidence/{pair}/{side}"] = wandb.Histogram(
-                            np_histogram=(histogram.counts, histogram.edges)
+                            np_histogram=(np.array(histogram.counts), np.array(histogram.edges))
                         )
                 run.log(values | ({f"separation/{pair}": each.separation} if each.separation else {}))
 

@@ -71,7 +71,7 @@ class Scorer:
         if not isinstance(model, Denoiser):
             return model
         placed = copy.deepcopy(model).eval().requires_grad_(False).to(self.device, self.dtype)
-        return placed.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        return placed.to(memory_format=torch.channels_last)
 
     def read(self, observations: np.ndarray, keys: np.ndarray, passes: Sequence[Pass], misfit: bool) -> np.ndarray:
         """Shape (passes, observations, 3): the Hyvärinen score and, if asked for, log error and loss of detail."""

@@ -12,6 +12,7 @@ from scusum.sources.live import Camera
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Footage, Recording
 from scusum.sources.stream import Cursor, Item, Notice, Observation, StreamReader
+from scusum.sources.video import cause
 
 QUEUE_LENGTH = 128
 
@@ -88,8 +89,7 @@ class LiveFeed:
         self.stop = threading.Event()
         self.loss: Notice | None = None
         self.ended = False
-        self.failure: Exception | None = None
-        reader = StreamReader(source.preprocessing, position.cursor)
+        self.reader = reader = StreamReader(source.preprocessing, position.cursor)
         self.camera: Camera | None = None
         if source.camera:
             self.camera = Camera(source.camera.path, source.camera.rate, reader, source.timeout, self.stop)
@@ -105,7 +105,9 @@ class LiveFeed:
             for item in items:
                 self.put(item)
         except Exception as error:
-            self.failure = error
+            # Whatever ends one source must not end the watch on the others.
+            reason = f"reading stopped ({cause(error)}); start detection again to retry"
+            self.put(Notice("offline", self.reader.index, round(self.reader.time, 6), reason))
         self.ended = True
 
     def put(self, item: Item) -> None:
@@ -134,9 +136,7 @@ class LiveFeed:
             self.queue.clear()
             self.loss = None
             self.changed.notify_all()
-        if self.failure and not items:
-            raise self.failure
-        return items, ended and not self.failure
+        return items, ended
 
     def close(self) -> None:
         self.closed_at = time.monotonic()

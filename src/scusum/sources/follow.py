@@ -28,6 +28,9 @@ class _GrowingFile(io.RawIOBase):
     def __init__(self, path: Path, more_may_come: Callable[[], bool]) -> None:
         self.file, self.more_may_come = path.open("rb", buffering=0), more_may_come
 
+    def readable(self) -> bool:
+        return True
+
     def read(self, size: int = -1) -> bytes:
         while not (content := self.file.read(size)):
             if not self.more_may_come():

@@ -85,7 +85,9 @@ class StreamReader:
         self.recording, self.index, self.time = cursor.recording, cursor.index, cursor.time
         self.checksum = cursor.checksum
         self.sampler = Sampler(preprocessing.fps, last_slot=cursor.last_slot)
-        self.history = [np.frombuffer(base64.b64decode(each), np.uint8).reshape(SIZE, SIZE) for each in cursor.history]
+        self.history: list[np.ndarray] = [
+            np.frombuffer(base64.b64decode(each), np.uint8).reshape(SIZE, SIZE) for each in cursor.history
+        ]
 
     def cursor(self) -> Cursor:
         history = [base64.b64encode(grey.tobytes()).decode() for grey in self.history]

@@ -49,7 +49,7 @@ class VideoPicture:
         if depth := _planar_depth(name):
             item = np.dtype(np.uint8 if depth == 8 else np.uint16)
             planes = [
-                np.ndarray((plane.height, plane.width), item, plane, 0, (plane.line_size, item.itemsize))
+                np.ndarray((plane.height, plane.width), item, plane, 0, (plane.line_size, item.itemsize))  # type: ignore[arg-type]
                 for plane in frame.planes
             ]
             small = cv2.merge([crop_and_resize(plane, crop, width, height) for plane in planes])

@@ -124,7 +124,7 @@ def fit(
     if isinstance(network, MLP):
         network.origin, network.unit = map(torch.from_numpy, standardisation(reference or split))
     else:
-        network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        network.to(memory_format=torch.channels_last)
     sample = network.encode(torch.from_numpy(spread_sample(split.training, SAMPLE_ROWS if table else SAMPLE_FRAMES)))
     network.adapt(sample)
 
