@@ -1,5 +1,6 @@
 """The recursion, the multiplier, the bounds and the calibration, against closed forms and simulation."""
 
+import itertools
 import math
 
 import numpy as np
@@ -95,11 +96,11 @@ def test_only_regimes_that_differ_are_accepted():
 
 
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
-@pytest.mark.parametrize("shift", [1, 3, 8, None])
-def test_robust_keeps_the_promised_rate_on_dependent_data(correlation, shift):
+@pytest.mark.parametrize(("shift", "held_out"), [(1, 3000), *itertools.product([3, 8, None], [450, 3000])])
+def test_robust_keeps_the_promised_rate_on_dependent_data(correlation, shift, held_out):
     generator, threshold, rates = np.random.default_rng(0), math.log(1000), []
     for _ in range(8):
-        normal, changed = autoregressive(correlation, (2, 3000), generator)
+        normal, changed = autoregressive(correlation, (2, held_out), generator)
         increment = (
             robust_increment(normal, changed + shift, threshold) if shift else unknown_increment(normal, threshold)
         )

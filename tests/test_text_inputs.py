@@ -139,12 +139,15 @@ def test_a_bad_cell_is_a_gap_and_never_a_zero(tmp_path, cell):
     values, (gap,) = rows(saved(tmp_path / "a.csv", TABLE.replace("2.5,1000", f"2.5,{cell}")))
     assert [row[0] for row in values] == [0, 6]
     assert gap.index == 1 and "line 3: column 'level'" in gap.reason
+    values, (gap,) = rows(saved(tmp_path / "a.csv", TABLE.replace("-2.25", cell)))
+    assert ([row[0] for row in values], gap.index) == ([2, 6], 0)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time,flow,level\n01/02/2026,1,2\n", "more than one way"),
+        ("time,flow,level\n01/02/2026,1,2\n", "without guessing"),
+        ("time,flow,level\n46035.41667,1,2\n46035.41736,1,2\n", "without guessing"),
         ("time,flow,levle\n1,1,2\n", "Did you mean 'levle'"),
         ("1 2 3\n", "3 columns of values where 2"),
         ("", "empty"),

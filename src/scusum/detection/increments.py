@@ -1,6 +1,7 @@
 """From evidence to CUSUM increments: the paper's rule and the robust one."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from scusum.errors import ScusumError
 
 LARGEST_INCREMENT = 2.0
 LEAST_SEPARATION = 0.1
+# The least allowance that kept the promised rate on simulated AR(1) data with only 150 held-out observations.
+STANDARD_ERRORS = 1.5
 # How far from normal towards a clear change the centre lies: changes build up, so less than half.
 USUAL_MARGIN = 1 / 3
 
@@ -66,15 +69,27 @@ def paper_increment(normal: np.ndarray, changed: np.ndarray) -> Increment:
     return Increment(multiplier)
 
 
-def _safe_increment(normal: np.ndarray, margin: float, threshold: float, seen: np.ndarray | None) -> Increment:
-    """The fastest safe increment whose centre is `margin` above the normal mean."""
-    shape = Increment(1.0, float(normal.mean()) + margin, max(margin, float(normal.std())))
-    clipped = shape(normal)
-    limits = [_cap(shape, threshold), positive_root(clipped), dependence_limit(clipped, threshold)]
-    limits.append(replay_limit(clipped))
-    if seen is not None:
-        limits.append(replay_limit(shape(seen)))
-    return Increment(min(limits), shape.centre, shape.limit)
+def _pessimistic(normal: np.ndarray) -> np.ndarray:
+    """The sample with its mean and spread raised by their standard errors, which are large for short footage."""
+    deviations = normal - normal.mean()
+    # Measured without the wildest values, which would hide the correlation and are clipped in any case.
+    tame = np.clip(normal, *np.quantile(normal, [0.01, 0.99]))
+    mean_error = math.sqrt(long_run_variance(tame) / len(normal))
+    spread_error = mean_error / max(float(tame.std()), 1e-300) / math.sqrt(2)
+    return normal.mean() + STANDARD_ERRORS * mean_error + deviations * (1 + STANDARD_ERRORS * spread_error)
+
+
+def _safe_increments(
+    normal: np.ndarray, margins: np.ndarray, threshold: float, seen: np.ndarray | None
+) -> Iterator[Increment]:
+    """For each margin, the fastest safe increment whose centre is that far above the normal mean."""
+    doubted = _pessimistic(normal)
+    for margin in margins.tolist():
+        shape = Increment(1.0, float(normal.mean()) + margin, max(margin, float(normal.std())))
+        clipped = shape(doubted)
+        limits = [_cap(shape, threshold), positive_root(clipped), dependence_limit(clipped, threshold)]
+        limits += [replay_limit(clipped)] + ([] if seen is None else [replay_limit(shape(seen))])
+        yield Increment(min(limits), shape.centre, shape.limit)
 
 
 def _cap(increment: Increment, threshold: float) -> float:
@@ -95,12 +110,12 @@ def robust_increment(
     # the point that is equally many deviations from both.
     spread = float(normal.std() / max(normal.std() + changed.std(), 1e-300))
     margins = np.unique(np.geomspace(gap * min(max(spread, 1e-6), USUAL_MARGIN), gap / 2, 24))
-    options = [_safe_increment(normal, float(margin), threshold, seen) for margin in margins]
+    options = list(_safe_increments(normal, margins, threshold, seen))
     drifts = [float(option(changed).mean()) for option in options]
     if max(drifts) <= 0:
         raise ScusumError(
-            "most of the change's held-out footage looks normal, so it would be missed. "
-            "Trim that footage to the event with start and end."
+            "they cannot be told apart safely: much of the change's held-out footage looks normal. "
+            "Trim it to the event with start and end, or give more normal footage."
         )
     fastest = [place for place, drift in enumerate(drifts) if drift >= 0.99 * max(drifts)]
     return options[min(fastest, key=lambda place: abs(margins[place] - USUAL_MARGIN * gap))]
@@ -109,8 +124,7 @@ def robust_increment(
 def unknown_increment(normal: np.ndarray, threshold: float, seen: np.ndarray | None = None) -> Increment:
     """The lowest centre, two deviations up or more, at which a gross change may count at full speed."""
     deviation = max(float(normal.std()), 1e-6)
-    for margin in np.geomspace(2, 20, 60) * deviation:
-        increment = _safe_increment(normal, float(margin), threshold, seen)
+    for increment in _safe_increments(normal, np.geomspace(2, 20, 60) * deviation, threshold, seen):
         if increment.multiplier >= _cap(increment, threshold):
             break
     return increment

@@ -14,7 +14,7 @@ from scusum.sources.feed import Source
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.probe import Estimate, estimate
 from scusum.sources.recording import Recording
-from scusum.sources.tables import table_layout
+from scusum.sources.table_layout import table_layout
 
 # Assumed of a live camera whose every frame is taken. Too high a rate errs towards fewer false alarms.
 USUAL_CAMERA_RATE = 30.0

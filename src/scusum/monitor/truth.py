@@ -1,5 +1,6 @@
 """The truth file: a table of known changes."""
 
+import difflib
 import math
 import unicodedata
 from dataclasses import dataclass
@@ -8,10 +9,11 @@ from pathlib import Path
 from scusum.errors import ScusumError, suggest
 from scusum.site import Site, parse_seconds
 from scusum.sources.delimited import Delimited, name_key
+from scusum.sources.text import UNDECODABLE
 
 _COLUMNS = {"stream": "stream", "time": "time", "index": "index", "end": "end", "change": "change"}
 _COLUMNS |= {"camera": "stream", "start": "time", "onset": "time", "onset_time": "time", "onset_index": "index"}
-_COLUMNS |= {"end_time": "end", "note": "note", "notes": "note", "comment": "note"}
+_COLUMNS |= {"end_time": "end"}
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,12 @@ def read_truth(path: Path, site: Site) -> list[TruthRow]:
     if found is None:
         raise ScusumError(f"{path}: has no header with a 'stream' column. Start it with: stream,time,change")
     line, header = found
-    for cell in header:
-        if cell and name_key(cell) not in _COLUMNS:
-            raise ScusumError(f"{path}, line {line}: '{cell}' is not a truth column. {suggest(cell, _COLUMNS)}")
     columns = [_COLUMNS.get(name_key(cell)) for cell in header]
+    for cell in header:
+        # Other columns are the user's own, unless they look like a slip for one that is missing.
+        absent = [name for name, column in _COLUMNS.items() if column not in columns]
+        if name_key(cell) not in _COLUMNS and difflib.get_close_matches(name_key(cell), absent, cutoff=0.75):
+            raise ScusumError(f"{path}, line {line}: '{cell}' is not a truth column. {suggest(cell, absent)}")
     if not {"time", "index"}.intersection(columns):
         raise ScusumError(f"{path}, line {line}: needs a 'time' column (seconds) or an 'index' column (observations).")
 
@@ -55,6 +59,8 @@ def read_truth(path: Path, site: Site) -> list[TruthRow]:
 
 def _known_change(where: str, row: dict[str | None, str], table: Delimited, site: Site) -> TruthRow | None:
     stream = row.get("stream", "")
+    if UNDECODABLE in stream + row.get("change", ""):
+        raise ValueError("is not UTF-8 or UTF-16 text. Save the file as UTF-8.")
     # The apostrophe is how trace.csv keeps a name such as =1+1 from being a formula.
     stream = stream if stream in site.streams else stream.removeprefix("'")
     if stream not in site.streams:

@@ -9,7 +9,8 @@ import av
 from scusum.errors import ScusumError
 from scusum.sources.images import image_rate
 from scusum.sources.recording import Fault, Frame, Recording
-from scusum.sources.tables import read_table, table_layout
+from scusum.sources.table_layout import table_layout
+from scusum.sources.tables import read_table
 from scusum.sources.video import open_file, stated_rate
 
 

@@ -11,7 +11,7 @@ from scusum.site import Site
 from scusum.sources.discovery import discover, natural_key
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Recording
-from scusum.sources.tables import table_layout
+from scusum.sources.table_layout import table_layout
 from scusum.storage import fingerprint
 from scusum.training.cache import cached, recording_fingerprint
 from scusum.training.split import Split, Stretch, count, set_aside
