@@ -110,6 +110,14 @@ def test_robust_keeps_the_promised_rate_on_dependent_data(correlation, shift, he
     assert np.mean(rates) <= 1 / 1000
 
 
+def test_a_burst_in_normal_footage_costs_unknown_time_but_not_its_sensitivity():
+    normal, threshold = autoregressive(0.9, (1, 50_000), np.random.default_rng(0))[0], math.log(144_000)
+    normal[20_000:20_025] = 15
+    increment = unknown_increment(normal, threshold)
+    assert cusum(increment(normal)).max() < threshold
+    assert 25 < threshold / increment(np.array([6.0]))[0] < 40
+
+
 def test_the_paper_rule_breaks_the_promise_on_dependent_data():
     generator = np.random.default_rng(0)
     normal, changed = autoregressive(0.9, (2, 30_000), generator) - 0.5

@@ -20,8 +20,9 @@ from scusum.workers import core_count, worker_pool
 SECONDS = 4.0
 
 
-def on_every_core(work: Callable[[], float]) -> tuple[float, float]:
-    """Units of work a second, and CPU seconds a unit, with every core busy as it is in detection."""
+def on_every_core(work: Callable[[], float], threads: int = 0) -> tuple[float, float]:
+    """Units of work a second, and CPU seconds a unit."""
+    threads = threads or core_count()
 
     def repeat(deadline: float) -> float:
         done = 0.0
@@ -29,10 +30,10 @@ def on_every_core(work: Callable[[], float]) -> tuple[float, float]:
             done += work()
         return done
 
-    with worker_pool(core_count()) as pool:
-        list(pool.map(lambda _: work(), range(core_count())))
+    with worker_pool(threads) as pool:
+        list(pool.map(lambda _: work(), range(threads)))
         began, used = time.perf_counter(), time.process_time()
-        units = sum(pool.map(repeat, [began + SECONDS] * core_count()))
+        units = sum(pool.map(repeat, [began + SECONDS] * threads))
         return units / (time.perf_counter() - began), (time.process_time() - used) / units
 
 
@@ -42,8 +43,12 @@ def observations(path: Path) -> list[np.ndarray]:
 
 
 def decoding(path: Path) -> tuple[float, float]:
-    """From the file to 64×64 observations at 5 a second, with our reader."""
-    return on_every_core(lambda: len(observations(path)))
+    """From the file to 64×64 observations at 5 a second, with our reader.
+
+    One thread is timed and scaled to the cores, since threads that wait for each other would flatter the floor.
+    """
+    rate, seconds = on_every_core(lambda: len(observations(path)), threads=1)
+    return rate * core_count(), seconds
 
 
 def bare_decoding(path: Path) -> tuple[float, float]:
@@ -55,7 +60,8 @@ def bare_decoding(path: Path) -> tuple[float, float]:
             stream.codec_context.thread_count = 1
             return sum(1 for _ in container.decode(stream)) * 5 / float(stream.average_rate)
 
-    return on_every_core(decode)
+    rate, seconds = on_every_core(decode, threads=1)
+    return rate * core_count(), seconds
 
 
 def networks(setup: Setup, path: Path, baseline: bool) -> tuple[float, float]:

@@ -14,6 +14,8 @@ from pathlib import Path
 import av
 
 from scusum.monitor.run_folder import read_summary
+from scusum.monitor.setup import Setup
+from scusum.site import load_site
 from speed.footage import site, video
 
 
@@ -34,7 +36,9 @@ def scusum(*arguments: object) -> Usage:
 
 def detect(folder: Path, sources: list[list[Path]], preset: str, *flags: str) -> tuple[Usage, int]:
     """From the start of Python to the written report, and the number of observations. Calibration comes first."""
-    scusum("calibrate", path := site(folder, sources, preset))
+    setup = Setup.load(load_site(path := site(folder, sources, preset)), print)
+    if setup.saved_calibration() is None:
+        setup.calibrate()
     usage = scusum("detect", path, "--out", folder / "run", "--overwrite", *flags)
     return usage, sum(stream.observations for stream in read_summary(folder / "run").streams.values())
 

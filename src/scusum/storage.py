@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
@@ -15,6 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 from scusum.errors import ScusumError
 
 Document = TypeVar("Document")
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 @contextmanager
@@ -51,7 +53,7 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def write_document(path: Path, document: Any, version: int, indent: int | None = 1) -> None:
     """Save a dataclass as JSON under a format version."""
-    fields = TypeAdapter(type(document)).dump_python(document, mode="json")
+    fields = _adapter(type(document)).dump_python(document, mode="json")
     write_bytes(path, json.dumps({"format_version": version, **fields}, indent=indent).encode() + b"\n")
 
 
@@ -63,7 +65,7 @@ def read_document(path: Path, kind: type[Document], version: int, remedy: str) -
             raise NewerFormatError(
                 f"{path}: has format version {found}, and this scusum reads up to {version}. Upgrade scusum."
             )
-        return TypeAdapter(kind).validate_python(fields)
+        return _adapter(kind).validate_python(fields)
     except OSError as error:
         raise ScusumError(f"{path}: cannot be read: {error.strerror}. {remedy}") from None
     except (ValidationError, ValueError, KeyError, TypeError, AttributeError):

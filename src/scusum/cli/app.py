@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports its work when it runs, so that --help is instant."""
 
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -200,4 +201,8 @@ def dashboard(site: SiteFile) -> None:
 def main(*leading: str) -> None:
     """Run the command line, after any leading arguments."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    app([*leading, *sys.argv[1:]], prog_name="scusum")
+    try:
+        app([*leading, *sys.argv[1:]], prog_name="scusum")
+    finally:
+        # Collecting torch's objects on the way out would take most of a second.
+        gc.freeze()

@@ -2,8 +2,6 @@
 
 import math
 
-from scipy.optimize import brentq
-
 
 def mean_time_to_false_alarm(threshold: float, pairs: int) -> float:
     """The lower bound e^b / N."""
@@ -22,6 +20,8 @@ def misidentification_bound(threshold: float, pairs: int, drift: float) -> float
 
 def misidentification_threshold(tolerance: float, pairs: int, drift: float) -> float:
     """The least b at which the misidentification bound is within the tolerance β."""
+    from scipy.optimize import brentq
+
     if misidentification_bound(0.0, pairs, drift) <= tolerance:
         return 0.0
     return brentq(lambda threshold: misidentification_bound(threshold, pairs, drift) - tolerance, 0.0, 800.0)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,19 +15,27 @@ LEAST_SEPARATION = 0.1
 STANDARD_ERRORS = 1.5
 # How far from normal towards a clear change the centre lies: changes build up, so less than half.
 USUAL_MARGIN = 1 / 3
+# `unknown` aims at a change of this many deviations, or at the next size if that would take too many
+# observations for each unit of threshold.
+MODERATE_CHANGES, SLOWEST_UNKNOWN = (6, 12, 24), 20
+CEILINGS = (1.0, 0.5, 0.25, 0.125)
 
 
 @dataclass(frozen=True)
 class Increment:
-    """λ · clip(U - centre, -limit, limit). The paper's rule has no centre and no limit."""
+    """λ · clip(U - centre, -limit, ceiling · limit). The paper's rule has no centre and no limit."""
 
     multiplier: float
     centre: float = 0.0
     limit: float | None = None
+    ceiling: float = 1.0
+    """The share of the limit at which evidence for a change is clipped."""
 
     def __call__(self, evidence: np.ndarray) -> np.ndarray:
         centred = evidence - self.centre
-        return self.multiplier * (centred if self.limit is None else np.clip(centred, -self.limit, self.limit))
+        if self.limit is None:
+            return self.multiplier * centred
+        return self.multiplier * np.clip(centred, -self.limit, self.ceiling * self.limit)
 
 
 def separation(normal: np.ndarray, changed: np.ndarray) -> float:
@@ -80,16 +88,16 @@ def _pessimistic(normal: np.ndarray) -> np.ndarray:
 
 
 def _safe_increments(
-    normal: np.ndarray, margins: np.ndarray, threshold: float, seen: np.ndarray | None
+    normal: np.ndarray, margins: np.ndarray, threshold: float, seen: np.ndarray | None, ceiling: float = 1.0
 ) -> Iterator[Increment]:
     """For each margin, the fastest safe increment whose centre is that far above the normal mean."""
     doubted = _pessimistic(normal)
     for margin in margins.tolist():
-        shape = Increment(1.0, float(normal.mean()) + margin, max(margin, float(normal.std())))
+        shape = Increment(1.0, float(normal.mean()) + margin, max(margin, float(normal.std())), ceiling)
         clipped = shape(doubted)
         limits = [_cap(shape, threshold), positive_root(clipped), dependence_limit(clipped, threshold)]
         limits += [replay_limit(clipped)] + ([] if seen is None else [replay_limit(shape(seen))])
-        yield Increment(min(limits), shape.centre, shape.limit)
+        yield replace(shape, multiplier=min(limits))
 
 
 def _cap(increment: Increment, threshold: float) -> float:
@@ -122,9 +130,22 @@ def robust_increment(
 
 
 def unknown_increment(normal: np.ndarray, threshold: float, seen: np.ndarray | None = None) -> Increment:
-    """The lowest centre, two deviations up or more, at which a gross change may count at full speed."""
-    deviation = max(float(normal.std()), 1e-6)
-    for increment in _safe_increments(normal, np.geomspace(2, 20, 60) * deviation, threshold, seen):
-        if increment.multiplier >= _cap(increment, threshold):
+    """The safe increment that is quickest for a moderate change and a gross one together.
+
+    Normal footage can hold short, tall bursts, such as someone passing close to the lens. A low ceiling outlasts
+    those, where a high centre would give up every moderate change.
+    """
+    mean, deviation = float(normal.mean()), max(float(normal.std()), 1e-6)
+    best, quickest = Increment(0.0, mean, deviation), math.inf
+    for moderate in MODERATE_CHANGES:
+        levels, margins = mean + deviation * np.array([moderate, 1e6]), np.geomspace(moderate / 3, moderate, 20)[:-1]
+        for ceiling in CEILINGS:
+            for increment in _safe_increments(normal, deviation * margins, threshold, seen, ceiling):
+                if increment.multiplier and (delay := float((1 / increment(levels)).sum())) < 0.99 * quickest:
+                    best, quickest = increment, delay
+                # From here on a higher centre only costs speed.
+                if increment.multiplier >= _cap(increment, threshold):
+                    break
+        if quickest < SLOWEST_UNKNOWN:
             break
-    return increment
+    return best

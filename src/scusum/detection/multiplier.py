@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 
 from scusum.detection.cusum import cusum
 
@@ -16,6 +15,9 @@ def _log_mean_exp(values: np.ndarray) -> float:
 
 def positive_root(evidence: np.ndarray) -> float:
     """The λ > 0 with mean(exp(λU)) = 1: zero if U does not drift down, infinite if U is never positive."""
+    # Imported here, since detecting with a saved calibration would wait half a second for it.
+    from scipy.optimize import brentq
+
     mean, top = float(evidence.mean()), float(evidence.max())
     if mean >= 0:
         return 0.0

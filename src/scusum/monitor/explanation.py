@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from scusum.detection.calibration import Calibration
-from scusum.detection.increments import LARGEST_INCREMENT
 from scusum.errors import describe_seconds
 from scusum.monitor.ledger import Record
 from scusum.monitor.streams import StreamPlan
@@ -71,7 +72,7 @@ def explain(calibration: Calibration, streams: Mapping[str, StreamPlan], interva
         watch = calibration.watch(name)
         held_out = describe_ticks(watch.held_out, plan.rate)
         for each in watch.candidates:
-            ticks = math.ceil(threshold / (each.drift or LARGEST_INCREMENT))
+            ticks = math.ceil(threshold / max(each.drift or float(each.increment(np.array(np.inf))), 1e-9))
             delay = describe_ticks(ticks, plan.rate) + ("" if each.drift else " or more")
             figures = each.sigma, each.separation, each.increment.multiplier, delay, held_out
             expectations.append(Expectation(name, watch.normal, each.change, *figures))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
@@ -22,7 +22,7 @@ from scusum.training.saved_model import TrainedRegime
 from scusum.workers import worker_pool
 
 # About this many observations are in flight, whatever the number of streams.
-ROUND_OBSERVATIONS = 1024
+ROUND_OBSERVATIONS = 4096
 # A live camera cannot be read again, so this many of its observations are kept for the report.
 LIVE_MEMORY = 100
 
@@ -49,6 +49,11 @@ class Shard:
         self.plan, self.resources = plan, ExitStack()
         self.pool = self.resources.enter_context(worker_pool(plan.threads))
         self.scorers = build_scorers(plan.models, plan.scoring, choose_device(plan.device))
+        self.decoders = self.pool
+        if all(source.light for source in plan.sources.values()):
+            # Reading small frames is mostly Python, so two readers would only pass the interpreter's lock about.
+            self.decoders = ThreadPoolExecutor(1 + plan.threads // 4)
+            self.resources.callback(self.decoders.shutdown, cancel_futures=True)
         self.length = block_length(len(plan.sources))
         decoder_threads = -(-plan.threads // len(plan.sources))
         self.feeds = {name: open_feed(each, positions[name], decoder_threads) for name, each in plan.sources.items()}
@@ -94,7 +99,7 @@ class Shard:
     def _decode_ahead(self, names: Sequence[str]) -> None:
         for name in names:
             if name not in self.ahead and name not in self.recent:
-                self.ahead[name] = self.pool.submit(self.feeds[name].take, self.length)
+                self.ahead[name] = self.decoders.submit(self.feeds[name].take, self.length)
 
     def _weigh(self, watch: Watch, batch: Sequence[tuple[Observation, np.uint64]]) -> None:
         values, keys = np.stack([np.asarray(each.values) for each, _ in batch]), np.array([key for _, key in batch])

@@ -19,6 +19,8 @@ from scusum.sources.table_layout import table_layout
 # Assumed of a live camera whose every frame is taken. Too high a rate errs towards fewer false alarms.
 USUAL_CAMERA_RATE = 30.0
 PROBED_RECORDINGS = 16
+# Decoded for each observation.
+LIGHT_PIXELS = 160 * 160
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ def _estimate(recordings: list[Recording], fps: float | None, known: dict[Record
         if recording not in known or recording.kind == "images":
             known[recording] = estimate(recording, fps)
     seconds = sum(known[recording].seconds for recording in sample) * len(recordings) / max(len(sample), 1)
-    return Estimate(seconds, max((rate for recording in sample if (rate := known[recording].rate)), default=None))
+    rate = max((rate for recording in sample if (rate := known[recording].rate)), default=None)
+    return Estimate(seconds, rate, max((size for each in sample if (size := known[each].pixels)), default=None))
 
 
 def _plan(
@@ -93,7 +96,8 @@ def _plan(
         )
     request = Request(stream.normal, tuple(stream.changes), interval.length * (1 if interval.in_ticks else rate or 1))
     followed = tuple(stream.source) if follow and not camera else ()
-    source = Source(preprocessing, () if followed else tuple(recordings), camera, followed, site.offline_after)
+    light = table or bool(found.pixels and found.pixels * (found.rate or 1) / (rate or 1) <= LIGHT_PIXELS)
+    source = Source(preprocessing, () if followed else tuple(recordings), camera, followed, site.offline_after, light)
     return StreamPlan(source, request, rate, None if source.live else found.seconds)
 
 

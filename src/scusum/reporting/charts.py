@@ -3,6 +3,7 @@
 import bisect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,34 +50,34 @@ def stream_charts(
 ) -> StreamCharts:
     seconds = max(seconds, *(event["time"] for event in events), 1e-3, 0)
 
-    def x(time: float) -> float:
-        return round(LEFT + min(time / seconds, 1) * (RIGHT - LEFT), 1)
+    def x(time: Any) -> Any:
+        return np.round(LEFT + np.minimum(time / seconds, 1) * (RIGHT - LEFT), 1)
 
-    def y(value: float, low: float, high: float) -> float:
-        return round(BOTTOM - (min(max(value, low), high) - low) / (high - low) * (BOTTOM - TOP), 1)
+    def y(value: Any, low: float, high: float) -> Any:
+        return np.round(BOTTOM - (np.clip(value, low, high) - low) / (high - low) * (BOTTOM - TOP), 1)
 
-    def points(pairs: Iterable[tuple[float, float]], low: float, high: float) -> str:
-        return " ".join(f"{x(time):g},{y(value, low, high):g}" for time, value in pairs)
+    def points(times: np.ndarray, values: np.ndarray, low: float, high: float) -> str:
+        return "%g,%g " * len(times) % tuple(np.column_stack([x(times), y(values, low, high)]).ravel().tolist())
 
-    top = SHOWN_THRESHOLDS * threshold
-    lines = [points(((each.last, each.statistic) for each in bins), 0, top) for bins in series.values()]
-    labels = [(y(value, 0, top), f"{value:.3g}") for value in (0, threshold)] + [(TOP, f"≥{top:.0f}")]
-    statistic = Chart("Statistic and threshold", lines, [], y(threshold, 0, top), labels)
-
-    extremes = [max(-each.lowest, each.highest) for bins in series.values() for each in bins]
-    reach = max(float(np.quantile(extremes or [0], 0.99)), 1e-6)
-    low, high = -1.1 * reach, 1.1 * reach
-    means = [points(((each.last, each.total / each.count) for each in bins), low, high) for bins in series.values()]
-    bands = [
-        points(
-            [*((each.last, each.highest) for each in bins), *((each.last, each.lowest) for each in bins[::-1])],
-            low,
-            high,
-        )
+    columns = [
+        np.reshape(
+            [(each.last, each.statistic, each.lowest, each.total / each.count, each.highest) for each in bins], (-1, 5)
+        ).T
         for bins in series.values()
     ]
-    labels = [(y(value, low, high), f"{value:.2g}") for value in (-reach, 0, reach)]
-    increments = Chart("Increments: above zero speaks for a change", means, bands, y(0, low, high), labels)
+    top = SHOWN_THRESHOLDS * threshold
+    labels = [(y(value, 0, top), f"{value:.3g}") for value in (0, threshold)] + [(TOP, f"≥{top:.0f}")]
+    lines = [points(times, peaks, 0, top) for times, peaks, *_ in columns]
+    statistic = Chart("Statistic and threshold", lines, [], y(threshold, 0, top), labels)
+
+    reach = max(float(np.quantile(np.abs(np.concatenate([[0], *(own[2:].ravel() for own in columns)])), 0.99)), 1e-6)
+    limits = -1.1 * reach, 1.1 * reach
+    means = [points(times, mean, *limits) for times, _, _, mean, _ in columns]
+    bands = [
+        points(times, high, *limits) + points(times[::-1], low[::-1], *limits) for times, _, low, _, high in columns
+    ]
+    labels = [(y(value, *limits), f"{value:.2g}") for value in (-reach, 0, reach)]
+    increments = Chart("Increments: above zero speaks for a change", means, bands, y(0, *limits), labels)
 
     step = next((each for each in _TIME_STEPS if seconds / each <= 7), 86400 * -(-seconds // (7 * 86400)))
     ticks = [(x(time), describe_clock(time).removesuffix(".0")) for time in np.arange(0, seconds + 1e-9, step)]

@@ -32,6 +32,8 @@ class Source:
     camera: Footage | None = None
     followed: tuple[Footage, ...] = ()
     timeout: float = 10.0
+    light: bool = False
+    """Whether an observation costs much less to decode than to score."""
 
     @property
     def live(self) -> bool:

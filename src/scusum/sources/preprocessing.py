@@ -51,7 +51,13 @@ def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int) -> np
     while rows >= 8 * height and columns >= 8 * width:
         rows, columns = rows // 2, columns // 2
         plane = cv2.resize(plane[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA)
-    return cv2.resize(plane, (width, height), interpolation=cv2.INTER_AREA)
+    # At these ratios a cheaper kernel gives the same pixels.
+    halved, repeated = (
+        rows in (height, 2 * height) and columns in (width, 2 * width),
+        not height % rows + width % columns,
+    )
+    method = cv2.INTER_LINEAR if halved else cv2.INTER_NEAREST if repeated else cv2.INTER_AREA
+    return cv2.resize(plane, (width, height), interpolation=method)
 
 
 def prepare(picture: Picture, preprocessing: Preprocessing, width: int = SIZE, height: int = SIZE) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import itertools
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import av
 
@@ -19,6 +19,8 @@ class Estimate:
     seconds: float = 0.0
     rate: float | None = None
     """Frames or rows a second; None where the data has no clock or cannot be opened."""
+    pixels: int | None = None
+    """In a frame of video."""
 
 
 def _rate(times: list[float]) -> float | None:
@@ -34,7 +36,7 @@ def _video(recording: Recording) -> Estimate:
         stated, measured = stated_rate(stream), _rate(times[:-8]) if len(times) > 16 else None
         rate = measured if measured and abs(measured / stated - 1) > 0.05 else stated
         seconds = (container.duration or 0) / av.time_base
-        return Estimate(seconds * rate / (recording.rate or rate), recording.rate or rate)
+        return Estimate(seconds * rate / (recording.rate or rate), recording.rate or rate, stream.width * stream.height)
 
 
 def _table(recording: Recording) -> Estimate:
@@ -63,4 +65,4 @@ def estimate(recording: Recording, fps: float | None) -> Estimate:
     except (av.FFmpegError, OSError, IndexError, ScusumError):
         # Reading it for real reports the cause.
         return Estimate()
-    return Estimate(max(0.0, min(whole.seconds, recording.end or whole.seconds) - recording.start), whole.rate)
+    return replace(whole, seconds=max(0.0, min(whole.seconds, recording.end or whole.seconds) - recording.start))
