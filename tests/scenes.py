@@ -102,5 +102,9 @@ def write_site(folder, sources, changes=None, tables=False, **settings):
         "streams": streams,
         "training": {"steps": 60},
     }
-    (folder / "site.yaml").write_text(json.dumps(site | settings, indent=1))
+    site |= settings
+    # Many tests compare bits, which only the processor promises.
+    site["training"] = {"accelerator": "cpu"} | site["training"]
+    site["scoring"] = {"device": "cpu"} | site.get("scoring", {})
+    (folder / "site.yaml").write_text(json.dumps(site, indent=1))
     return folder / "site.yaml"

@@ -94,6 +94,8 @@ def test_unread_footage_is_never_quiet(yard):
     assert [(each["event"], each["index"], each["time"]) for each in events(run)] == [("gap", 100, 20)]
     assert summary(run)["streams"]["a"] | {"unread": 1, "observations": 200} == summary(run)["streams"]["a"]
     assert "Some footage was not read" in (run / "report.html").read_text()
+    nothing = detect(write_site(yard, {"a": "empty.mp4"}), out="nothing", status=3)
+    assert "No alarm in the footage that was read" in (nothing / "report.html").read_text()
 
 
 def test_a_non_finite_score_is_a_gap_and_the_statistic_goes_on(yard, monkeypatch):

@@ -127,9 +127,7 @@ def test_training_killed_at_several_moments_ends_with_the_same_weights(yard):
 
 def test_two_processes_train_one_model(plant):
     single = checksum(plant)
-    site = write_site(
-        plant, {"a": "changing.csv"}, tables=True, training={"steps": 60, "accelerator": "cpu", "devices": 2}
-    )
+    site = write_site(plant, {"a": "changing.csv"}, tables=True, training={"steps": 60, "devices": 2}, wandb={})
     with running("train", site, "calm", "leak") as process:
         output = process.communicate(timeout=200)[0]
     assert process.returncode == 0, output
@@ -137,7 +135,15 @@ def test_two_processes_train_one_model(plant):
     # Had both ranks drawn the same batches and noise, their mean gradient would be the single process's.
     assert checksum(plant) != single
     assert len(list((plant / "checkpoints/calm").glob("[!.]*"))) == 2
+    assert len(list(plant.glob("wandb/offline-run-*"))) == 2
     assert [each["change"] for each in events(detect(site))] == ["leak"]
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+def test_training_and_detection_on_cuda(yard):
+    on_cuda = {"training": {"steps": 200, "accelerator": "cuda"}, "scoring": {"device": "cuda"}}
+    assert scusum("train", site := write_site(yard, {"a": "quiet.mkv", "b": "changing.mkv"}, **on_cuda)).exit_code == 0
+    assert [(each["stream"], each["onset_index"]) for each in events(detect(site))] == [("b", 50)]
 
 
 def test_each_rank_has_its_own_noise(trained_tables, monkeypatch):

@@ -8,7 +8,7 @@ from PIL import Image
 from scenes import ramp, read, scene, write_video
 
 from scusum import ScusumError
-from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.preprocessing import WHOLE, Preprocessing, crop_and_resize
 
 FRAMES = ramp(40)
 
@@ -95,6 +95,12 @@ def test_large_frames_are_averaged_not_sampled(tmp_path, width, height):
     assert_clean(write_video(tmp_path / "a.mp4", [frame], preset="ultrafast"), [frame])
     Image.fromarray(frame).save(tmp_path / "a.bmp")
     assert_clean(tmp_path / "a.bmp", [frame])
+
+
+@pytest.mark.parametrize("shape", [(64, 128), (128, 128), (32, 64), (16, 32), (32, 128), (240, 320)])
+def test_every_shortcut_in_resizing_is_an_area_resize(shape):
+    plane = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
+    assert np.abs(crop_and_resize(plane, WHOLE, 64, 64).astype(int) - shrunk([plane])[0]).max() <= 1
 
 
 def test_skipping_unreferenced_frames_changes_nothing(tmp_path):

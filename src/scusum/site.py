@@ -173,7 +173,7 @@ class Regime(Section):
 class Stream(Section):
     source: Entries
     normal: Name
-    changes: Annotated[list[Name], Field(min_length=1), BeforeValidator(_listed)] = [UNKNOWN]
+    changes: Annotated[list[Name], BeforeValidator(lambda value: _listed(value or UNKNOWN))] = [UNKNOWN]
 
 
 class Training(Section):

@@ -1,14 +1,31 @@
 """Sharing the cores between decoding and networks."""
 
 import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 
 
 def core_count() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def reading_pool() -> Iterator[tuple[ThreadPoolExecutor, Callable[[], None]]]:
+    """Threads for long reads, and a call for those to make often: it ends them once Ctrl-C has ended the caller."""
+    pool, abandoned = ThreadPoolExecutor(core_count()), threading.Event()
+
+    def go_on() -> None:
+        if abandoned.is_set():
+            raise CancelledError
+
+    try:
+        yield pool, go_on
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

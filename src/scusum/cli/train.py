@@ -23,8 +23,10 @@ def run_training(site: Site, regimes: Sequence[str]) -> int:
     names = list(dict.fromkeys(regimes)) or [name for name in site.regimes if needs_training(site, name)]
     if not names:
         say("Every regime is trained and up to date.")
-    # A wrong path shows now, not after the first regime has trained.
+    # A wrong path or column shows now, not after the first regime has trained.
     footages = [RegimeFootage.find(site, name) for name in names]
+    for footage in footages:
+        _ = footage.preprocessing
     try:
         require_same_preprocessing(site, {name: site.preprocessing(name) for name in site.regimes})
     except ScusumError as error:

@@ -81,8 +81,10 @@ def _plan(
             f"{stream.source[0].path}: is not {'a table' if table else 'video or images'}, as the footage of "
             f"regime '{stream.normal}' is. Check the stream's source and normal regime."
         )
-    if table and recordings:
-        table_layout(recordings[0].paths[0]).choose(recordings[0].paths[0], preprocessing.columns)
+    # The wrong columns are bad input; an empty file among the right ones is only a gap.
+    filled = (each.paths[0] for each in recordings if each.paths[0].is_file() and each.paths[0].stat().st_size)
+    if table and (first := next(filled, None)):
+        table_layout(first).choose(first, preprocessing.columns)
 
     found = _estimate(recordings, fps, known)
     unclocked = bool(recordings) and recordings[0].kind != "video" and found.rate is None

@@ -4,7 +4,6 @@ import io
 import itertools
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from scusum.sources.stream import Item, Notice, Observation, StreamReader
 from scusum.storage import write_bytes
 from scusum.training.footage import RegimeFootage
 from scusum.training.presets import load_recipe
-from scusum.workers import core_count
+from scusum.workers import reading_pool
 
 SHOWN_VIEWS, SHOWN_SOURCES, QUICK_ITEMS = 8, 40, 12
 
@@ -51,11 +50,12 @@ def _items(source: Source, reader: StreamReader, quick: bool) -> Iterable[Item]:
         yield from itertools.islice(reader.read(recording), QUICK_ITEMS if quick else None)
 
 
-def _inspect(title: str, source: Source, quick: bool, freeze_after: float) -> Finding:
+def _inspect(title: str, source: Source, quick: bool, freeze_after: float, go_on: Callable[[], None]) -> Finding:
     preprocessing, finding = source.preprocessing, Finding(title, len(source.recordings))
     reader, stride, moved, stillest = StreamReader(preprocessing), 1, 0.0, (0.0, 0.0)
     low, high = np.inf, -np.inf
     for item in _items(source, reader, quick):
+        go_on()
         if isinstance(item, Notice):
             finding.problems.append(
                 f"{item.file}{f' at {item.file_time:g} s' if item.file_time else ''}: {item.reason}"
@@ -96,8 +96,10 @@ def check_site(site: Site, quick: bool, progress: Callable[[int, int], None]) ->
         for name, footage in footages.items()
     } | {f"stream {name}": plan.source for name, plan in plans.items()}
     findings = []
-    with ThreadPoolExecutor(core_count()) as pool:
-        for finding in pool.map(lambda title: _inspect(title, sources[title], quick, site.freeze_after), sources):
+    with reading_pool() as (pool, go_on):
+        for finding in pool.map(
+            lambda title: _inspect(title, sources[title], quick, site.freeze_after, go_on), sources
+        ):
             findings.append(finding)
             progress(len(findings), len(sources))
     trained_on = {recording for footage in footages.values() for recording in footage.recordings}

@@ -56,16 +56,20 @@ class Follower:
         self.entries, self.reader, self.timeout, self.stop, self.announce = entries, reader, timeout, stop, announce
         self.done: set[Recording] = set()
         self.last_change, self.offline, self.last_size = time.monotonic(), False, 0
+        self.poll = POLL_SECONDS
         if resume_at is not None:
             from_start = self._unread()
             self.done = {each for each in from_start if natural_key(each.paths[0]) < natural_key(Path(resume_at))}
 
     def _unread(self) -> list[Recording]:
         recordings: list[Recording] = []
+        began = time.thread_time()
         for entry in self.entries:
             # The folder may be empty or away for a while; lasting silence is reported as offline.
             with contextlib.suppress(ScusumError):
                 recordings += [replace(each, paths=(path,)) for each in discover([entry]) for path in each.paths]
+        # A folder of thousands of files is looked at less often, so that looking stays a small cost.
+        self.poll = max(POLL_SECONDS, 20 * (time.thread_time() - began))
         return [recording for recording in recordings if recording not in self.done]
 
     def _wait(self, path: Path | None) -> None:
@@ -77,7 +81,7 @@ class Follower:
             self.offline = True
             reason = f"nothing was written for {self.timeout:g} s"
             self.announce(Notice("offline", self.reader.index, round(self.reader.time, 6), reason))
-        self.stop.wait(POLL_SECONDS)
+        self.stop.wait(self.poll)
 
     def _is_last(self, recording: Recording) -> bool:
         return not self.stop.is_set() and self._unread()[-1:] == [recording]

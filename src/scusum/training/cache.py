@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -71,10 +72,11 @@ class _Entry:
     problems: list[str]
 
 
-def _decode(recording: Recording, preprocessing: Preprocessing, path: Path) -> _Entry:
+def _decode(recording: Recording, preprocessing: Preprocessing, path: Path, go_on: Callable[[], None]) -> _Entry:
     shape, dtype, count, problems = (1,), "uint8", 0, []
     with replacing(path) as temporary, temporary.open("wb") as file:
         for item in StreamReader(preprocessing).read(recording):
+            go_on()
             if isinstance(item, Notice):
                 problems.append(f"{item.file} at {item.file_time:g} s: {item.reason}")
             elif item.values is not None:
@@ -83,7 +85,9 @@ def _decode(recording: Recording, preprocessing: Preprocessing, path: Path) -> _
     return _Entry(shape, dtype, count, problems)
 
 
-def cached(recording: Recording, preprocessing: Preprocessing, folder: Path) -> tuple[Segment, list[str]]:
+def cached(
+    recording: Recording, preprocessing: Preprocessing, folder: Path, go_on: Callable[[], None]
+) -> tuple[Segment, list[str]]:
     """A recording's distinct observations, and what of it could not be read."""
     path = folder / fingerprint(CACHE_VERSION, recording_fingerprint(recording), asdict(preprocessing))
     index = path.with_suffix(".json")
@@ -96,6 +100,6 @@ def cached(recording: Recording, preprocessing: Preprocessing, folder: Path) -> 
             except (ScusumError, OSError):
                 whole = False
             if not whole:
-                entry = _decode(recording, preprocessing, path)
+                entry = _decode(recording, preprocessing, path, go_on)
                 write_document(index, entry, CACHE_VERSION)
     return Segment(path, entry.shape, entry.dtype, 0, entry.count), entry.problems

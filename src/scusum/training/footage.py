@@ -1,7 +1,6 @@
 """A regime's footage as the site file describes it: found, fingerprinted, decoded and split."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
@@ -15,7 +14,7 @@ from scusum.sources.table_layout import table_layout
 from scusum.storage import fingerprint
 from scusum.training.cache import cached, recording_fingerprint
 from scusum.training.split import Split, Stretch, count, set_aside
-from scusum.workers import core_count
+from scusum.workers import reading_pool
 
 LEAST_OBSERVATIONS = 8
 
@@ -73,8 +72,8 @@ class RegimeFootage:
         stretches: list[Stretch] = []
         problems: list[str] = []
         preprocessing = self.preprocessing
-        with ThreadPoolExecutor(core_count()) as pool:
-            for segment, unread in pool.map(lambda recording: cached(recording, preprocessing, folder), recordings):
+        with reading_pool() as (pool, go_on):
+            for segment, unread in pool.map(lambda each: cached(each, preprocessing, folder, go_on), recordings):
                 stretches.append(segment)
                 problems += unread
                 progress(len(stretches), len(recordings))
