@@ -153,6 +153,11 @@ def test_regimes_that_cannot_be_compared_are_refused(yard, van, message):
     assert message in refusal("calibrate", site)
 
 
+def test_a_simulated_threshold_is_lower_but_never_within_one_frames_reach(yard):
+    site = write_site(yard, {"b": "changing.mkv"}, false_alarm_every=1000, calibration={"threshold": "simulated"})
+    assert 2 < events(detect(site))[0]["threshold"] < math.log(1000)
+
+
 def test_evaluate(yard):
     write_video(yard / "blip.mkv", scene(("calm", 10), ("van", 15), ("calm", 75)))
     site = write_site(yard, {"a": "blip.mkv", "b": "changing.mkv", "c": "quiet.mkv"})

@@ -35,14 +35,6 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(options[:20])}{', ...' if len(options) > 20 else ''}."
 
 
-def describe_seconds(seconds: float) -> str:
-    """A duration in the unit that reads best."""
-    for unit, length, beyond in (("days", 86400, 2), ("h", 3600, 1), ("min", 60, 2)):
-        if seconds >= beyond * length:
-            return f"{seconds / length:.3g} {unit}"
-    return f"{seconds:.3g} s"
-
-
 def command_line(*arguments: object) -> str:
     """A scusum command to copy into a shell, where a user's path stays one word."""
     return f"`{shlex.join(['scusum', *map(str, arguments)])}`"

@@ -1,9 +1,8 @@
 """The validated site file."""
 
 import os
-import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -20,6 +19,7 @@ from pydantic import (
 )
 
 from scusum.detection.evidence import UNKNOWN
+from scusum.durations import Interval, parse_interval, parse_seconds
 from scusum.errors import ScusumError, suggest
 from scusum.site_file import Location, read_yaml
 from scusum.sources.address import is_live
@@ -27,48 +27,6 @@ from scusum.sources.preprocessing import WHOLE, Box, Preprocessing
 from scusum.sources.recording import Footage
 
 MOST_STREAMS = 20_000
-_UNITS = {
-    "ms millisecond": 1e-3,
-    "s sec second": 1.0,
-    "m min minute": 60.0,
-    "h hr hour": 3600.0,
-    "d day": 86400.0,
-    "w wk week": 7 * 86400.0,
-    "mo month": 30 * 86400.0,
-    "y yr year": 365 * 86400.0,
-}
-_SECONDS = {name + plural: length for names, length in _UNITS.items() for name in names.split() for plural in ("s", "")}
-_SECONDS["ms"] = 1e-3
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-
-
-def parse_seconds(value: Any) -> float:
-    """90, 90s, 1.5 min, 1m30s and 0:01:30 are all 90."""
-    text = re.sub(r"(?<=\d),(?=\d\d?(?!\d))", ".", str(value).strip().lower())
-    if re.fullmatch(rf"(\d+:){{0,2}}{_NUMBER}", text):
-        return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
-    parts = re.findall(rf"({_NUMBER})\s*([a-z]+)", text)
-    if not re.fullmatch(rf"({_NUMBER}\s*[a-z]+\s*)+", text[:100]) or any(unit not in _SECONDS for _, unit in parts):
-        raise ValueError(f"'{value}' is not a duration. Write it like 90s, 15min, 8h or 30 days.")
-    return sum(float(number) * _SECONDS[unit] for number, unit in parts)
-
-
-@dataclass(frozen=True)
-class Interval:
-    """The time asked for between false alarms."""
-
-    length: float
-    in_ticks: bool
-
-
-def _interval(value: Any) -> Interval:
-    text = re.sub(r"\s*(ticks|frames|observations)$", "", str(value).strip().lower()).replace("_", "")
-    if ":" in text:
-        raise ValueError(f"'{value}' could be hours or minutes. Write it like 8h or 15min.")
-    interval = Interval(parse_seconds(text), bool(re.fullmatch(_NUMBER, text)))
-    if not interval.in_ticks < interval.length < 1e15:
-        raise ValueError(f"'{value}' is out of range. Give a duration such as 8h, or a number of ticks above 1.")
-    return interval
 
 
 def _box(box: Box) -> Box:
@@ -215,7 +173,7 @@ class Wandb(Section):
 
 
 class Site(Section):
-    false_alarm_every: Annotated[Interval, PlainValidator(_interval)]
+    false_alarm_every: Annotated[Interval, PlainValidator(parse_interval)]
     input: Input = Input()
     regimes: dict[Name, Regime] = Field(min_length=1)
     streams: dict[Name, Stream] = Field(min_length=1)

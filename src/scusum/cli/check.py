@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from scusum.cli.terminal import UNREAD, Meter, say, show_table, warn
-from scusum.errors import describe_seconds
+from scusum.durations import describe_seconds
 from scusum.onboarding.check import check_site, draw_views
 from scusum.site import load_site
 

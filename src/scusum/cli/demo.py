@@ -6,8 +6,8 @@ from scusum.cli.detect import run_detection
 from scusum.cli.terminal import Meter, say
 from scusum.cli.train import run_training
 from scusum.demo.site import CHANGE, CHANGE_TIME, CHANGED_CAMERA, write_demo_site
+from scusum.durations import describe_clock
 from scusum.errors import ScusumError
-from scusum.monitor.explanation import describe_clock
 from scusum.monitor.run_folder import read_events
 from scusum.site import load_site
 

@@ -11,7 +11,8 @@ from pathlib import Path
 from scusum.cli.app import INTERRUPTED
 from scusum.cli.calibrate import fit_and_show
 from scusum.cli.terminal import UNREAD, Meter, say, show_table, warn
-from scusum.monitor.explanation import describe_clock, describe_event
+from scusum.durations import describe_clock
+from scusum.monitor.explanation import describe_event
 from scusum.monitor.ledger import Record, StreamState
 from scusum.monitor.listener import Listener
 from scusum.monitor.loop import Options, Run

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from scusum.cli.detect import detect, exit_status
 from scusum.cli.terminal import say, show_table, warn
-from scusum.errors import ScusumError, describe_seconds
+from scusum.durations import describe_clock, describe_interval, describe_seconds, describe_ticks
+from scusum.errors import ScusumError
 from scusum.monitor.evaluation import evaluate_run
-from scusum.monitor.explanation import describe_clock, describe_interval, describe_ticks
 from scusum.monitor.loop import Options
 from scusum.monitor.run_folder import read_summary
 from scusum.monitor.setup import Setup

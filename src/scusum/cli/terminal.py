@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from scusum.errors import describe_seconds
+from scusum.durations import describe_seconds
 
 UNREAD = 3
 PLAIN_PROGRESS_SECONDS = 15.0

@@ -4,7 +4,8 @@ import time
 from collections.abc import Sequence
 
 from scusum.cli.terminal import UNREAD, Meter, output, say, warn
-from scusum.errors import ScusumError, describe_seconds
+from scusum.durations import describe_seconds
+from scusum.errors import ScusumError
 from scusum.monitor.streams import require_same_preprocessing
 from scusum.reporting.tracking import announce_offline_runs
 from scusum.reporting.training_tracking import TrainingTracker

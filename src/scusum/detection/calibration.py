@@ -11,6 +11,7 @@ import numpy as np
 from scusum.detection import bounds
 from scusum.detection.evidence import HYVARINEN, UNKNOWN, Candidate, Histogram, Novelty, Watch
 from scusum.detection.increments import (
+    LARGEST_INCREMENT,
     paper_increment,
     require_separation,
     robust_increment,
@@ -82,7 +83,9 @@ def calibrate(
             readings = {each: reader.read(*each, watch.normal, "holdout") for each in watch.passes}
             increments += list(watch.weigh(readings)[:, 1].T)
             weights += [float(exposure)] * len(watch.candidates)
-        threshold = min(threshold, simulated_threshold(increments, weights, seed))
+        # However quiet the held-out footage, one clipped observation may not raise an alarm.
+        floor = 1.01 * LARGEST_INCREMENT if method == "robust" else 0.0
+        threshold = min(threshold, max(simulated_threshold(increments, weights, seed), floor))
     if misidentification is not None:
         # An unknown change has no measured drift; take one that counts at a quarter of full speed.
         slowest = min(candidate.drift or 0.5 for watch in watches for candidate in watch.candidates)

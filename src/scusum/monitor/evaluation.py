@@ -8,12 +8,12 @@ from pathlib import Path
 
 from scusum.detection.evaluation import KnownChange, Score, judge, poisson_interval
 from scusum.detection.rule import Event, StreamRule
+from scusum.durations import Interval
 from scusum.errors import ScusumError
 from scusum.monitor.ledger import as_event
 from scusum.monitor.run_folder import TRACE, read_events, read_summary
 from scusum.monitor.trace import read_trace
 from scusum.monitor.truth import TruthRow
-from scusum.site import Interval
 
 THRESHOLD_FACTORS = (0.125, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0)
 

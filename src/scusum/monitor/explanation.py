@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from scusum.detection.calibration import Calibration
-from scusum.errors import describe_seconds
+from scusum.durations import Interval, describe_clock, describe_interval, describe_ticks
 from scusum.monitor.ledger import Record
 from scusum.monitor.streams import StreamPlan
-from scusum.site import Interval
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,6 @@ class Explanation:
     warnings: list[str]
 
 
-def describe_clock(seconds: float) -> str:
-    """As a video player shows it: 1:05.2, or 2:01:05.2."""
-    minutes, tenths = divmod(round(seconds * 10), 600)
-    hours, minutes = divmod(minutes, 60)
-    return f"{f'{hours}:{minutes:02}' if hours else minutes}:{tenths / 10:04.1f}"
-
-
 def describe_event(event: Record) -> str:
     if event["event"] == "alarm":
         return f"{event['change']}, since about {describe_clock(event['onset_time'])}"
@@ -54,14 +46,6 @@ def describe_event(event: Record) -> str:
         return f"normal again after {event['change']}"
     reason = f"{event['dropped']} {event['reason']}" if "dropped" in event else event["reason"]
     return f"{event['file']}: {reason}" if "file" in event else reason
-
-
-def describe_ticks(ticks: float, rate: float | None) -> str:
-    return describe_seconds(ticks / rate) if rate else f"{ticks:,.0f} observations"
-
-
-def describe_interval(interval: Interval) -> str:
-    return describe_ticks(interval.length, None if interval.in_ticks else 1)
 
 
 def explain(calibration: Calibration, streams: Mapping[str, StreamPlan], interval: Interval) -> Explanation:

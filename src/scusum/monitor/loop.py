@@ -136,8 +136,9 @@ class Run:
                 ledger.notice(item, events)
             elif item.file is None:
                 ledger.state.starts[item.recording :] = [item.time]
-            if self.options.stop_at_first and len(events) > seen:
-                first_alarm, seen = item.time if events[-1]["event"] == "alarm" else first_alarm, len(events)
+            if self.options.stop_at_first and any(event["event"] == "alarm" for event in events[seen:]):
+                first_alarm = item.time
+            seen = len(events)
         for name, items in released.items():
             state = self.ledgers[name].state
             taken = [item for item in items if not isinstance(item, StreamEnd)]

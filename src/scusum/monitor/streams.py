@@ -88,7 +88,9 @@ def _plan(
 
     found = _estimate(recordings, fps, known)
     unclocked = bool(recordings) and recordings[0].kind != "video" and found.rate is None
-    rate = min(filter(None, (fps, found.rate or stream.source[0].rate)), default=None)
+    # What a followed folder holds changes, and the threshold must not change with it.
+    measured = None if follow and fps else found.rate
+    rate = min(filter(None, (fps, measured or stream.source[0].rate)), default=None)
     rate = rate or (None if table or unclocked else USUAL_CAMERA_RATE)
     interval = site.false_alarm_every
     if not interval.in_ticks and rate is None:

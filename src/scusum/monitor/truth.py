@@ -6,8 +6,9 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from scusum.durations import parse_seconds
 from scusum.errors import ScusumError, suggest
-from scusum.site import Site, parse_seconds
+from scusum.site import Site
 from scusum.sources.delimited import Delimited, name_key
 from scusum.sources.text import UNDECODABLE
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from scusum.errors import describe_seconds
+from scusum.durations import describe_seconds
 from scusum.monitor.streams import plan_streams
 from scusum.site import Site
 from scusum.sources.feed import Source

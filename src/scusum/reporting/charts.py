@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scusum.monitor.explanation import describe_clock
+from scusum.durations import describe_clock
 from scusum.monitor.ledger import Record
 from scusum.reporting.series import Bin
 

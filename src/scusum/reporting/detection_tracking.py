@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from scusum.detection.calibration import Calibration
-from scusum.monitor.explanation import describe_clock, describe_event
+from scusum.durations import describe_clock
+from scusum.monitor.explanation import describe_event
 from scusum.monitor.ledger import Record, StreamState
 from scusum.monitor.listener import Listener
 from scusum.monitor.run_folder import SUMMARY, excerpt_folder, read_events, read_summary

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from scusum.monitor.explanation import describe_clock, describe_event
+from scusum.durations import describe_clock
+from scusum.monitor.explanation import describe_event
 from scusum.monitor.ledger import Record
 from scusum.monitor.run_folder import REPORT, excerpt_folder, read_events, read_summary
 from scusum.reporting import charts

@@ -11,7 +11,7 @@ from typing import Any
 import av
 from av.container import InputContainer
 
-from scusum.errors import describe_seconds
+from scusum.durations import describe_seconds
 from scusum.sources.preprocessing import MOST_PIXELS
 from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, Recording, Sampler
 from scusum.sources.truncation import is_truncated

@@ -1,0 +1,28 @@
+"""What a release stored must open in every later one. The files in formats/ are never regenerated."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+from sessions import detect, events, scusum, trace
+
+from scusum import load_regime
+
+V1 = Path(__file__).with_name("formats") / "v1"
+
+
+def test_a_video_model_of_version_1_gives_the_same_score():
+    network = load_regime(V1 / "video-model").network
+    x = torch.linspace(0, 1, 64 * 64).reshape(1, 1, 64, 64)
+    assert network.score(x, torch.tensor([0.1]))[0, 0, ::32, ::32].flatten().tolist() == pytest.approx(
+        [31.3486, 30.5654, 0.331575, 0.358677], rel=1e-4
+    )
+
+
+def test_a_site_of_version_1_resumes_its_run_without_training_or_calibrating(tmp_path):
+    folder = shutil.copytree(V1 / "site", tmp_path / "site")
+    assert scusum("report", folder / "run").exit_code == 0 and len(trace(folder / "run")) == 60
+    # The training tables are absent, so neither the models nor the calibration could be made again.
+    (alarm,) = events(detect(folder / "site.yaml", "--resume"))
+    assert (alarm["change"], alarm["index"], alarm["statistic"]) == ("leak", 31, pytest.approx(8, rel=1e-4))
