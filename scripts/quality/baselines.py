@@ -134,7 +134,8 @@ def online_mmd(python: Path, problem: Problem) -> list[Event]:
     reduce = _reduction(_sample(problem.normal))
     reference = reduce(spread_sample(problem.normal.training, 400))
     with tempfile.TemporaryDirectory() as folder:
-        run_length = np.exp(problem.threshold) / len(problem.changes)
+        # Its thresholds are quantiles of 10,000 bootstrap runs, which cannot reach a rarer alarm than this.
+        run_length = min(np.exp(problem.threshold) / len(problem.changes), 5000)
         np.savez(path := Path(folder, "problem.npz"), reference, _apply(reduce, problem.observations), run_length)
         command = [python, Path(__file__).with_name("online_mmd.py"), path]
         return problem.events(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
