@@ -118,6 +118,15 @@ def test_a_burst_in_normal_footage_costs_unknown_time_but_not_its_sensitivity():
     assert 25 < threshold / increment(np.array([6.0]))[0] < 40
 
 
+def test_normal_footage_that_sometimes_comes_near_midway_does_not_slow_a_clear_change():
+    generator, threshold = np.random.default_rng(0), math.log(144_000)
+    normal, changed = autoregressive(0.9, (2, 50_000), generator)
+    normal[-5000:] += 16
+    increment = robust_increment(normal, changed + 30, threshold)
+    assert cusum(increment(normal)).max() < threshold
+    assert threshold / increment(changed + 30).mean() < 20
+
+
 def test_the_paper_rule_breaks_the_promise_on_dependent_data():
     generator = np.random.default_rng(0)
     normal, changed = autoregressive(0.9, (2, 30_000), generator) - 0.5

@@ -15,6 +15,7 @@ LEAST_SEPARATION = 0.1
 STANDARD_ERRORS = 1.5
 # How far from normal towards a clear change the centre lies: changes build up, so less than half.
 USUAL_MARGIN = 1 / 3
+SLOW_DRIFT = 0.25
 # `unknown` aims at a change of this many deviations, or at the next size if that would take too many
 # observations for each unit of threshold.
 MODERATE_CHANGES, SLOWEST_UNKNOWN = (6, 12, 24), 20
@@ -114,12 +115,18 @@ def robust_increment(
     `seen` is evidence on the normal training footage. It is optimistic, so it can only lower λ.
     """
     gap = float(changed.mean() - normal.mean())
-    # The centre is at most midway. For a change that varies much more than normal does, it may come as low as
+    # The centre is usually at most midway. For a change that varies much more than normal does, it may come as low as
     # the point that is equally many deviations from both.
     spread = float(normal.std() / max(normal.std() + changed.std(), 1e-300))
     margins = np.unique(np.geomspace(gap * min(max(spread, 1e-6), USUAL_MARGIN), gap / 2, 24))
     options = list(_safe_increments(normal, margins, threshold, seen))
     drifts = [float(option(changed).mean()) for option in options]
+    if max(drifts) < SLOW_DRIFT:
+        # Normal footage that now and then comes near midway is better met by a centre beyond it than by a tiny λ.
+        beyond = list(_safe_increments(normal, gap * np.linspace(0.55, 0.85, 7), threshold, seen))
+        quickest = max(beyond, key=lambda option: float(option(changed).mean()))
+        if quickest(changed).mean() > max(2 * max(drifts), SLOW_DRIFT):
+            return quickest
     if max(drifts) <= 0:
         raise ScusumError(
             "they cannot be told apart safely: much of the change's held-out footage looks normal. "
