@@ -124,7 +124,8 @@ def test_normal_footage_that_sometimes_comes_near_midway_does_not_slow_a_clear_c
     normal[-5000:] += 16
     increment = robust_increment(normal, changed + 30, threshold)
     assert cusum(increment(normal)).max() < threshold
-    assert threshold / increment(changed + 30).mean() < 20
+    assert 16 + 3 < increment.centre < 30 - 3
+    assert increment.multiplier * increment.limit == pytest.approx(2)
 
 
 def test_the_paper_rule_breaks_the_promise_on_dependent_data():
