@@ -17,7 +17,7 @@ from scusum.workers import core_count
 
 STREAMS = (1, 16, 128)
 # Clips in all, shared among the streams, so that every run of a kind does the same work.
-CLIPS = {"small": 256, "1080p": 256}
+CLIPS = {"small": 256, "1080p": 128}
 TARGET_LOSS = 0.65
 PARTS = ("training", "small", "1080p", "scaling", "live", "ray")
 

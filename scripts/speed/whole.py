@@ -2,7 +2,6 @@
 
 import http.server
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -25,13 +24,16 @@ class Usage:
     megabytes: float
 
 
+# A child inherits its parent's peak memory, so the command is started from a small Python of its own.
+_LAUNCHER = """import resource, subprocess, sys
+subprocess.run([sys.executable, "-m", "scusum", *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
 def scusum(*arguments: object) -> Usage:
     began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "scusum", *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"scusum {arguments[0]} failed")
-    return Usage(time.perf_counter() - began, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+    peak = int(subprocess.check_output([sys.executable, "-c", _LAUNCHER, *map(str, arguments)]))
+    return Usage(time.perf_counter() - began, peak / (2**20 if sys.platform == "darwin" else 2**10))
 
 
 def detect(folder: Path, sources: list[list[Path]], preset: str, *flags: str) -> tuple[Usage, int]:

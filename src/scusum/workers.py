@@ -1,6 +1,7 @@
 """Sharing the cores between decoding and networks."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -37,9 +38,11 @@ def worker_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     import cv2
     import torch
 
-    before = torch.get_num_threads(), cv2.getNumThreads()
+    before = torch.get_num_threads(), cv2.getNumThreads(), sys.getswitchinterval()
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
+    # A network takes the interpreter's lock between kernels, and would wait 5 ms each time the loop is busy.
+    sys.setswitchinterval(2e-4)
     pool = ThreadPoolExecutor(threads)
     try:
         yield pool
@@ -47,3 +50,4 @@ def worker_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(cancel_futures=True)
         torch.set_num_threads(before[0])
         cv2.setNumThreads(before[1])
+        sys.setswitchinterval(before[2])
