@@ -30,7 +30,7 @@ def reading_pool() -> Iterator[tuple[ThreadPoolExecutor, Callable[[], None]]]:
 
 
 @contextmanager
-def worker_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+def worker_pool(threads: int, crowded: bool = False) -> Iterator[ThreadPoolExecutor]:
     """One thread a core, each running whole tasks.
 
     Small networks split badly across cores, and the libraries' own thread pools would spin against the decoders.
@@ -42,7 +42,8 @@ def worker_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
     # A network takes the interpreter's lock between kernels, and would wait 5 ms each time the loop is busy.
-    sys.setswitchinterval(2e-4)
+    # In a process `crowded` with camera threads, all of them would wake that often to ask for it.
+    sys.setswitchinterval(before[2] if crowded else 2e-4)
     pool = ThreadPoolExecutor(threads)
     try:
         yield pool

@@ -47,7 +47,8 @@ class ShardPlan:
 class Shard:
     def __init__(self, plan: ShardPlan, positions: Mapping[str, Position]) -> None:
         self.plan, self.resources = plan, ExitStack()
-        self.pool = self.resources.enter_context(worker_pool(plan.threads))
+        crowded = any(source.live for source in plan.sources.values())
+        self.pool = self.resources.enter_context(worker_pool(plan.threads, crowded))
         self.scorers = build_scorers(plan.models, plan.scoring, choose_device(plan.device))
         self.decoders = self.pool
         if all(source.light for source in plan.sources.values()):
