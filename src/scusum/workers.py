@@ -1,11 +1,15 @@
 """Sharing the cores between decoding and networks."""
 
+import ctypes
 import os
+import platform
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def core_count() -> int:
@@ -29,6 +33,13 @@ def reading_pool() -> Iterator[tuple[ThreadPoolExecutor, Callable[[], None]]]:
         pool.shutdown(cancel_futures=True)
 
 
+def _keep_freed_memory() -> None:
+    """glibc would hand each batch's arrays back to the system, and fault them in again for the next."""
+    if platform.libc_ver()[0] == "glibc":
+        for parameter, size in ((_M_MMAP_THRESHOLD, 32 << 20), (_M_TRIM_THRESHOLD, 128 << 20)):
+            ctypes.CDLL(None).mallopt(parameter, size)
+
+
 @contextmanager
 def worker_pool(threads: int, crowded: bool = False) -> Iterator[ThreadPoolExecutor]:
     """One thread a core, each running whole tasks.
@@ -38,6 +49,7 @@ def worker_pool(threads: int, crowded: bool = False) -> Iterator[ThreadPoolExecu
     import cv2
     import torch
 
+    _keep_freed_memory()
     before = torch.get_num_threads(), cv2.getNumThreads(), sys.getswitchinterval()
     torch.set_num_threads(1)
     cv2.setNumThreads(1)

@@ -3,7 +3,8 @@
 import gc
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from importlib.metadata import version as installed_version
 from pathlib import Path
@@ -40,6 +41,20 @@ def command(function: Callable[Parameters, int | None]) -> Callable[Parameters, 
         raise typer.Exit(status or 0)
 
     return app.command()(guarded)
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """For importing torch, whose objects last for ever and would be searched again in every full collection."""
+    if "torch" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _print_version(asked: bool) -> None:
@@ -139,7 +154,8 @@ def detect(
     if resume and overwrite:
         raise ScusumError("--resume keeps a run and --overwrite replaces it. Give one of them.")
     loaded = load_site(site)
-    from scusum.cli.detect import run_detection
+    with _uncollected():
+        from scusum.cli.detect import run_detection
 
     return run_detection(loaded, out, resume, overwrite, stop_at_first, follow, ray)
 

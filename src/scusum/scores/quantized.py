@@ -79,9 +79,11 @@ class QuantizedUNet:
     def __init__(self, network: UNet, sigma: float) -> None:
         level = torch.tensor([sigma])
         self.skip, scale_in, scale_out = (float(each) for each in preconditioning(level, network.deviation))
-        self.mean, self.skips = network.mean.contiguous(memory_format=torch.channels_last), network.skips
+        mean, self.skips = network.mean.contiguous(memory_format=torch.channels_last), network.skips
         # The difference from the mean frame lies within ±1, before noise.
         self.pixel_step = max(1.0, 4 * sigma) / (ZERO - 1)
+        # The mean frame is folded into two constants, as each pass over a batch costs as much as a small layer.
+        self.input_offset, self.output_offset = ZERO + 0.5 - mean / self.pixel_step, (1 - self.skip) * mean
         position_step = float(network.position.abs().max()) / (ZERO - 1)
         self.position = _pixels((network.position / position_step + ZERO).round().to(torch.uint8))
 
@@ -108,8 +110,7 @@ class QuantizedUNet:
     def __call__(self, y: Tensor, sigma: Tensor) -> Tensor:
         count, channels, size, _ = y.shape
         half, pair = size // 2, 2 * channels
-        residual = y - self.mean
-        levels = torch.add(ZERO + 0.5, residual, alpha=1 / self.pixel_step).clamp_(0, 255)
+        levels = torch.add(self.input_offset, y, alpha=1 / self.pixel_step).clamp_(0, 255)
         rows = _runs(_pixels(levels).astype(np.uint8).reshape(count, half, 2, half, pair))
         cells = np.empty((count, half, half, 2 * pair + POSITION_CHANNELS), np.uint8)
         for row in range(2):
@@ -119,4 +120,4 @@ class QuantizedUNet:
         correction = _pixels(self.head(run_layers(self.layers, self.skips, _features(cells), _join)))
         rows = np.ascontiguousarray(_runs(correction.reshape(count, half, half, 2, pair)).swapaxes(2, 3))
         denoised = _features(rows.view(np.float32).reshape(count, size, size, channels))
-        return denoised.add_(self.mean).add_(residual, alpha=self.skip)
+        return denoised.add_(self.output_offset).add_(y, alpha=self.skip)

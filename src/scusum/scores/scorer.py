@@ -23,8 +23,8 @@ from scusum.scores.unet import UNet
 Estimator = Literal["one_pass", "hutchinson", "exact"]
 Pass = tuple[str, float]
 LARGEST_EXACT_DIMENSION = 1024
-# On a processor, a batch of frames should fit its cache.
-FRAME_BATCH = {"cpu": 32, "mps": 128, "cuda": 512}
+# On a processor, smaller batches spend their time in Python and larger ones leave the cache.
+FRAME_BATCH = {"cpu": 64, "mps": 128, "cuda": 512}
 VECTOR_BATCH = 4096
 # Vectors are cheap, and have too few dimensions to average out one draw's noise.
 VECTOR_PROBES = 16
@@ -47,7 +47,7 @@ def _detail(frames: Tensor) -> Tensor:
 
 def _sum_of_squares(values: Tensor) -> Tensor:
     # Frames lie in memory with channels last, and flattening them in that order copies nothing.
-    return hyvarinen.total(values.movedim(1, -1).square())
+    return torch.linalg.vector_norm(values.movedim(1, -1).flatten(1), dim=1).square()
 
 
 class Scorer:
@@ -62,7 +62,7 @@ class Scorer:
         self.models = {name: self._place(model) for name, model in models.items()}
         self.scoring = scoring
         self.probes = scoring.probes or (1 if self.frames else VECTOR_PROBES)
-        self.batch_size = scoring.batch_size or (FRAME_BATCH.get(device.type, 32) if self.frames else VECTOR_BATCH)
+        self.batch_size = scoring.batch_size or (FRAME_BATCH.get(device.type, 64) if self.frames else VECTOR_BATCH)
         self._quantized: dict[Pass, QuantizedUNet] = {}
         self._bank: NoiseBank | None = None
         self._lock = threading.Lock()

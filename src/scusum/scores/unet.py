@@ -84,7 +84,7 @@ class UNet(Denoiser):
         self.register_buffer("activation_peaks", torch.ones(len(layers)))
 
     def encode(self, observations: Tensor) -> Tensor:
-        return observations.permute(0, 3, 1, 2).to(self.mean.dtype) / 255
+        return observations.permute(0, 3, 1, 2).to(self.mean.dtype, copy=True).div_(255)
 
     def adapt(self, x: Tensor) -> None:
         """Take the mean frame and the spread around it from a sample of the regime."""
