@@ -4,6 +4,7 @@ import argparse
 import time
 from pathlib import Path
 
+import numpy as np
 from speed import limits, whole
 from speed.footage import CLIP_SECONDS, site, video
 
@@ -18,6 +19,8 @@ from scusum.workers import core_count
 STREAMS = (1, 16, 128)
 # Clips in all, shared among the streams, so that every run of a kind does the same work.
 CLIPS = {"small": 256, "1080p": 128}
+# The parts are timed in turns, before and after each run, since a shared machine's speed drifts.
+TURNS = 3
 TARGET_LOSS = 0.65
 PARTS = ("training", "small", "1080p", "scaling", "live", "ray")
 
@@ -43,17 +46,17 @@ def recordings(folder: Path, setup: Setup, kind: str, preset: str) -> None:
         "| baseline | × baseline | decoding | networks | × floor | MB |"
     )
 
-    def parts() -> list[tuple[float, float]]:
-        return [limits.networks(setup, clip, True), limits.decoding(clip), limits.networks(setup, clip, False)]
+    def parts() -> list[list[tuple[float, float]]]:
+        return [
+            [limits.networks(setup, clip, True), limits.decoding(clip), limits.networks(setup, clip, False)]
+            for _ in range(TURNS)
+        ]
 
     before = parts()
     for streams in STREAMS:
         usage, count = whole.detect(folder, [[clip] * (CLIPS[kind] // streams)] * streams, preset)
-        # The parts are timed before and after, since a shared machine's speed drifts.
         after = parts()
-        baseline, decoding, networks = (
-            [(a + b) / 2 for a, b in zip(*pair, strict=True)] for pair in zip(before, after, strict=True)
-        )
+        baseline, decoding, networks = np.mean(before + after, axis=0)
         before, rate = after, count / usage.seconds
         floor = count * (decoding[1] + networks[1]) / core_count()
         print(

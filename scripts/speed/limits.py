@@ -17,7 +17,7 @@ from scusum.sources.recording import Recording
 from scusum.sources.stream import Observation, StreamReader
 from scusum.workers import core_count, worker_pool
 
-SECONDS = 4.0
+SECONDS = 2.0
 
 
 def on_every_core(work: Callable[[], float], threads: int = 0) -> tuple[float, float]:

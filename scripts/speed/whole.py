@@ -7,15 +7,19 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import av
+import psutil
 
 from scusum.monitor.run_folder import read_summary
 from scusum.monitor.setup import Setup
 from scusum.site import load_site
 from speed.footage import site, video
+
+SAMPLE_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -24,16 +28,31 @@ class Usage:
     megabytes: float
 
 
-# A child inherits its parent's peak memory, so the command is started from a small Python of its own.
-_LAUNCHER = """import resource, subprocess, sys
-subprocess.run([sys.executable, "-m", "scusum", *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+def _resident_bytes(process: psutil.Process) -> int:
+    """With all its children. Libraries that they share count once for each."""
+    total = 0
+    with suppress(psutil.Error):
+        for each in (process, *process.children(recursive=True)):
+            with suppress(psutil.Error):
+                total += each.memory_info().rss
+    return total
 
 
 def scusum(*arguments: object) -> Usage:
-    began = time.perf_counter()
-    peak = int(subprocess.check_output([sys.executable, "-c", _LAUNCHER, *map(str, arguments)]))
-    return Usage(time.perf_counter() - began, peak / (2**20 if sys.platform == "darwin" else 2**10))
+    began, peak, ended = time.perf_counter(), 0, threading.Event()
+    process = psutil.Popen([sys.executable, "-m", "scusum", *map(str, arguments)], stdout=subprocess.DEVNULL)
+
+    def sample() -> None:
+        nonlocal peak
+        while not ended.wait(SAMPLE_SECONDS):
+            peak = max(peak, _resident_bytes(process))
+
+    threading.Thread(target=sample, daemon=True).start()
+    status = process.wait()
+    ended.set()
+    if status:
+        raise SystemExit(f"scusum {arguments[0]} ended with status {status}")
+    return Usage(time.perf_counter() - began, peak / 2**20)
 
 
 def detect(folder: Path, sources: list[list[Path]], preset: str, *flags: str) -> tuple[Usage, int]:
