@@ -10,6 +10,7 @@ from sessions import detect, events, refusal, same_results, scusum, summary, tra
 
 from scusum.detection.cusum import cusum
 from scusum.scores.scorer import Scorer
+from scusum.sources.reader_process import ReaderProcess
 
 CAMERAS = {"a": "quiet.mkv", "b": "changing.mkv", "c": ["quiet.mkv", "quiet.mkv"]}
 LOSSLESS = {"codec": "ffv1", "pixels": "bgr0"}
@@ -48,6 +49,24 @@ def test_batch_size_and_other_streams_change_nothing(yard, precision):
     assert len(events(usual)) == 1
     assert same_results(usual, run(CAMERAS, 1)) and same_results(usual, run(CAMERAS, 7))
     assert trace(run({"b": "changing.mkv"}, 32)) == [row for row in trace(usual) if row["stream"] == "b"]
+
+
+@pytest.mark.parametrize("tables", [False, True])
+def test_reader_processes_change_nothing(request, monkeypatch, tables):
+    folder, ending = (request.getfixturevalue("plant"), "csv") if tables else (request.getfixturevalue("yard"), "mkv")
+    (folder / f"empty.{ending}").touch()
+    sources = {"a": [f"changing.{ending}", f"empty.{ending}"] * 3, "b": f"calm.{ending}", "c": f"changing.{ending}"}
+    site, started, start = write_site(folder, sources, tables=tables), [], ReaderProcess.__init__
+    monkeypatch.setattr(ReaderProcess, "__init__", lambda *arguments: started.append(start(*arguments)))
+    within = detect(site, out="within", status=3)
+    assert len(events(within, "gap")) == 3 and events(within, "alarm") and not started
+
+    monkeypatch.setattr("scusum.monitor.shard.OBSERVATIONS_A_READER", 1)
+    monkeypatch.setattr("scusum.monitor.loop.core_count", lambda: 8)
+    # A user's file must not stand in for a library.
+    (folder / "cv2.py").write_text("raise SystemExit(1)")
+    monkeypatch.chdir(folder)
+    assert same_results(detect(site, status=3), within) and len(started) == 2
 
 
 def test_events_of_streams_with_different_rates_come_in_time_order(yard):
@@ -99,7 +118,7 @@ def test_unread_footage_is_never_quiet(yard):
 
 
 def test_a_non_finite_score_is_a_gap_and_the_statistic_goes_on(yard, monkeypatch):
-    site, read = write_site(yard, {"b": "changing.mkv"}), Scorer.read
+    site, read = write_site(yard, {"b": "changing.mkv"}, scoring={"batch_size": 32}), Scorer.read
     assert scusum("calibrate", site).exit_code == 0
 
     def failing(self, observations, *arguments):

@@ -6,14 +6,15 @@ import os
 import random
 import resource
 import signal
-import subprocess
 import time
 
+import psutil
 import pytest
 from scenes import write_site
 from sessions import detect, events, refusal, running, same_results, summary, traced_bytes, wait_until
 
 from scusum.storage import exclusive
+from scusum.workers import core_count
 
 
 @pytest.fixture
@@ -44,6 +45,37 @@ def test_resuming_after_kills_gives_the_unbroken_run(long_site):
         assert summary(run) == summary(unbroken)
 
 
+@pytest.mark.skipif(core_count() < 2, reason="one core starts no reader process")
+def test_a_reader_process_lives_and_dies_with_its_run(long_site):
+    site, unbroken = long_site
+    run = site.parent / "run"
+
+    @contextlib.contextmanager
+    def under_way():
+        before = traced_bytes(run)
+        with running("detect", site, "--out", run, "--resume") as process:
+            wait_until(lambda: traced_bytes(run) > before + 1000, process)
+            (reader,) = psutil.Process(process.pid).children()
+            yield process, reader
+
+    with under_way() as (process, reader):
+        reader.kill()
+        output = process.communicate(timeout=60)[0]
+    assert process.returncode == 2 and "the process that reads it ended" in output and "Traceback" not in output
+    assert not summary(run)["complete"]
+    # As a service manager stops it.
+    with under_way() as (process, reader):
+        reader.terminate()
+        process.terminate()
+        process.communicate(timeout=60)
+    assert process.returncode == 130
+    # The reader shares the output, which so closes only when it has ended too.
+    with under_way() as (process, reader):
+        process.kill()
+        assert "Traceback" not in process.communicate(timeout=60)[0]
+    assert same_results(detect(site, "--resume", status=3), unbroken)
+
+
 def test_a_full_disk_is_one_message_and_the_run_resumes(yard):
     site = write_site(yard, {"a": ["quiet.mkv", "changing.mkv"] * 8})
     unbroken = detect(site, out="unbroken")
@@ -71,10 +103,11 @@ def test_a_run_folder_is_neither_overwritten_unasked_nor_shared(yard):
 
 def shard_workers(process):
     """The Ray actors of the cluster that this process started."""
-    listing = subprocess.run(["ps", "-A", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout
-    rows = [line.split(None, 2) for line in listing.splitlines()]
-    children = {pid for pid, parent, _ in rows if parent == str(process.pid)}
-    return [int(pid) for pid, parent, name in rows if parent in children and name.startswith("ray::Shard")]
+    workers = []
+    for child in psutil.Process(process.pid).children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            workers += [child] * " ".join(child.cmdline()).startswith("ray::Shard")
+    return workers
 
 
 @pytest.mark.skipif(importlib.util.find_spec("ray") is None, reason="the ray extra is not installed")
@@ -84,7 +117,7 @@ def test_ray_gives_the_same_run_also_when_a_worker_is_killed(long_site):
     with running("detect", site, "--out", run, "--ray", "local", start_new_session=True) as process:
         try:
             wait_until(lambda: traced_bytes(run) > 0.2 * traced_bytes(unbroken), process)
-            os.kill(shard_workers(process)[0], signal.SIGKILL)
+            shard_workers(process)[0].kill()
             output = process.communicate(timeout=200)[0]
         finally:
             with contextlib.suppress(ProcessLookupError):

@@ -99,6 +99,7 @@ class Run:
                     self.ending = "interrupted"
                 elif not self.live:
                     shards.request(wanted)
+                shards.settle()
                 self._take(released)
                 if self.live and self.ending == "running":
                     self._show_live_alarms(shards, time.monotonic())

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from scusum.monitor.shard import Block
+from scusum.sources.feed import Block
 from scusum.sources.stream import Item
 
 

@@ -13,8 +13,8 @@ from typing import Any
 
 from scusum.detection.rule import Event
 from scusum.errors import ScusumError
-from scusum.monitor.shard import Block, Shard, ShardPlan
-from scusum.sources.feed import Position
+from scusum.monitor.shard import Shard, ShardPlan
+from scusum.sources.feed import Block, Position
 from scusum.workers import core_count
 
 # A worker that dies this often with no progress between would die for ever.
@@ -122,6 +122,9 @@ class RayShards:
         for name, (items, _) in blocks.items():
             self.positions[name] = self.plan.sources[name].position_after(self.positions[name], items)
         return blocks
+
+    def settle(self) -> None:
+        """An actor answers only once its block is weighed."""
 
     def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]:
         def call(actor: Any) -> Any:

@@ -1,9 +1,10 @@
 """Streams with their decoders and networks. Footage goes in, and only evidence comes out."""
 
+import os
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +17,9 @@ from scusum.monitor.setup import build_scorers
 from scusum.scores.device import choose_device
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scoring
-from scusum.sources.feed import Position, Source, open_feed
-from scusum.sources.stream import Item, Observation
+from scusum.sources.feed import Block, Position, Source, open_feed
+from scusum.sources.reader_process import ReaderProcess
+from scusum.sources.stream import Observation
 from scusum.training.saved_model import TrainedRegime
 from scusum.workers import worker_pool
 
@@ -25,9 +27,9 @@ from scusum.workers import worker_pool
 ROUND_OBSERVATIONS = 4096
 # A live camera cannot be read again, so this many of its observations are kept for the report.
 LIVE_MEMORY = 100
-
-Block = tuple[list[Item], bool]
-"""A stream's next items, and whether they are its last."""
+# A reader process takes half a second to start, and one keeps about four cores' networks busy.
+OBSERVATIONS_A_READER, CORES_A_READER = 5000, 4
+MOST_DECODER_THREADS = 16
 
 
 def block_length(streams: int) -> int:
@@ -50,21 +52,41 @@ class Shard:
         crowded = any(source.live for source in plan.sources.values())
         self.pool = self.resources.enter_context(worker_pool(plan.threads, crowded))
         self.scorers = build_scorers(plan.models, plan.scoring, choose_device(plan.device))
-        self.decoders = self.pool
-        if all(source.light for source in plan.sources.values()):
-            # Reading small frames is mostly Python, so two readers would only pass the interpreter's lock about.
-            self.decoders = ThreadPoolExecutor(1 + plan.threads // 4)
-            self.resources.callback(self.decoders.shutdown, cancel_futures=True)
         self.length = block_length(len(plan.sources))
-        decoder_threads = -(-plan.threads // len(plan.sources))
-        self.feeds = {name: open_feed(each, positions[name], decoder_threads) for name, each in plan.sources.items()}
+        self.readers = self._start_readers(positions)
+        # A decoder's threads wait for each other's frames, so it takes two to fill each core that is left over.
+        spare = -(-plan.threads // len(plan.sources))
+        decoder_threads = min(2 * spare, MOST_DECODER_THREADS) if spare > 1 else 1
+        self.feeds = {
+            name: open_feed(source, positions[name], decoder_threads)
+            for name, source in plan.sources.items()
+            if name not in self.readers
+        }
         self.ahead: dict[str, Future[Block]] = {}
         self.recent: dict[str, deque[Observation]] = {
             name: deque(maxlen=LIVE_MEMORY) for name, source in plan.sources.items() if source.live
         }
 
+    def _start_readers(self, positions: Mapping[str, Position]) -> dict[str, ReaderProcess]:
+        """The process of each stream that is better read outside this one."""
+        light = [(name, source) for name, source in self.plan.sources.items() if source.light_observations]
+        observations = sum(source.light_observations for _, source in light)
+        count = min(len(light), observations // OBSERVATIONS_A_READER, -(-self.plan.threads // CORES_A_READER))
+        readers: dict[str, ReaderProcess] = {}
+        for number in range(count if self.plan.threads > 1 and os.name == "posix" else 0):
+            share = dict(light[number::count])
+            readers |= dict.fromkeys(share, self.resources.enter_context(closing(ReaderProcess(share, positions))))
+        return readers
+
     def advance(self, names: Sequence[str]) -> dict[str, Block]:
         """The next block of each of these streams, with each observation's values replaced by its weights."""
+        blocks, tasks = self.begin(names)
+        for task in tasks:
+            task.result()
+        return blocks
+
+    def begin(self, names: Sequence[str]) -> tuple[dict[str, Block], list[Future[None]]]:
+        """Like `advance`, but without waiting for the tasks that weigh the observations."""
         self._decode_ahead(names)
         blocks: dict[str, Block] = {}
         waiting: dict[int, list[tuple[Observation, np.uint64]]] = defaultdict(list)
@@ -75,11 +97,9 @@ class Shard:
             observations = [item for item in items if isinstance(item, Observation)]
             if live:
                 self.recent[name].extend(map(replace, observations))
-            fresh = []
-            for observation in observations:
-                observation.picture = None
-                if observation.values is not None:
-                    fresh.append(observation)
+                for observation in observations:
+                    observation.picture = None
+            fresh = [observation for observation in observations if observation.values is not None]
             place = self.plan.calibration.streams[name]
             waiting[place] += zip(fresh, noise_keys(name, np.array([each.index for each in fresh])), strict=True)
             # Full batches start at once, while other streams are still being decoded.
@@ -93,14 +113,16 @@ class Shard:
                 tasks.append(self.pool.submit(self._weigh, self.plan.calibration.watches[place], rest))
         going_on = [name for name, (_, ended) in blocks.items() if not ended]
         self._decode_ahead(going_on)
-        for task in tasks:
-            task.result()
-        return blocks
+        return blocks, tasks
 
     def _decode_ahead(self, names: Sequence[str]) -> None:
         for name in names:
-            if name not in self.ahead and name not in self.recent:
-                self.ahead[name] = self.decoders.submit(self.feeds[name].take, self.length)
+            if name in self.ahead or name in self.recent:
+                continue
+            if name in self.readers:
+                self.ahead[name] = self.readers[name].take(name, self.length)
+            else:
+                self.ahead[name] = self.pool.submit(self.feeds[name].take, self.length)
 
     def _weigh(self, watch: Watch, batch: Sequence[tuple[Observation, np.uint64]]) -> None:
         values, keys = np.stack([np.asarray(each.values) for each, _ in batch]), np.array([key for _, key in batch])

@@ -5,14 +5,18 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
 from scusum.detection.rule import Event
-from scusum.monitor.shard import Block, Shard, ShardPlan
-from scusum.sources.feed import Position
+from scusum.monitor.shard import Shard, ShardPlan
+from scusum.sources.feed import Block, Position
 
 
 class Shards(Protocol):
     def request(self, names: Sequence[str]) -> None: ...
 
-    def collect(self) -> dict[str, Block]: ...
+    def collect(self) -> dict[str, Block]:
+        """The requested blocks. Their times are known at once, so the next can be requested before `settle`."""
+
+    def settle(self) -> None:
+        """Wait until the collected observations have their weights."""
 
     def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]: ...
 
@@ -25,14 +29,20 @@ class LocalShards:
     def __init__(self, plan: ShardPlan, positions: Mapping[str, Position]) -> None:
         self.shard = Shard(plan, positions)
         self.caller = ThreadPoolExecutor(1)
-        self.pending: Future[dict[str, Block]] | None = None
+        self.pending: Future[tuple[dict[str, Block], list[Future[None]]]] | None = None
+        self.weighing: list[Future[None]] = []
 
     def request(self, names: Sequence[str]) -> None:
-        self.pending = self.caller.submit(self.shard.advance, names)
+        self.pending = self.caller.submit(self.shard.begin, names)
 
     def collect(self) -> dict[str, Block]:
         assert self.pending is not None
-        return self.pending.result()
+        blocks, self.weighing = self.pending.result()
+        return blocks
+
+    def settle(self) -> None:
+        for task in self.weighing:
+            task.result()
 
     def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]:
         return self.caller.submit(self.shard.excerpt, alarm, starts, rate).result()

@@ -101,7 +101,9 @@ def _plan(
     request = Request(stream.normal, tuple(stream.changes), interval.length * (1 if interval.in_ticks else rate or 1))
     followed = tuple(stream.source) if follow and not camera else ()
     light = table or bool(found.pixels and found.pixels * (found.rate or 1) / (rate or 1) <= LIGHT_PIXELS)
-    source = Source(preprocessing, () if followed else tuple(recordings), camera, followed, site.offline_after, light)
+    light_observations = round(found.seconds * (rate or 1)) if light and not followed else 0
+    listed = () if followed else tuple(recordings)
+    source = Source(preprocessing, listed, camera, followed, site.offline_after, light_observations)
     return StreamPlan(source, request, rate, None if source.live else found.seconds)
 
 

@@ -16,6 +16,9 @@ from scusum.sources.video import cause
 
 QUEUE_LENGTH = 128
 
+Block = tuple[list[Item], bool]
+"""A stream's next items, and whether they are its last."""
+
 
 @dataclass(frozen=True)
 class Position:
@@ -32,8 +35,8 @@ class Source:
     camera: Footage | None = None
     followed: tuple[Footage, ...] = ()
     timeout: float = 10.0
-    light: bool = False
-    """Whether an observation costs much less to decode than to score."""
+    light_observations: int = 0
+    """About how many observations the recordings hold, where reading them is more Python than decoding."""
 
     @property
     def live(self) -> bool:
@@ -70,9 +73,12 @@ class RecordedFeed:
         reader = StreamReader(source.preprocessing, position.cursor, decoder_threads=threads)
         self.items = _resumed(reader.read_all(source.recordings), position)
 
-    def take(self, count: int) -> tuple[list[Item], bool]:
-        """Up to `count` items, and whether the stream has ended."""
+    def take(self, count: int) -> Block:
         items = list(itertools.islice(self.items, count))
+        for item in items:
+            if isinstance(item, Observation):
+                # It is read again if an alarm needs it.
+                item.picture = None
         return items, len(items) < count
 
     def close(self) -> None:
@@ -129,7 +135,7 @@ class LiveFeed:
                 self.loss = replace(loss, dropped=loss.dropped + 1)
                 return
 
-    def take(self, count: int) -> tuple[list[Item], bool]:
+    def take(self, count: int) -> Block:
         """All that has arrived, without waiting; the queue's length bounds it."""
         with self.changed:
             ended, items = self.ended, [*self.queue, *filter(None, [self.loss])]

@@ -3,7 +3,8 @@
 import base64
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import Any, Literal
 
 import cv2
@@ -41,6 +42,13 @@ class Observation:
     picture: np.ndarray | None = None
     weights: Any = None
     """Left for the monitor, which replaces the values by their evidence."""
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # Observations cross between processes, and the default for a class with slots is several times slower.
+        return Observation, _observation_fields(self)
+
+
+_observation_fields = attrgetter(*(each.name for each in fields(Observation)))
 
 
 @dataclass(frozen=True, slots=True)
