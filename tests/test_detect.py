@@ -62,7 +62,7 @@ def test_reader_processes_change_nothing(request, monkeypatch, tables):
     assert len(events(within, "gap")) == 3 and events(within, "alarm") and not started
 
     monkeypatch.setattr("scusum.monitor.shard.OBSERVATIONS_A_READER", 1)
-    monkeypatch.setattr("scusum.monitor.loop.core_count", lambda: 8)
+    monkeypatch.setattr("scusum.monitor.loop.core_count", lambda: 2)
     # A user's file must not stand in for a library.
     (folder / "cv2.py").write_text("raise SystemExit(1)")
     monkeypatch.chdir(folder)

@@ -9,7 +9,7 @@ from scusum.detection.calibration import Part
 from scusum.errors import ScusumError
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer
-from scusum.training.split import Split, Stretch, batches, blocks
+from scusum.training.split import Split, Stretch, batches, blocks, count
 
 # For each part: the most observations that are scored, and the length of the blocks that they come in.
 LIMITS: dict[Part, tuple[int, int]] = {"sample": (1000, 10), "seen": (20_000, 1000), "holdout": (100_000, 10_000)}
@@ -28,7 +28,7 @@ class HeldOutReader:
     ) -> None:
         self.scorers, self.levels, self.footage, self.everything = scorers, sigmas, footage, everything
         self.map = pool.map if pool else map
-        self.known: dict[tuple[str, float, str, int], np.ndarray] = {}
+        self.known: dict[tuple[str, float, str, bool, int], np.ndarray] = {}
 
     def sigmas(self, normal: str) -> Sequence[float]:
         return self.levels[normal]
@@ -38,7 +38,8 @@ class HeldOutReader:
         stretches = split.training if part == "seen" else split.holdout
         if not (self.everything and part == "holdout"):
             stretches = blocks(stretches, *LIMITS[part])
-        key = model, sigma, footage, sum(map(len, stretches)) * (-1 if part == "seen" else 1)
+        # By length, so that a sample which is all of the held-out footage is scored once.
+        key = model, sigma, footage, part == "seen", count(stretches)
         if key not in self.known:
             self.known[key] = self._score(model, sigma, footage, stretches)
         return self.known[key]

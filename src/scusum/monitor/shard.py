@@ -27,8 +27,8 @@ from scusum.workers import worker_pool
 ROUND_OBSERVATIONS = 4096
 # A live camera cannot be read again, so this many of its observations are kept for the report.
 LIVE_MEMORY = 100
-# A reader process takes half a second to start, and one keeps about four cores' networks busy.
-OBSERVATIONS_A_READER, CORES_A_READER = 5000, 4
+# A reader process takes half a second to start, and the loop keeps up with only so many.
+OBSERVATIONS_A_READER, MOST_READERS = 5000, 8
 MOST_DECODER_THREADS = 16
 
 
@@ -71,7 +71,7 @@ class Shard:
         """The process of each stream that is better read outside this one."""
         light = [(name, source) for name, source in self.plan.sources.items() if source.light_observations]
         observations = sum(source.light_observations for _, source in light)
-        count = min(len(light), observations // OBSERVATIONS_A_READER, -(-self.plan.threads // CORES_A_READER))
+        count = min(len(light), observations // OBSERVATIONS_A_READER, self.plan.threads, MOST_READERS)
         readers: dict[str, ReaderProcess] = {}
         for number in range(count if self.plan.threads > 1 and os.name == "posix" else 0):
             share = dict(light[number::count])
