@@ -1,6 +1,7 @@
 """min-SCUSUM for any score model, one tick at a time: the Python API."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -9,7 +10,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from scusum.detection.calibration import Calibration, Method, Request, ThresholdRule, calibrate
-from scusum.detection.evidence import UNKNOWN
+from scusum.detection.evidence import UNKNOWN, Watch
 from scusum.detection.rule import Event, StreamRule
 from scusum.errors import ScusumError, suggest
 from scusum.monitor.held_out import HeldOutReader
@@ -33,7 +34,7 @@ class Stream:
     changes: Sequence[str] = (UNKNOWN,)
 
 
-def _require_choice(what: str, value: str, choices: Sequence[str]) -> None:
+def _require_choice(what: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise ScusumError(f"there is no {what} '{value}'. {suggest(str(value), choices)}")
 
@@ -74,7 +75,7 @@ class Detector:
             changes = (stream.changes,) if isinstance(stream.changes, str) else tuple(stream.changes) or (UNKNOWN,)
             self._requests[name] = Request(stream.normal, changes, false_alarm_every)
             for regime in (stream.normal, *(change for change in changes if change != UNKNOWN)):
-                _require_choice("regime", regime, list(regimes))
+                _require_choice("regime", regime, regimes)
                 model = self._regimes[regime] = regimes[regime]
                 if not isinstance(model, ScoreModel | TrainedRegime):
                     raise ScusumError(f"regime '{regime}' is no model. Wrap a function in LogDensity or ScoreFunction.")
@@ -169,24 +170,34 @@ class Detector:
         self._rules = {name: StreamRule.calibrated(name, calibration) for name in self._requests}
         self._counts, self._tick = dict.fromkeys(self._requests, 0), 0
 
+    def _weigh(self, watch: Watch, observations: Mapping[str, np.ndarray]) -> dict[str, list[list[float]]]:
+        """Streams that share their models are scored as one batch."""
+        keys = np.concatenate([noise_keys(name, np.array([self._counts[name]])) for name in observations])
+        batch = np.concatenate(list(observations.values()))
+        readings = self._scorers[watch.normal].read(batch, keys, watch.passes, watch.needs_misfit)
+        for name, finite in zip(observations, np.asarray(np.isfinite(readings).all((0, 2))), strict=True):
+            if not finite:
+                raise ScusumError(
+                    f"stream '{name}': the score is not finite here. Check the model and the observation."
+                )
+        rows = watch.weigh(dict(zip(watch.passes, readings, strict=True))).tolist()
+        return dict(zip(observations, rows, strict=True))
+
     def update(self, observations: Mapping[str, ArrayLike]) -> list[Event]:
         """Take one tick: an observation from each stream that has one. After an error nothing has changed.
 
         Alarms come largest statistic first, so the first one is the paper's diagnosis. An event's time is its tick.
         """
         calibration, weights = self._calibrated(), {}
+        batches: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
         for name, observation in observations.items():
-            _require_choice("stream", name, list(self._requests))
-            watch = calibration.watch(name)
-            batch = self._checked(f"stream '{name}'", np.asarray(observation)[None], watch.normal)
-            keys = noise_keys(name, np.array([self._counts[name]]))
-            readings = self._scorers[watch.normal].read(batch, keys, watch.passes, watch.needs_misfit)
-            if not np.isfinite(readings).all():
-                raise ScusumError(
-                    f"stream '{name}': the score is not finite here. Check the model and the observation."
-                )
-            weights[name] = watch.weigh(dict(zip(watch.passes, readings, strict=True)))[0].tolist()
-        events = [self._rules[name].update(self._counts[name], float(self._tick), row) for name, row in weights.items()]
+            _require_choice("stream", name, self._requests)
+            batch = self._checked(f"stream '{name}'", np.asarray(observation)[None], self._requests[name].normal)
+            batches[calibration.streams[name]][name] = batch
+        for place, own in batches.items():
+            weights |= self._weigh(calibration.watches[place], own)
+        tick = float(self._tick)
+        events = [self._rules[name].update(self._counts[name], tick, weights[name]) for name in observations]
         for name in weights:
             self._counts[name] += 1
         self._tick += 1

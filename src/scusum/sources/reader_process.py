@@ -74,12 +74,15 @@ class ReaderProcess:
     def _take(self, name: str, count: int) -> Block:
         try:
             _send(self.connection, (name, count))
-            return _receive(self.connection)
+            answer = _receive(self.connection)
         except ConnectionError:
             raise ScusumError(
                 f"stream '{name}': the process that reads it ended with status {self.process.wait()}. "
                 "Check the free memory and run `scusum check` on the site; then go on with --resume."
             ) from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
     def close(self) -> None:
         self.process.kill()
@@ -97,7 +100,11 @@ def _serve() -> None:
         feeds = {name: RecordedFeed(source, position, threads=1) for name, (source, position) in starts}
         while True:
             name, count = _receive(connection)
-            _send(connection, feeds[name].take(count))
+            try:
+                answer: Block | Exception = feeds[name].take(count)
+            except (ScusumError, OSError) as error:
+                answer = error
+            _send(connection, answer)
 
 
 if __name__ == "__main__":
