@@ -14,7 +14,7 @@ KINDS = {
     "small": (128, 64, 5, {"crf": "20"}),
     "1080p": (1920, 1080, 25, {"preset": "veryfast", "b": "4M", "maxrate": "4M", "bufsize": "4M", "g": "50"}),
 }
-# Longer than a block of 128 streams, so that all their decoders are open at once.
+# Longer than a block, so that the decoders of all streams are open at once.
 CLIP_SECONDS = {"small": 120, "1080p": 8}
 
 

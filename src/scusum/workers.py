@@ -3,7 +3,6 @@
 import ctypes
 import os
 import platform
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -41,7 +40,7 @@ def _keep_freed_memory() -> None:
 
 
 @contextmanager
-def worker_pool(threads: int, crowded: bool = False) -> Iterator[ThreadPoolExecutor]:
+def worker_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     """One thread a core, each running whole tasks.
 
     Small networks split badly across cores, and the libraries' own thread pools would spin against the decoders.
@@ -50,12 +49,9 @@ def worker_pool(threads: int, crowded: bool = False) -> Iterator[ThreadPoolExecu
     import torch
 
     _keep_freed_memory()
-    before = torch.get_num_threads(), cv2.getNumThreads(), sys.getswitchinterval()
+    before = torch.get_num_threads(), cv2.getNumThreads()
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
-    # A network takes the interpreter's lock between kernels, and would wait 5 ms each time the loop is busy.
-    # In a process `crowded` with camera threads, all of them would wake that often to ask for it.
-    sys.setswitchinterval(before[2] if crowded else 2e-4)
     pool = ThreadPoolExecutor(threads)
     try:
         yield pool
@@ -63,4 +59,3 @@ def worker_pool(threads: int, crowded: bool = False) -> Iterator[ThreadPoolExecu
         pool.shutdown(cancel_futures=True)
         torch.set_num_threads(before[0])
         cv2.setNumThreads(before[1])
-        sys.setswitchinterval(before[2])

@@ -17,7 +17,7 @@ from scusum.monitor.listener import Listener
 from scusum.monitor.merge import Merger, StreamEnd
 from scusum.monitor.run_folder import RunWriter, StreamSummary, Summary, excerpt_folder, read_events
 from scusum.monitor.setup import Setup
-from scusum.monitor.shard import ShardPlan, block_length
+from scusum.monitor.shard import ShardPlan, block_lengths
 from scusum.monitor.shards import LocalShards, Shards
 from scusum.sources.feed import Position
 from scusum.sources.stream import Item, Notice, Observation
@@ -87,7 +87,7 @@ class Run:
         )
         positions = {name: ledger.state.position for name, ledger in self.ledgers.items()}
         with closing(self.options.shards(plan, positions)) as shards:
-            merger = Merger(sources, block_length(len(sources)), ordered=not self.live)
+            merger = Merger(block_lengths(sources), ordered=not self.live)
             if self.ending == "running":
                 shards.request(merger.wanted())
             while self.ending == "running":

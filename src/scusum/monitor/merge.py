@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from scusum.sources.feed import Block
@@ -19,11 +19,11 @@ def _time(item: Item | StreamEnd) -> float:
 
 
 class Merger:
-    def __init__(self, names: Iterable[str], length: int, ordered: bool) -> None:
+    def __init__(self, lengths: Mapping[str, int], ordered: bool) -> None:
         """With a live source nothing is `ordered`: items go as they come, so that no camera waits for another."""
-        self.held: dict[str, list[Item | StreamEnd]] = {name: [] for name in names}
+        self.held: dict[str, list[Item | StreamEnd]] = {name: [] for name in lengths}
         self.reached = dict.fromkeys(self.held, -math.inf)
-        self.length, self.ordered = length, ordered
+        self.lengths, self.ordered = lengths, ordered
 
     def release(self, blocks: Mapping[str, Block]) -> dict[str, list[Item | StreamEnd]]:
         """Take these blocks in, and give out all that is earlier than anything still to come."""
@@ -43,4 +43,6 @@ class Merger:
     def wanted(self) -> list[str]:
         """The unfinished streams that are running low, or that the others are waiting for."""
         slowest = min(self.reached.values(), default=0.0)
-        return [name for name, time in self.reached.items() if len(self.held[name]) < self.length or time == slowest]
+        return [
+            name for name, time in self.reached.items() if len(self.held[name]) < self.lengths[name] or time == slowest
+        ]

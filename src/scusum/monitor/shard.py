@@ -23,8 +23,10 @@ from scusum.sources.stream import Observation
 from scusum.training.saved_model import TrainedRegime
 from scusum.workers import worker_pool
 
-# About this many observations are in flight, whatever the number of streams.
-ROUND_OBSERVATIONS = 4096
+# Observations in a round, over all streams. Memory bounds a light round; a heavy one should take only seconds, since
+# progress and stopping wait for it.
+LIGHT_ROUND, HEAVY_ROUND = 8192, 256
+SHORTEST_BLOCK, LONGEST_BLOCK = 8, 256
 # A live camera cannot be read again, so this many of its observations are kept for the report.
 LIVE_MEMORY = 100
 # A reader process takes half a second to start, and the loop keeps up with only so many.
@@ -32,8 +34,10 @@ OBSERVATIONS_A_READER, MOST_READERS = 5000, 8
 MOST_DECODER_THREADS = 16
 
 
-def block_length(streams: int) -> int:
-    return min(max(ROUND_OBSERVATIONS // streams, 16), 256)
+def block_lengths(sources: Mapping[str, Source]) -> dict[str, int]:
+    """How many items of each stream are taken at a time."""
+    rounds = {name: LIGHT_ROUND if source.light_observations else HEAVY_ROUND for name, source in sources.items()}
+    return {name: min(max(size // len(sources), SHORTEST_BLOCK), LONGEST_BLOCK) for name, size in rounds.items()}
 
 
 @dataclass(frozen=True)
@@ -49,14 +53,13 @@ class ShardPlan:
 class Shard:
     def __init__(self, plan: ShardPlan, positions: Mapping[str, Position]) -> None:
         self.plan, self.resources = plan, ExitStack()
-        crowded = any(source.live for source in plan.sources.values())
-        self.pool = self.resources.enter_context(worker_pool(plan.threads, crowded))
+        self.pool = self.resources.enter_context(worker_pool(plan.threads))
         self.scorers = build_scorers(plan.models, plan.scoring, choose_device(plan.device))
-        self.length = block_length(len(plan.sources))
+        self.lengths = block_lengths(plan.sources)
         self.readers = self._start_readers(positions)
-        # A decoder's threads wait for each other's frames, so it takes two to fill each core that is left over.
+        # A decoder's threads wait for each other's frames, so it takes several to fill each core that is left over.
         spare = -(-plan.threads // len(plan.sources))
-        decoder_threads = min(2 * spare, MOST_DECODER_THREADS) if spare > 1 else 1
+        decoder_threads = min(4 * spare, MOST_DECODER_THREADS) if spare > 1 else 1
         self.feeds = {
             name: open_feed(source, positions[name], decoder_threads)
             for name, source in plan.sources.items()
@@ -87,13 +90,17 @@ class Shard:
 
     def begin(self, names: Sequence[str]) -> tuple[dict[str, Block], list[Future[None]]]:
         """Like `advance`, but without waiting for the tasks that weigh the observations."""
-        self._decode_ahead(names)
+        for name in names:
+            self._decode_ahead(name)
         blocks: dict[str, Block] = {}
         waiting: dict[int, list[tuple[Observation, np.uint64]]] = defaultdict(list)
         tasks = []
         for name in names:
             live = name in self.recent
-            items, _ = blocks[name] = self.feeds[name].take(self.length) if live else self.ahead.pop(name).result()
+            block = self.feeds[name].take(self.lengths[name]) if live else self.ahead.pop(name).result()
+            items, ended = blocks[name] = block
+            if not ended:
+                self._decode_ahead(name)
             observations = [item for item in items if isinstance(item, Observation)]
             if live:
                 self.recent[name].extend(map(replace, observations))
@@ -111,18 +118,15 @@ class Shard:
         for place, rest in waiting.items():
             if rest:
                 tasks.append(self.pool.submit(self._weigh, self.plan.calibration.watches[place], rest))
-        going_on = [name for name, (_, ended) in blocks.items() if not ended]
-        self._decode_ahead(going_on)
         return blocks, tasks
 
-    def _decode_ahead(self, names: Sequence[str]) -> None:
-        for name in names:
-            if name in self.ahead or name in self.recent:
-                continue
-            if name in self.readers:
-                self.ahead[name] = self.readers[name].take(name, self.length)
-            else:
-                self.ahead[name] = self.pool.submit(self.feeds[name].take, self.length)
+    def _decode_ahead(self, name: str) -> None:
+        if name in self.ahead or name in self.recent:
+            return
+        if name in self.readers:
+            self.ahead[name] = self.readers[name].take(name, self.lengths[name])
+        else:
+            self.ahead[name] = self.pool.submit(self.feeds[name].take, self.lengths[name])
 
     def _weigh(self, watch: Watch, batch: Sequence[tuple[Observation, np.uint64]]) -> None:
         values, keys = np.stack([np.asarray(each.values) for each, _ in batch]), np.array([key for _, key in batch])

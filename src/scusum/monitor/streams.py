@@ -19,8 +19,8 @@ from scusum.sources.table_layout import table_layout
 # Assumed of a live camera whose every frame is taken. Too high a rate errs towards fewer false alarms.
 USUAL_CAMERA_RATE = 30.0
 PROBED_RECORDINGS = 16
-# Decoded for each observation.
-LIGHT_PIXELS = 160 * 160
+# Up to this many pixels decoded for each observation, much of the reading is Python.
+LIGHT_PIXELS = 400 * 400
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class Source:
     followed: tuple[Footage, ...] = ()
     timeout: float = 10.0
     light_observations: int = 0
-    """About how many observations the recordings hold, where reading them is more Python than decoding."""
+    """About how many observations the recordings hold, if they are small frames or rows; otherwise 0."""
 
     @property
     def live(self) -> bool:
