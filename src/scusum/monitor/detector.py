@@ -188,7 +188,8 @@ class Detector:
 
         Alarms come largest statistic first, so the first one is the paper's diagnosis. An event's time is its tick.
         """
-        calibration, weights = self._calibrated(), {}
+        calibration = self._calibrated()
+        weights: dict[str, list[list[float]]] = {}
         batches: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
         for name, observation in observations.items():
             _require_choice("stream", name, self._requests)
