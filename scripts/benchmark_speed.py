@@ -89,7 +89,7 @@ def main() -> None:
     for streams, clips, flags in runs + [(128, 1, ("--ray", "local"))] * ("ray" in arguments.only):
         usage, count = whole.detect(folder, [[clip] * clips] * streams, preset, *flags)
         print(
-            f"{streams} streams {' '.join(flags)}: {count:,} observations, "
+            f"streams: {' '.join([str(streams), *flags])}; {count:,} observations, "
             f"{usage.seconds:.1f} s, {usage.megabytes:.0f} MB",
             flush=True,
         )

@@ -15,6 +15,7 @@ def run_calibration(site: Site) -> None:
 
 
 def fit_and_show(setup: Setup) -> Calibration:
+    say("Calibrating on the held-out footage.")
     with Meter("Calibrating"):
         calibration = setup.calibrate()
     explanation = explain(calibration, setup.streams, setup.site.false_alarm_every)

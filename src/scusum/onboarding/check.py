@@ -39,7 +39,7 @@ class Finding:
     views: list[tuple[float, np.ndarray]] = field(default_factory=list)
 
 
-def _items(source: Source, reader: StreamReader, quick: bool) -> Iterable[Item]:
+def _items(source: Source, reader: StreamReader, quick: bool, finished_one: Callable[[], None]) -> Iterable[Item]:
     if source.camera:
         camera = Camera(source.camera.path, source.camera.rate, reader, source.timeout, threading.Event())
         for item in itertools.islice(camera, QUICK_ITEMS):
@@ -48,13 +48,21 @@ def _items(source: Source, reader: StreamReader, quick: bool) -> Iterable[Item]:
                 return
     for recording in source.recordings:
         yield from itertools.islice(reader.read(recording), QUICK_ITEMS if quick else None)
+        finished_one()
 
 
-def _inspect(title: str, source: Source, quick: bool, freeze_after: float, go_on: Callable[[], None]) -> Finding:
+def _inspect(
+    title: str,
+    source: Source,
+    quick: bool,
+    freeze_after: float,
+    go_on: Callable[[], None],
+    finished_one: Callable[[], None],
+) -> Finding:
     preprocessing, finding = source.preprocessing, Finding(title, len(source.recordings))
     reader, stride, moved, stillest = StreamReader(preprocessing), 1, 0.0, (0.0, 0.0)
     low, high = np.inf, -np.inf
-    for item in _items(source, reader, quick):
+    for item in _items(source, reader, quick, finished_one):
         go_on()
         if isinstance(item, Notice):
             finding.problems.append(
@@ -95,13 +103,17 @@ def check_site(site: Site, quick: bool, progress: Callable[[int, int], None]) ->
         f"regime {name}": Source(footage.preprocessing, (*footage.recordings, *footage.holdout))
         for name, footage in footages.items()
     } | {f"stream {name}": plan.source for name, plan in plans.items()}
-    findings = []
+    finished, total = itertools.count(), sum(len(source.recordings) for source in sources.values())
+
+    def finished_one() -> None:
+        progress(next(finished), total)
+
+    def inspect(title: str) -> Finding:
+        return _inspect(title, sources[title], quick, site.freeze_after, go_on, finished_one)
+
+    progress(next(finished), total)
     with reading_pool() as (pool, go_on):
-        for finding in pool.map(
-            lambda title: _inspect(title, sources[title], quick, site.freeze_after, go_on), sources
-        ):
-            findings.append(finding)
-            progress(len(findings), len(sources))
+        findings = list(pool.map(inspect, sources))
     trained_on = {recording for footage in footages.values() for recording in footage.recordings}
     for finding, plan in zip(findings[len(footages) :], plans.values(), strict=True):
         if trained_on.intersection(plan.source.recordings):

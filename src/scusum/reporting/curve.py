@@ -23,6 +23,8 @@ def write_evaluation(evaluation: Evaluation, folder: Path) -> list[Path]:
         axes.annotate(label, (false_alarms, delay), (6, 3), textcoords="offset points", fontsize=7)
     axes.axvline(evaluation.normal_length / evaluation.promised, color="grey", linestyle="--", label="promised at most")
     axes.set(xlabel="false alarms in this footage", ylabel="median delay (s)", title="Delay against false alarms")
+    axes.set_xlim(right=max(axes.get_xlim()[1], 1.05))
+    axes.locator_params("x", integer=True)
     axes.legend()
     with replacing(folder / "curve.png") as temporary:
         figure.savefig(temporary, dpi=120)
