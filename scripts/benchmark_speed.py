@@ -4,7 +4,6 @@ import argparse
 import time
 from pathlib import Path
 
-import numpy as np
 from speed import limits, whole
 from speed.footage import CLIP_SECONDS, site, video
 
@@ -14,13 +13,12 @@ from scusum.site import load_site
 from scusum.training.fit import Hooks, fit
 from scusum.training.footage import RegimeFootage
 from scusum.training.presets import load_recipe
-from scusum.workers import core_count
+from scusum.workers import core_count, worker_pool
 
 STREAMS = (1, 16, 128)
 # Clips in all, shared among the streams, so that every run of a kind does the same work.
 CLIPS = {"small": 256, "1080p": 128}
-# The parts are timed in turns, before and after each run, since a shared machine's speed drifts.
-TURNS = 3
+SPELL_SECONDS = 0.25
 TARGET_LOSS = 0.65
 PARTS = ("training", "small", "1080p", "scaling", "live", "ray")
 
@@ -38,33 +36,40 @@ def training(site_file: Path) -> None:
     )
 
 
+def alone(part: limits.Part) -> float:
+    with worker_pool(core_count()) as pool:
+        return part.warmed(pool).spell(pool, 3).rate
+
+
+def beside_its_parts(folder: Path, setup: Setup, sources: list[list[Path]], preset: str) -> str:
+    """A shared machine's speed swings within seconds, so detection and its parts take turns throughout."""
+    clip = sources[0][0]
+    with worker_pool(core_count()) as pool:
+        parts = limits.networks(setup, clip, True), limits.decoding(clip), limits.networks(setup, clip, False)
+        baseline, decoding, networks = (part.warmed(pool) for part in parts)
+
+        def time_parts() -> None:
+            for part in parts:
+                part.spell(pool, SPELL_SECONDS)
+
+        usage, count = whole.detect(folder, sources, preset, between=time_parts)
+    rate, floor = count / usage.seconds, count * (decoding.cost + networks.cost) / core_count()
+    return (
+        f"| {len(sources)} | {count:,} | {usage.seconds:.1f} | {rate:.0f} | {rate / 5:.0f} | {baseline.rate:.0f} | "
+        f"{rate / baseline.rate:.2f} | {decoding.rate:.0f} | {networks.rate:.0f} | {usage.seconds / floor:.2f} | "
+        f"{usage.megabytes:.0f} |"
+    )
+
+
 def recordings(folder: Path, setup: Setup, kind: str, preset: str) -> None:
     clip = video(folder, kind, "street", CLIP_SECONDS[kind], 1)
-    print(f"\n{kind}: codec alone, on every frame: {limits.bare_decoding(clip)[0]:.0f} observations/s")
+    print(f"\n{kind}: codec alone, on every frame: {alone(limits.bare_decoding(clip)):.0f} observations/s")
     print(
         "| streams | observations | seconds | a second | cameras "
         "| baseline | × baseline | decoding | networks | × floor | MB |"
     )
-
-    def parts() -> list[list[tuple[float, float]]]:
-        return [
-            [limits.networks(setup, clip, True), limits.decoding(clip), limits.networks(setup, clip, False)]
-            for _ in range(TURNS)
-        ]
-
-    before = parts()
     for streams in STREAMS:
-        usage, count = whole.detect(folder, [[clip] * (CLIPS[kind] // streams)] * streams, preset)
-        after = parts()
-        baseline, decoding, networks = np.mean(before + after, axis=0)
-        before, rate = after, count / usage.seconds
-        floor = count * (decoding[1] + networks[1]) / core_count()
-        print(
-            f"| {streams} | {count:,} | {usage.seconds:.1f} | {rate:.0f} | {rate / 5:.0f} | {baseline[0]:.0f} | "
-            f"{rate / baseline[0]:.2f} | {decoding[0]:.0f} | {networks[0]:.0f} | {usage.seconds / floor:.2f} | "
-            f"{usage.megabytes:.0f} |",
-            flush=True,
-        )
+        print(beside_its_parts(folder, setup, [[clip] * (CLIPS[kind] // streams)] * streams, preset), flush=True)
 
 
 def main() -> None:
@@ -80,7 +85,7 @@ def main() -> None:
     whole.scusum("train", site_file := site(folder, [[clip]], preset))
     setup = Setup.load(load_site(site_file), print)
     print(f"{core_count()} cores, {choose_device()}, {setup.scoring.arithmetic}")
-    print(f"matrix multiplication: {limits.matrix_multiplication():.0f} GFLOP/s in float32", flush=True)
+    print(f"matrix multiplication: {alone(limits.matrix_multiplication()):.0f} GFLOP/s in float32", flush=True)
     if "training" in arguments.only:
         training(site_file)
     for kind in (kind for kind in CLIPS if kind in arguments.only):

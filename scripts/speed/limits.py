@@ -1,8 +1,9 @@
 """The parts of detection, each timed alone."""
 
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import av
@@ -15,43 +16,65 @@ from scusum.scores.noise import noise_keys
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Recording
 from scusum.sources.stream import Observation, StreamReader
-from scusum.workers import core_count, worker_pool
-
-SECONDS = 2.0
+from scusum.workers import core_count
 
 
-def on_every_core(work: Callable[[], float], threads: int = 0) -> tuple[float, float]:
-    """Units of work a second, and CPU seconds a unit."""
-    threads = threads or core_count()
+@dataclass
+class Part:
+    """Work that is timed in spells, and their totals."""
 
-    def repeat(deadline: float) -> float:
-        done = 0.0
-        while time.perf_counter() < deadline:
-            done += work()
-        return done
+    work: Callable[[], float]
+    """Does a little, and returns how many units that was."""
+    threads: int
+    units: float = 0.0
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
 
-    with worker_pool(threads) as pool:
-        list(pool.map(lambda _: work(), range(threads)))
-        began, used = time.perf_counter(), time.process_time()
-        units = sum(pool.map(repeat, [began + SECONDS] * threads))
-        return units / (time.perf_counter() - began), (time.process_time() - used) / units
+    def warmed(self, pool: Executor) -> "Part":
+        replace(self).spell(pool, 0.5)
+        return self
+
+    def spell(self, pool: Executor, seconds: float) -> "Part":
+        def repeat(deadline: float) -> tuple[float, float]:
+            began, done = time.perf_counter(), 0.0
+            while time.perf_counter() < deadline:
+                done += self.work()
+            return done, time.perf_counter() - began
+
+        used = time.process_time()
+        for done, took in pool.map(repeat, [time.perf_counter() + seconds] * self.threads):
+            self.units += done
+            self.seconds += took
+        self.cpu_seconds += time.process_time() - used
+        return self
+
+    @property
+    def rate(self) -> float:
+        """Units a second on all cores."""
+        return self.units / self.seconds * core_count()
+
+    @property
+    def cost(self) -> float:
+        """CPU seconds a unit."""
+        return self.cpu_seconds / self.units
 
 
-def observations(path: Path) -> list[np.ndarray]:
-    items = StreamReader(Preprocessing()).read(Recording("video", (path,)))
-    return [item.values for item in items if isinstance(item, Observation) and item.values is not None]
+def _endless_observations(path: Path) -> Iterator[np.ndarray]:
+    while True:
+        items = StreamReader(Preprocessing()).read(Recording("video", (path,)))
+        yield from (item.values for item in items if isinstance(item, Observation) and item.values is not None)
 
 
-def decoding(path: Path) -> tuple[float, float]:
+def decoding(path: Path) -> Part:
     """From the file to 64×64 observations at 5 a second, with our reader.
 
     One thread is timed and scaled to the cores, since threads that wait for each other would flatter the floor.
     """
-    rate, seconds = on_every_core(lambda: len(observations(path)), threads=1)
-    return rate * core_count(), seconds
+    counts = (1.0 for _ in _endless_observations(path))
+    return Part(counts.__next__, threads=1)
 
 
-def bare_decoding(path: Path) -> tuple[float, float]:
+def bare_decoding(path: Path) -> Part:
     """The codec alone on every frame, with no scaling; per observation at 5 a second."""
 
     def decode() -> float:
@@ -60,23 +83,22 @@ def bare_decoding(path: Path) -> tuple[float, float]:
             stream.codec_context.thread_count = 1
             return sum(1 for _ in container.decode(stream)) * 5 / float(stream.average_rate)
 
-    rate, seconds = on_every_core(decode, threads=1)
-    return rate * core_count(), seconds
+    return Part(decode, threads=1)
 
 
-def networks(setup: Setup, path: Path, baseline: bool) -> tuple[float, float]:
+def networks(setup: Setup, path: Path, baseline: bool) -> Part:
     """Observations through both networks. The baseline is float32 with one autograd Hutchinson probe."""
     scoring = (
         replace(setup.scoring, estimator="hutchinson", probes=1, arithmetic="float32") if baseline else setup.scoring
     )
-    scorer = build_scorers(setup.models, scoring, choose_device())["street"]
-    frames = np.resize(np.stack(observations(path)), (scorer.batch_size, 64, 64, 3))
+    scorer, observations = build_scorers(setup.models, scoring, choose_device())["street"], _endless_observations(path)
+    frames = np.stack([next(observations) for _ in range(scorer.batch_size)])
     keys, passes = noise_keys("camera", np.arange(len(frames))), [("street", 0.05), ("parade", 0.05)]
-    return on_every_core(lambda: scorer.read(frames, keys, passes, misfit=False).shape[1])
+    return Part(lambda: scorer.read(frames, keys, passes, misfit=False).shape[1], core_count())
 
 
-def matrix_multiplication() -> float:
-    """float32 GFLOP a second."""
+def matrix_multiplication() -> Part:
+    """In float32; a unit is a GFLOP."""
     size = 1024 if choose_device().type == "cpu" else 8192
     matrix = torch.randn(size, size, device=choose_device())
-    return on_every_core(lambda: ((matrix @ matrix)[0, 0].item(), 2 * size**3 / 1e9)[1])[0]
+    return Part(lambda: ((matrix @ matrix)[0, 0].item(), 2 * size**3 / 1e9)[1], core_count())

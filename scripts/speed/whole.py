@@ -7,7 +7,8 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from scusum.monitor.setup import Setup
 from scusum.site import load_site
 from speed.footage import site, video
 
-SAMPLE_SECONDS = 0.5
+SAMPLE_SECONDS, RUNNING_SECONDS = 0.5, 1.9
 
 
 @dataclass(frozen=True)
@@ -28,39 +29,54 @@ class Usage:
     megabytes: float
 
 
-def _resident_bytes(process: psutil.Process) -> int:
-    """With all its children. Libraries that they share count once for each."""
-    total = 0
-    with suppress(psutil.Error):
-        for each in (process, *process.children(recursive=True)):
-            with suppress(psutil.Error):
-                total += each.memory_info().rss
-    return total
+def scusum(*arguments: object, between: Callable[[], None] | None = None) -> Usage:
+    """Given `between`, the command is halted every few seconds to call it, and that time does not count.
+
+    Memory is summed over the command and its children, so the libraries that they share count once for each.
+    """
+    seconds, peak, began = 0.0, 0, time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "scusum", *map(str, arguments)], stdout=subprocess.DEVNULL)
+    parent = psutil.Process(process.pid)
+    try:
+        while process.poll() is None:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(SAMPLE_SECONDS)
+            # Any of them may end at any moment.
+            with suppress(psutil.NoSuchProcess):
+                family = [parent, *parent.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+                if between and time.perf_counter() - began > RUNNING_SECONDS:
+                    with _halted(family):
+                        seconds += time.perf_counter() - began
+                        between()
+                        began = time.perf_counter()
+    finally:
+        process.kill()
+    if process.returncode:
+        raise SystemExit(f"scusum {arguments[0]} ended with status {process.returncode}")
+    return Usage(seconds + time.perf_counter() - began, peak / 2**20)
 
 
-def scusum(*arguments: object) -> Usage:
-    began, peak, ended = time.perf_counter(), 0, threading.Event()
-    process = psutil.Popen([sys.executable, "-m", "scusum", *map(str, arguments)], stdout=subprocess.DEVNULL)
-
-    def sample() -> None:
-        nonlocal peak
-        while not ended.wait(SAMPLE_SECONDS):
-            peak = max(peak, _resident_bytes(process))
-
-    threading.Thread(target=sample, daemon=True).start()
-    status = process.wait()
-    ended.set()
-    if status:
-        raise SystemExit(f"scusum {arguments[0]} ended with status {status}")
-    return Usage(time.perf_counter() - began, peak / 2**20)
+@contextmanager
+def _halted(processes: list[psutil.Process]) -> Iterator[None]:
+    try:
+        for each in processes:
+            each.suspend()
+        yield
+    finally:
+        for each in processes:
+            with suppress(psutil.NoSuchProcess):
+                each.resume()
 
 
-def detect(folder: Path, sources: list[list[Path]], preset: str, *flags: str) -> tuple[Usage, int]:
+def detect(
+    folder: Path, sources: list[list[Path]], preset: str, *flags: str, between: Callable[[], None] | None = None
+) -> tuple[Usage, int]:
     """From the start of Python to the written report, and the number of observations. Calibration comes first."""
     setup = Setup.load(load_site(path := site(folder, sources, preset)), print)
     if setup.saved_calibration() is None:
         setup.calibrate()
-    usage = scusum("detect", path, "--out", folder / "run", "--overwrite", *flags)
+    usage = scusum("detect", path, "--out", folder / "run", "--overwrite", *flags, between=between)
     return usage, sum(stream.observations for stream in read_summary(folder / "run").streams.values())
 
 
