@@ -54,6 +54,23 @@ def test_the_largest_statistic_comes_first():
     assert [event.stream for event in calibrated().update({"a": 20, "b": 30})] == ["b", "a"]
 
 
+def test_streams_in_one_tick_get_what_each_would_alone():
+    streams = {"a": scusum.Stream("calm", ["drift"]), "b": scusum.Stream("drift", ["calm"])}
+    together, apart = (scusum.Detector(REGIMES, streams | {"c": streams["a"]}, false_alarm_every=1e6) for _ in range(2))
+    noise = np.random.default_rng(0).standard_normal((2, 2000))
+    for detector in (together, apart):
+        detector.calibrate({"calm": noise[0], "drift": noise[1] + 1}, method="paper")
+    tick = {"c": 3.0, "b": -1.0, "a": 1.0}
+    together.update(tick)
+    for name, x in tick.items():
+        apart.update({name: x})
+    assert together.statistics == pytest.approx(apart.statistics)
+    assert list(together.statistics.values()) == pytest.approx([0.5, 1.5, 2.5], rel=0.2)
+    with pytest.raises(scusum.ScusumError, match="stream 'c': the score is not finite"):
+        together.update({"a": 1.0, "c": 1e200})
+    assert together.statistics == pytest.approx(apart.statistics)
+
+
 @pytest.mark.parametrize(
     ("tick", "message"), [({"b": math.nan}, "NaN"), ({"b": [1, 2]}, "shape"), ({"bb": 1}, "Did you mean 'b'")]
 )

@@ -9,7 +9,9 @@ from scenes import VAN, scene, write_site, write_table, write_video
 from sessions import detect, events, refusal, same_results, scusum, summary, trace
 
 from scusum.detection.cusum import cusum
+from scusum.onboarding.check import check_site
 from scusum.scores.scorer import Scorer
+from scusum.site import load_site
 from scusum.sources.reader_process import ReaderProcess
 
 CAMERAS = {"a": "quiet.mkv", "b": "changing.mkv", "c": ["quiet.mkv", "quiet.mkv"]}
@@ -206,3 +208,9 @@ def test_init_check_train_detect(yard, tmp_path):
     assert [(each["stream"], each["change"]) for each in events(detect(site))] == [("no", "van: red")]
     (site.parent / "recordings/no/2.mkv").touch()
     assert scusum("check", site).exit_code == 3
+
+
+def test_check_counts_its_progress_in_recordings(yard):
+    marks = []
+    check_site(load_site(write_site(yard, CAMERAS)), True, lambda *mark: marks.append(mark))
+    assert sorted(marks) == [(done, 6) for done in range(7)]
