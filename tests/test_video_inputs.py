@@ -1,5 +1,7 @@
 """Video and images as users have them give the clean form's values, or a gap that names the cause."""
 
+import random
+
 import av
 import cv2
 import numpy as np
@@ -9,6 +11,8 @@ from scenes import ramp, read, scene, write_video
 
 from scusum import ScusumError
 from scusum.sources.preprocessing import WHOLE, Preprocessing, crop_and_resize
+from scusum.sources.recording import Recording
+from scusum.sources.stream import Notice, StreamReader
 
 FRAMES = ramp(40)
 
@@ -210,3 +214,24 @@ def test_crop_masks_and_motion(tmp_path):
     grey = np.stack(frames) @ [0.299, 0.587, 0.114]
     assert moving[0] is None and moving[1] is None
     assert np.abs(np.stack(moving[2:])[..., 0] - np.clip(128 + 4 * (grey[2:] - grey[:-2]), 0, 255)).max() <= 4.1
+
+
+@pytest.mark.parametrize("ending", ["mp4", "ts", "h264"])
+def test_a_decoders_threads_lose_nothing_after_damage(tmp_path, ending):
+    frames = [cv2.resize(frame, (640, 480)) for frame in scene(("calm", 100))]
+    path = write_video(tmp_path / f"large.{ending}", frames, rate=25, g="25", preset="veryfast", crf="25")
+    whole, gaps = path.read_bytes(), 0
+
+    def moments(threads):
+        items = StreamReader(Preprocessing(), decoder_threads=threads).read(Recording("video", (path,)))
+        # Under threads FFmpeg does not always flag a frame that it has concealed.
+        certain = (item for item in items if getattr(item, "reason", "") != "a damaged frame")
+        return [(isinstance(item, Notice), item.index, item.time) for item in certain]
+
+    for generator in map(random.Random, range(1, 5)):
+        place = generator.randrange(len(whole) // 5, len(whole) * 3 // 4)
+        path.write_bytes(whole[:place] + generator.randbytes(600) + whole[place + 600 :])
+        expected = moments(threads=1)
+        assert expected[-1][2] > 3.5 and moments(threads=8) == expected
+        gaps += sum(is_gap for is_gap, _, _ in expected)
+    assert gaps

@@ -1,5 +1,6 @@
 """Reading video with PyAV: every frame that can be read, on a clock that only moves forward."""
 
+import math
 import statistics
 from collections import deque
 from collections.abc import Iterator
@@ -51,7 +52,28 @@ def cause(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or type(error).__name__).rstrip(".")
 
 
+class _DamageUnderThreadsError(Exception):
+    """A decoder with threads conceals damage differently each time, and after an error can refuse all that follows."""
+
+
 def read_video(recording: Recording, sampler: Sampler, threads: int = 1) -> Iterator[Frame | Fault | End]:
+    """A file that turns out to be damaged is read again on one thread, which takes over where the others stopped."""
+    first_slot, reached, faults = sampler.last_slot, -math.inf, set()
+    try:
+        for item in _read_file(recording, sampler, threads):
+            if isinstance(item, Fault):
+                faults.add(item)
+            else:
+                reached = item.time
+            yield item
+    except _DamageUnderThreadsError:
+        sampler.last_slot = first_slot
+        for item in _read_file(recording, sampler, threads=1):
+            if not (item in faults if isinstance(item, Fault) else isinstance(item, Frame) and item.time <= reached):
+                yield item
+
+
+def _read_file(recording: Recording, sampler: Sampler, threads: int) -> Iterator[Frame | Fault | End]:
     path = recording.paths[0]
     try:
         container = open_file(path)
@@ -190,7 +212,7 @@ def decode(
         yield Fault(start, f"its frames of {stream.width}×{stream.height} exceed {MOST_PIXELS:,} pixels", name)
         return
     # Threads within one stream pay only for large frames, and only while cores are left over.
-    stream.codec_context.thread_count = threads if stream.width * stream.height >= 640 * 480 else 1
+    stream.codec_context.thread_count = threads = threads if stream.width * stream.height >= 640 * 480 else 1
     stream.thread_type = "AUTO"
     clock = _Clock(stream, recording.rate)
     if start > LONGEST_SILENCE and clock.stamped and container.format.name.startswith(_INDEXED):
@@ -202,6 +224,8 @@ def decode(
 
     turns, previous, opened = None, None, monotonic()
     for frame in _frames(container, clock, sampler, start):
+        if threads > 1 and (isinstance(frame, str) or frame.is_corrupt):
+            raise _DamageUnderThreadsError
         if isinstance(frame, str):
             if clock.last is None or clock.last >= start:
                 yield Fault(max(start, clock.last or 0.0), frame, name)
