@@ -90,6 +90,21 @@ def test_a_full_disk_is_one_message_and_the_run_resumes(yard):
     assert same_results(detect(site, "--resume"), unbroken)
 
 
+def test_more_streams_than_the_usual_limit_on_open_files(yard):
+    site = write_site(yard, {f"camera{number}": "quiet.mkv" for number in range(100)})
+
+    def attempt(limits):
+        options = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, limits)}
+        with running("detect", site, "--out", yard / "run", "--resume", **options) as process:
+            return process.communicate(timeout=200)[0], process.returncode
+
+    output, status = attempt((40, 40))
+    assert status == 2 and "need 164 open files" in output and "Traceback" not in output
+    output, status = attempt((40, 200))
+    assert status == 0, output
+    assert {each["observations"] for each in summary(yard / "run")["streams"].values()} == {100}
+
+
 def test_a_run_folder_is_neither_overwritten_unasked_nor_shared(yard):
     run = detect(site := write_site(yard, {"a": "changing.mkv"}))
     (run / "notes.txt").write_text("mine")

@@ -1,4 +1,4 @@
-"""Sharing the cores between decoding and networks."""
+"""What the work may use of the machine: cores, memory and open files."""
 
 import ctypes
 import os
@@ -8,12 +8,32 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 
+from scusum.errors import ScusumError
+
+SPARE_FILES = 64
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def core_count() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def allow_open_streams(count: int) -> None:
+    """Each holds a file or a socket, and the usual soft limit is 1,024."""
+    if os.name != "posix":
+        return
+    import resource
+
+    needed, (soft, hard) = count + SPARE_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= hard < needed:
+        raise ScusumError(
+            f"streams: {count:,} of them need {needed:,} open files, and the system allows this process {hard:,}. "
+            "Raise the limit (ulimit -n, or LimitNOFILE in a systemd unit), or split the site."
+        )
+    # Twice as many where that is allowed: some cameras take two sockets.
+    if 0 <= soft < (wanted := 2 * needed if hard < 0 else min(2 * needed, hard)):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 @contextmanager

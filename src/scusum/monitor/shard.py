@@ -21,7 +21,7 @@ from scusum.sources.feed import Block, Position, Source, open_feed
 from scusum.sources.reader_process import ReaderProcess
 from scusum.sources.stream import Observation
 from scusum.training.saved_model import TrainedRegime
-from scusum.workers import worker_pool
+from scusum.workers import allow_open_streams, worker_pool
 
 # Observations in a round, over all streams. Memory bounds a light round; a heavy one should take only seconds, since
 # progress and stopping wait for it.
@@ -52,6 +52,7 @@ class ShardPlan:
 
 class Shard:
     def __init__(self, plan: ShardPlan, positions: Mapping[str, Position]) -> None:
+        allow_open_streams(len(plan.sources))
         self.plan, self.resources = plan, ExitStack()
         self.pool = self.resources.enter_context(worker_pool(plan.threads))
         self.scorers = build_scorers(plan.models, plan.scoring, choose_device(plan.device))
