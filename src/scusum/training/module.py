@@ -79,7 +79,8 @@ class ScoreMatching(lightning.LightningModule):
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         steps, warm_up = self.recipe.steps, max(1, self.recipe.steps // 10)
-        fused = self.device.type == "cpu" or None
+        # Lightning refuses to clip the gradients of a fused optimizer under mixed precision.
+        fused = (self.device.type == "cpu" and self.trainer.precision == "32-true") or None
         optimizer = torch.optim.AdamW(self.network.parameters(), self.recipe.learning_rate, (0.9, 0.99), fused=fused)
 
         def one_cycle(step: int) -> float:
