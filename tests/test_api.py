@@ -50,6 +50,15 @@ def test_thresholds_from_simulation_and_from_misidentification():
     assert math.exp(-threshold) * (1 + threshold) * (1 + 1 / 0.5) == pytest.approx(1e-4, rel=0.05)
 
 
+def test_a_simulated_threshold_stays_above_a_statistic_at_rest():
+    regimes = REGIMES | {"far": scusum.ScoreFunction(lambda x: 7 - x)}
+    detector = scusum.Detector(regimes, {"a": scusum.Stream("calm", ["far"])}, false_alarm_every=100)
+    noise = np.random.default_rng(0).standard_normal((3, 50_000))
+    detector.calibrate({"calm": noise[0], "far": noise[1] + 7}, method="paper", threshold="simulated")
+    assert detector.threshold == pytest.approx(math.log(2))
+    assert [event.index for x in [*noise[2, :100], 7] for event in detector.update({"a": x})] == [100]
+
+
 def test_the_largest_statistic_comes_first():
     assert [event.stream for event in calibrated().update({"a": 20, "b": 30})] == ["b", "a"]
 

@@ -8,7 +8,9 @@ import pytest
 from scenes import VAN, scene, write_site, write_table, write_video
 from sessions import detect, events, refusal, same_results, scusum, summary, trace
 
+from scusum import load_regime
 from scusum.detection.cusum import cusum
+from scusum.monitor.held_out import LIMITS
 from scusum.onboarding.check import check_site
 from scusum.scores.scorer import Scorer
 from scusum.site import load_site
@@ -162,6 +164,28 @@ def test_calibration_prints_its_figures_and_its_doubts(yard):
     )
     assert "too short" not in scusum("calibrate", write_site(yard, {"a": "quiet.mkv"}, false_alarm_every=100)).output
     assert "case (b)" in refusal("calibrate", write_site(yard, {"a": "quiet.mkv"}, calibration="paper"))
+
+
+def test_all_the_held_out_footage_that_the_whole_site_needs_is_read(plant, monkeypatch):
+    monkeypatch.setitem(LIMITS, "holdout", (100, 50))
+
+    def calibrated(streams):
+        site = write_site(plant, dict.fromkeys(streams, "changing.csv"), tables=True, false_alarm_every=400)
+        return scusum("calibrate", site).output
+
+    assert "too short" not in calibrated("a")
+    assert "(500 observations) is too short" in (output := calibrated("abc")) and "takes 1,200 observations" in output
+
+
+def test_added_held_out_footage_is_calibrated_on_even_if_the_weights_stay_the_same(plant, monkeypatch):
+    model = load_regime(plant / "checkpoints/calm")
+    monkeypatch.setattr("scusum.training.regime.fit", lambda *_: model)
+    write_table(plant / "more.csv", ("calm", 700), seed=8)
+    for holdout, length in (([{"path": "more.csv", "end": 400}], "6.67 min"), (["more.csv"], "23.3 min")):
+        regimes = {"calm": {"footage": "calm.csv", "holdout": holdout}}
+        site = write_site(plant, {"a": "changing.csv"}, ["unknown"], tables=True, regimes=regimes)
+        assert scusum("train", site).exit_code == 0
+        assert summary(detect(site, "--overwrite"))["calibration"]["expectations"][0]["held_out"] == length
 
 
 @pytest.mark.parametrize(

@@ -162,6 +162,10 @@ def test_an_alarm_is_named_only_when_the_change_fits(fits, name):
     assert feed(StreamRule("a", ["g", "unknown"], 5), [[2, 1]] * 4, fits)[0].change == name
 
 
+def test_a_change_that_does_not_fit_is_not_named_while_unknown_is_at_rest():
+    assert feed(StreamRule("a", ["g", "unknown"], 5), [[2, -1]] * 4, fits=0.0)[0].change == "unknown"
+
+
 def test_an_alarm_waits_a_little_while_its_name_is_in_doubt():
     # The broad model scores best on both changes, but evidence that stays near (9, 10) is the narrow one's.
     signatures = {0: Signature([9, 10], [[1, 0], [0, 1]]), 1: Signature([0, 10], [[400, 0], [0, 25]])}

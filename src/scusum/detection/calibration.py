@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
@@ -27,6 +27,7 @@ ThresholdRule = Literal["bound", "simulated"]
 Part = Literal["sample", "holdout", "seen"]
 """Of a regime's footage: a little of the held-out part, all of it, or what the network was trained on."""
 LEAST_HELD_OUT = 8
+LEAST_THRESHOLD = math.log(2)
 
 
 class Reader(Protocol):
@@ -61,6 +62,11 @@ class Calibration:
         return self.watches[self.streams[stream]]
 
 
+def run_length(requests: Iterable[Request]) -> float:
+    """N / α, with each pair counted by how often it observes: the observations that one pair gets per false alarm."""
+    return sum(each.exposure * len(each.changes) for each in requests)
+
+
 def calibrate(
     requests: Mapping[str, Request],
     reader: Reader,
@@ -73,8 +79,7 @@ def calibrate(
     for request in requests.values():
         exposures[request.normal, request.changes] += math.ceil(request.exposure)
     pairs = sum(len(request.changes) for request in requests.values())
-    # b = log(N / α), with each pair counted by how often it observes.
-    threshold = math.log(max(sum(each.exposure * len(each.changes) for each in requests.values()), 2))
+    threshold = max(math.log(run_length(requests.values())), LEAST_THRESHOLD)
     watches = [_fit_watch(normal, changes, reader, method, threshold) for normal, changes in exposures]
 
     if rule == "simulated":
@@ -83,8 +88,8 @@ def calibrate(
             readings = {each: reader.read(*each, watch.normal, "holdout") for each in watch.passes}
             increments += list(watch.weigh(readings)[:, 1].T)
             weights += [float(exposure)] * len(watch.candidates)
-        # However quiet the held-out footage, one clipped observation may not raise an alarm.
-        floor = 1.01 * LARGEST_INCREMENT if method == "robust" else 0.0
+        # However quiet the held-out footage, neither one clipped observation nor a statistic at rest may alarm.
+        floor = 1.01 * LARGEST_INCREMENT if method == "robust" else LEAST_THRESHOLD
         threshold = min(threshold, max(simulated_threshold(increments, weights, seed), floor))
     if misidentification is not None:
         # An unknown change has no measured drift; take one that counts at a quarter of full speed.

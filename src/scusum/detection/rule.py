@@ -115,7 +115,7 @@ class StreamRule:
         statistics = self.state.statistics
         window = [row for row in self.state.recent if row[0] >= onset_index]
         named = [place for place, change in enumerate(self.changes) if change != UNKNOWN]
-        if UNKNOWN in self.changes and statistics[self.changes.index(UNKNOWN)].value:
+        if UNKNOWN in self.changes:
             eligible = [place for place in named if 2 * sum(fits[place] for _, _, fits in window) >= len(window)]
         else:
             eligible = [place for place in named if statistics[place].value]

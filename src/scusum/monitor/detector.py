@@ -142,7 +142,7 @@ class Detector:
         sigmas = {
             name: each.sigmas if isinstance(each, TrainedRegime) else [0.0] for name, each in self._regimes.items()
         }
-        reader = HeldOutReader(self._scorers, sigmas, splits.__getitem__, everything=True)
+        reader = HeldOutReader(self._scorers, sigmas, splits.__getitem__)
         self._calibration = calibrate(self._requests, reader, method, threshold, self._misidentification, self._seed)
         self.reset()
 

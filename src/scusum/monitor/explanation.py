@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scusum.detection.calibration import Calibration
+from scusum.detection.calibration import Calibration, run_length
 from scusum.durations import Interval, describe_clock, describe_interval, describe_ticks
 from scusum.monitor.ledger import Record
 from scusum.monitor.streams import StreamPlan
@@ -52,6 +52,7 @@ def explain(calibration: Calibration, streams: Mapping[str, StreamPlan], interva
     threshold, asked = calibration.threshold, describe_interval(interval)
     expectations: list[Expectation] = []
     warnings: dict[object, str] = {}
+    allowed = run_length(plan.request for plan in streams.values())
     for name, plan in streams.items():
         watch = calibration.watch(name)
         held_out = describe_ticks(watch.held_out, plan.rate)
@@ -65,12 +66,14 @@ def explain(calibration: Calibration, streams: Mapping[str, StreamPlan], interva
                     f"'{each.change}' is hard to tell from '{watch.normal}': expect a delay of {delay}. "
                     "A tighter crop, the other view or more footage may help."
                 )
-        if watch.held_out < plan.request.exposure:
-            held_out = describe_ticks(watch.held_out, None if interval.in_ticks else plan.rate)
+        # The streams share the site's false alarms, so each must stay quiet for longer than the time asked for.
+        if watch.held_out < (needed := allowed / len(watch.candidates)):
+            rate = None if interval.in_ticks else plan.rate
+            held_out = describe_ticks(watch.held_out, rate)
             warnings[watch.normal] = (
                 f"The held-out footage of '{watch.normal}' ({held_out}) is too short to confirm one false alarm in "
-                f"{asked}: that rate is extrapolated, and rare normal events that it lacks can raise alarms. "
-                "Add normal footage from other days."
+                f"{asked} over the site, which takes {describe_ticks(needed, rate)}: that rate is extrapolated, and "
+                "rare normal events that it lacks can raise alarms. Add normal footage from other days."
             )
     promise = f"At most one false alarm in {asked} on average, over the whole site."
     return Explanation(calibration.method, threshold, promise, expectations, list(warnings.values()))

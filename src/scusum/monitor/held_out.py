@@ -1,5 +1,6 @@
 """Scoring held-out footage for the calibration."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 
@@ -11,7 +12,7 @@ from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer
 from scusum.training.split import Split, Stretch, batches, blocks, count
 
-# For each part: the most observations that are scored, and the length of the blocks that they come in.
+# For each part: the most observations that are scored as a rule, and the length of the blocks that they come in.
 LIMITS: dict[Part, tuple[int, int]] = {"sample": (1000, 10), "seen": (20_000, 1000), "holdout": (100_000, 10_000)}
 
 
@@ -24,9 +25,10 @@ class HeldOutReader:
         sigmas: Mapping[str, Sequence[float]],
         footage: Callable[[str], Split],
         pool: Executor | None = None,
-        everything: bool = False,
+        enough: float = math.inf,
     ) -> None:
-        self.scorers, self.levels, self.footage, self.everything = scorers, sigmas, footage, everything
+        """Of long held-out footage, at least `enough` observations are scored."""
+        self.scorers, self.levels, self.footage, self.enough = scorers, sigmas, footage, enough
         self.map = pool.map if pool else map
         self.known: dict[tuple[str, float, str, bool, int], np.ndarray] = {}
 
@@ -36,8 +38,10 @@ class HeldOutReader:
     def read(self, model: str, sigma: float, footage: str, part: Part) -> np.ndarray:
         split = self.footage(footage)
         stretches = split.training if part == "seen" else split.holdout
-        if not (self.everything and part == "holdout"):
-            stretches = blocks(stretches, *LIMITS[part])
+        most, length = LIMITS[part]
+        if part == "holdout":
+            most = max(most, math.ceil(min(self.enough, count(stretches)) / length) * length)
+        stretches = blocks(stretches, most, length)
         # By length, so that a sample which is all of the held-out footage is scored once.
         key = model, sigma, footage, part == "seen", count(stretches)
         if key not in self.known:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import torch
 
-from scusum.detection.calibration import Calibration, calibrate
+from scusum.detection.calibration import Calibration, calibrate, run_length
 from scusum.errors import ScusumError
 from scusum.monitor.held_out import HeldOutReader
 from scusum.monitor.streams import StreamPlan, plan_streams, watched_regimes
@@ -80,7 +80,7 @@ class Setup:
         requests = {name: plan.request for name, plan in self.streams.items()}
         footage = cache(lambda regime: RegimeFootage.find(self.site, regime).decode()[0])
         with worker_pool(core_count()) as pool:
-            reader = HeldOutReader(scorers, sigmas, footage, pool)
+            reader = HeldOutReader(scorers, sigmas, footage, pool, run_length(requests.values()))
             rules = settings.method, settings.threshold, settings.misidentification
             calibration = calibrate(requests, reader, *rules, seed=self.scoring.seed)
         write_document(self.calibration_path, SavedCalibration(self.fingerprint, calibration), CALIBRATION_VERSION)

@@ -67,7 +67,9 @@ class TrainedRegime:
     def save(self, folder: Path | str) -> None:
         """The weights are named by their content and the card comes last, so a crash leaves the old model whole."""
         folder = Path(folder)
-        weights = safetensors.torch.save({name: each.contiguous() for name, each in self.network.state_dict().items()})
+        tensors = {name: each.contiguous() for name, each in self.network.state_dict().items()}
+        # Calibrations know a model by this file's checksum, and other held-out footage can leave the same weights.
+        weights = safetensors.torch.save(tensors, {"footage": self.card.footage_fingerprint})
         card = replace(self.card, weights_sha256=hashlib.sha256(weights).hexdigest())
         write_bytes(folder / card.weights_file, weights)
         write_document(folder / CARD, card, MODEL_VERSION)
