@@ -3,6 +3,7 @@
 import gc
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
@@ -12,7 +13,7 @@ from typing import Annotated, ParamSpec
 
 import typer
 
-from scusum.errors import ScusumError
+from scusum.errors import ScusumError, redact
 
 BAD_INPUT, INTERRUPTED = 2, 130
 Parameters = ParamSpec("Parameters")
@@ -34,7 +35,7 @@ def command(function: Callable[Parameters, int | None]) -> Callable[Parameters, 
         except ScusumError as error:
             status = complain(f"error: {error}", BAD_INPUT)
         except OSError as error:
-            problem = f"{error.filename or 'a file'}: {error.strerror or error}"
+            problem = redact(f"{error.filename or 'a file'}: {error.strerror or error}")
             status = complain(f"error: {problem}. Check the path, its permissions and the free space.", BAD_INPUT)
         except KeyboardInterrupt:
             status = complain("Interrupted. What was saved is kept, and the same command goes on from it.", INTERRUPTED)
@@ -69,7 +70,8 @@ def scusum(
 ) -> None:
     """Watch many cameras or sensor streams, and say early which one changed.
 
-    Exit status: 0 all was read, 2 bad input or usage, 3 some footage could not be read, 130 interrupted.
+    Exit status: 0 all was read, 1 an unexpected failure, 2 bad input or usage, 3 some footage could not be read,
+    130 interrupted.
     """
 
 
@@ -214,11 +216,21 @@ def dashboard(site: SiteFile) -> None:
     say(f"Dashboard: {save_dashboard(load_site(site))}")
 
 
+def _crashed(error: BaseException | None) -> int:
+    from scusum.cli.crash import report_crash
+
+    # A thread may end itself with SystemExit.
+    return report_crash(error) if isinstance(error, Exception) else 0
+
+
 def main(*leading: str) -> None:
     """Run the command line, after any leading arguments."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    threading.excepthook = lambda failure: _crashed(failure.exc_value)
     try:
         app([*leading, *sys.argv[1:]], prog_name="scusum")
+    except Exception as error:
+        sys.exit(_crashed(error))
     finally:
         # Collecting torch's objects on the way out would take most of a second.
         gc.freeze()
