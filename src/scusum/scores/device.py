@@ -10,10 +10,12 @@ from scusum.scores.quantized import int8_available
 Arithmetic = Literal["int8", "bf16", "float32"]
 
 
-def choose_device(request: str = "auto") -> torch.device:
+def choose_device(request: str = "auto", training: bool = False) -> torch.device:
+    """`auto` trains on an Apple GPU but does not score there, where torch's faults give wrong values in silence."""
     available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if request == "auto":
-        return torch.device(next(kind for kind, present in available.items() if present))
+        preferred = ("cuda", "mps", "cpu") if training else ("cuda", "cpu")
+        return torch.device(next(kind for kind in preferred if available[kind]))
     kind, _, number = request.partition(":")
     if not available.get(kind) or (kind == "cuda" and int(number or 0) >= torch.cuda.device_count()):
         raise ScusumError(f"device '{request}': this machine has no such device. Use 'auto' or 'cpu'.")

@@ -34,9 +34,12 @@ class NoiseBank:
         # The legacy generator is the one whose values NumPy promises never to change.
         sequence = np.random.RandomState(seed).standard_normal(BANK_SIZE + size)
         self.windows = torch.from_numpy(sequence).to(dtype).to(device).unfold(0, size, 1)
-        self.shape = shape
+        self.shape, self.device = shape, device
 
     def draw(self, keys: np.ndarray, number: int = 0) -> Tensor:
         """The `number`-th draw for each key."""
         places = torch.from_numpy((_mix(keys + np.uint64(number)) % np.uint64(BANK_SIZE)).astype(np.int64))
-        return self.windows.index_select(0, places.to(self.windows.device, non_blocking=True)).view(-1, *self.shape)
+        if self.device.type == "mps":
+            # There index_select may first copy out all the overlapping windows: 51 GB for colour frames.
+            return torch.stack([self.windows[place] for place in places.tolist()]).view(-1, *self.shape)
+        return self.windows.index_select(0, places.to(self.device, non_blocking=True)).view(-1, *self.shape)

@@ -4,6 +4,7 @@ import copy
 import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Literal
 
@@ -28,6 +29,8 @@ FRAME_BATCH = {"cpu": 64, "mps": 128, "cuda": 512}
 VECTOR_BATCH = 4096
 # Vectors are cheap, and have too few dimensions to average out one draw's noise.
 VECTOR_PROBES = 16
+# torch aborts when two threads use an Apple GPU at once, even through different scorers.
+_MPS_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,9 @@ class Scorer:
         # Vectors stay on the processor in double precision: it costs little and no result depends on the batch.
         self.device = device if self.frames else torch.device("cpu")
         self.dtype = torch.float32 if self.frames else torch.float64
-        self.models = {name: self._place(model) for name, model in models.items()}
+        self._turn = _MPS_LOCK if self.device.type == "mps" else nullcontext()
+        with self._turn:
+            self.models = {name: self._place(model) for name, model in models.items()}
         self.scoring = scoring
         self.probes = scoring.probes or (1 if self.frames else VECTOR_PROBES)
         self.batch_size = scoring.batch_size or (FRAME_BATCH.get(device.type, 64) if self.frames else VECTOR_BATCH)
@@ -75,6 +80,10 @@ class Scorer:
 
     def read(self, observations: np.ndarray, keys: np.ndarray, passes: Sequence[Pass], misfit: bool) -> np.ndarray:
         """Shape (passes, observations, 3): the Hyvärinen score and, if asked for, log error and loss of detail."""
+        with self._turn:
+            return self._read(observations, keys, passes, misfit)
+
+    def _read(self, observations: np.ndarray, keys: np.ndarray, passes: Sequence[Pass], misfit: bool) -> np.ndarray:
         while True:
             size = self.batch_size
             try:
@@ -121,16 +130,19 @@ class Scorer:
     @torch.no_grad()
     def error_map(self, observations: np.ndarray, keys: np.ndarray, name: str, sigma: float) -> np.ndarray:
         """The mean of each pixel's or column's share of the one-pass score, less what all models share."""
-        x = self._encode(observations, name)
-        errors = [self._denoise(name, sigma, x + sigma * noise).sub_(x).square_() for noise in self._noises(x, keys, 4)]
-        shares = torch.cat(errors).mean(0) / (2 * sigma**4)
-        return (shares.sum(0) if self.frames else shares).cpu().numpy()
+        with self._turn:
+            x = self._encode(observations, name)
+            noises = self._noises(x, keys, 4)
+            errors = [self._denoise(name, sigma, x + sigma * noise).sub_(x).square_() for noise in noises]
+            shares = torch.cat(errors).mean(0) / (2 * sigma**4)
+            return (shares.sum(0) if self.frames else shares).cpu().numpy()
 
     def _encode(self, observations: np.ndarray, name: str) -> Tensor:
         batch = torch.from_numpy(np.require(observations, requirements=("C", "W")))
-        if self.device.type == "cuda":
+        # Only pinned memory is kept until its copy is done; MPS would read a batch that was already freed.
+        if pinned := self.device.type == "cuda":
             batch = batch.pin_memory()
-        batch, model = batch.to(self.device, non_blocking=True), self.models[name]
+        batch, model = batch.to(self.device, non_blocking=pinned), self.models[name]
         return model.encode(batch) if isinstance(model, Denoiser) else batch.to(self.dtype)
 
     def _draw(self, x: Tensor, keys: np.ndarray, number: int) -> Tensor:

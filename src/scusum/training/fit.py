@@ -78,7 +78,7 @@ def _resumable(path: Path | None) -> Path | None:
 
 
 def _trainer(training: Training, recipe: Recipe, hooks: Hooks, table: bool) -> lightning.Trainer:
-    device = choose_device(training.accelerator)
+    device = choose_device(training.accelerator, training=True)
     # Standardisation is kept in double precision, which MPS lacks.
     device = torch.device("cpu") if table and device.type == "mps" else device
     precision: Any = {"bf16": "bf16-mixed", "16": "16-mixed", "32": "32-true"}.get(
