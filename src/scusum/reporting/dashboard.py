@@ -46,8 +46,13 @@ def build_dashboard(site: Site) -> Any:
 
 def save_dashboard(site: Site) -> str:
     workspace = build_dashboard(site)
-    if not has_credentials():
-        raise ScusumError("saving a dashboard needs W&B's server. Run `wandb login`, or set WANDB_API_KEY.")
+    from wandb.errors import AuthenticationError
+
+    try:
+        if not has_credentials():
+            raise ScusumError("saving a dashboard needs W&B's server. Run `wandb login`, or set WANDB_API_KEY.")
+    except AuthenticationError as error:
+        raise ScusumError(f"W&B cannot use its credentials ({error}). Run `wandb login`.") from None
     try:
         return str(workspace.save().url)
     except Exception as error:

@@ -20,6 +20,8 @@ from scusum.site import Site
 
 ALARM_COLUMNS = ("stream", "change", "time", "onset_time", "statistic", "threshold")
 MOST_CHARTED_STREAMS, POINTS, LIVE_SECONDS = 200, 500, 2.0
+# W&B holds back an alert whose title it has seen within this time. It takes 0 for its default, a minute.
+ALERT_WAIT_SECONDS = 0.001
 
 
 def track_calibration(site: Site, calibration: Calibration, warn: Callable[[str], None]) -> None:
@@ -57,7 +59,7 @@ class DetectionTracker(Tracker, Listener):
         if event["event"] in ("alarm", "offline"):
             title = f"{event['event']}: {event['stream']}"[:63]
             text = f"At {describe_clock(event['time'])}: {describe_event(event)}"
-            self.record(lambda run: run.alert(title, text, level="WARN"))
+            self.record(lambda run: run.alert(title, text, level="WARN", wait_duration=ALERT_WAIT_SECONDS))
 
     def progress(self, streams: Mapping[str, StreamState]) -> None:
         if not self.live or not streams:

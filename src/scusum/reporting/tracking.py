@@ -1,32 +1,38 @@
 """A W&B run that never prompts, never blocks for long, and cannot end the work it records."""
 
-import netrc
 import os
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
 
+from scusum.errors import redact
 from scusum.site import Site
 
 if TYPE_CHECKING:
     from lightning.pytorch.loggers import WandbLogger
 
-TIMEOUT_SECONDS = 20
+TIMEOUT_SECONDS, UPLOAD_SECONDS = 20, 60
 _offline_runs: list[Path] = []
 
 
+def _quieten() -> None:
+    """wandb reads these once, when it is first used."""
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    os.environ.setdefault("WANDB_SILENT", "true")
+
+
 def has_credentials() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    server = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai"))
-    try:
-        hosts = netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False
-    return server.netloc in hosts or server.hostname in hosts
+    """Only wandb knows where its version keeps them, and for which server. This does not ask the server."""
+    _quieten()
+    import wandb
+
+    return wandb.login(prompt=False, verify=False)
+
+
+def _cause(error: Exception) -> str:
+    return f"{type(error).__name__}: {redact(str(error))[:200]}"
 
 
 def group_of(site: Site) -> str:
@@ -51,8 +57,8 @@ class Tracker:
         self.failed = False
         if site.wandb is None or not active:
             return
-        offline = site.wandb.offline or os.environ.get("WANDB_MODE") in ("offline", "dryrun") or not has_credentials()
         with self.guard():
+            offline = site.wandb.offline or os.environ.get("WANDB_MODE") in ("offline", "dryrun") or not self._log_in()
             try:
                 self.logger = self._start(job, name, offline)
             except Exception:
@@ -61,9 +67,15 @@ class Tracker:
                 warn("W&B's server did not accept the run, so it is recorded offline.")
                 self.logger = self._start(job, name, offline=True)
 
+    def _log_in(self) -> bool:
+        try:
+            return has_credentials()
+        except Exception as error:
+            self.warn(f"W&B cannot use its credentials ({_cause(error)}), so it records offline. Run `wandb login`.")
+            return False
+
     def _start(self, job: str, name: str, offline: bool) -> "WandbLogger":
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-        os.environ.setdefault("WANDB_SILENT", "true")
+        _quieten()
         import wandb
         from lightning.pytorch.loggers import WandbLogger
 
@@ -78,8 +90,12 @@ class Tracker:
 
         # The console, the command line and the machine's details can hold URLs with passwords, and stay out.
         private = wandb.Settings(console="off", disable_git=True, save_code=False, x_disable_meta=True)
-        private.x_disable_stats, private.x_save_requirements = offline, False
-        private.init_timeout = private.finish_timeout = TIMEOUT_SECONDS
+        private.x_save_requirements = False
+        private.init_timeout, private.finish_timeout_raises = TIMEOUT_SECONDS, True
+        if offline:
+            private.x_disable_stats = True
+        elif "WANDB_FINISH_TIMEOUT" not in os.environ:
+            private.finish_timeout = UPLOAD_SECONDS
         disabled = os.environ.get("WANDB_MODE") == "disabled"
         run = wandb.init(
             project=settings.project,
@@ -102,7 +118,7 @@ class Tracker:
             yield
         except Exception as error:
             if not self.failed:
-                self.warn(f"W&B failed ({type(error).__name__}: {str(error)[:200]}). The work goes on without it.")
+                self.warn(f"W&B failed ({_cause(error)}). The work goes on without it.")
             self.failed = True
 
     def record(self, action: Callable[[Any], object]) -> None:
@@ -112,6 +128,12 @@ class Tracker:
                 action(self.logger.experiment)
 
     def close(self) -> None:
-        if self.logger is not None:
-            with self.guard():
-                self.logger.experiment.finish()
+        if self.logger is None:
+            return
+        with self.guard():
+            run = self.logger.experiment
+            folder = shlex.quote(str(Path(run.dir).parent))
+            try:
+                run.finish()
+            except TimeoutError:
+                self.warn(f"W&B did not upload all of this run in time. To upload the rest: wandb sync {folder}")
