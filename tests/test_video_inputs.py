@@ -1,6 +1,7 @@
 """Video and images as users have them give the clean form's values, or a gap that names the cause."""
 
 import random
+import struct
 
 import av
 import cv2
@@ -11,8 +12,10 @@ from scenes import ramp, read, scene, write_video
 
 from scusum import ScusumError
 from scusum.sources.preprocessing import WHOLE, Preprocessing, crop_and_resize
+from scusum.sources.probe import estimate
 from scusum.sources.recording import Recording
 from scusum.sources.stream import Notice, StreamReader
+from scusum.sources.video_picture import orientation
 
 FRAMES = ramp(40)
 
@@ -77,13 +80,137 @@ def test_raw_h264_has_its_own_rate_or_a_stated_one(tmp_path):
     assert_clean(path, times=list(np.arange(40) / 4), rate=4)
 
 
-@pytest.mark.parametrize("turns", [1, 2, 3])
-def test_rotation_metadata(tmp_path, turns):
-    stored = [np.rot90(frame, -turns) for frame in FRAMES]
-    path = write_video(tmp_path / "a.mp4", stored, prepare=lambda stream: stream.set_display_rotation(90 * turns))
-    assert_clean(path)
+@pytest.mark.parametrize(
+    ("matrix", "store"),
+    [
+        ((1, 0, 0, 1), lambda frame: frame),
+        ((0, -1, 1, 0), lambda frame: np.rot90(frame, -1)),
+        ((-1, 0, 0, -1), lambda frame: frame[::-1, ::-1]),
+        ((0, 1, -1, 0), np.rot90),
+        ((-1, 0, 0, 1), np.fliplr),
+        ((1, 0, 0, -1), np.flipud),
+        ((0, 1, 1, 0), lambda frame: frame.swapaxes(0, 1)),
+        ((0, -1, -1, 0), lambda frame: frame.swapaxes(0, 1)[::-1, ::-1]),
+    ],
+)
+def test_every_orientation_of_the_display_matrix(tmp_path, matrix, store):
+    content = bytearray(write_video(path := tmp_path / "a.mp4", [store(frame) for frame in FRAMES[:5]]).read_bytes())
+    a, b, c, d = (each << 16 for each in matrix)
+    struct.pack_into(">5i", content, content.index(b"tkhd") + 44, a, b, 0, c, d)
+    path.write_bytes(content)
+    assert_clean(path, FRAMES[:5])
     cropped = read(path, Preprocessing(crop=(0.5, 0.25, 1, 0.5)))[0][0].values
     assert np.abs(cropped.astype(int) - shrunk([FRAMES[0][16:32, 48:]])[0]).mean() < 2.5
+
+
+def test_side_data_unknown_to_pyav_leaves_the_rotation():
+    class Frame:
+        rotation = -90
+
+        @property
+        def side_data(self):
+            raise ValueError("31 is not a valid Type")
+
+    assert orientation(Frame()) == (3, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "options"),
+    [("a.mkv", "mjpeg", {}), ("a.mkv", "libx264", {}), ("a.mov", "mjpeg", {}), ("a.mkv", "mjpeg", {"live": "1"})],
+)
+def test_a_still_first_track_is_passed_over(tmp_path, name, codec, options):
+    with av.open(str(path := tmp_path / name), "w", container_options=options) as container:
+        still = container.add_stream(codec, 25, width=32, height=32, pix_fmt="yuvj420p")
+        moving = container.add_stream("libx264", 5, {"crf": "10"}, width=96, height=64)
+        for stream, frames in ((still, ramp(1, 32, 32)), (moving, FRAMES)):
+            for frame in [*(av.VideoFrame.from_ndarray(each, format="rgb24") for each in frames), None]:
+                container.mux(stream.encode(frame))
+    assert_clean(path)
+    found = estimate(Recording("video", (path,)), None)
+    assert (found.rate, found.pixels) == (5, 96 * 64)
+
+
+@pytest.mark.parametrize("ending", ["mp4", "ts"])
+@pytest.mark.parametrize(
+    ("codec", "header", "before"),
+    [("libx264", b"\x06", True), ("libx265", b"\x4e\x01", True), ("libx265", b"\x50\x01", False)],
+)
+def test_truncated_metadata_costs_no_picture(tmp_path, ending, codec, header, before):
+    # It claims 96 bytes of user data and has 20.
+    unit = header + b"\x05\x60" + b"A" * 20 + b"\x80"
+    unit = (len(unit).to_bytes(4) if ending == "mp4" else b"\x00\x00\x00\x01") + unit
+    sound = write_video(tmp_path / f"sound.{ending}", FRAMES[:12], codec=codec, g="5")
+    with av.open(str(sound)) as source, av.open(str(path := tmp_path / f"a.{ending}"), "w") as target:
+        stream = target.add_stream_from_template(source.streams.video[0])
+        for packet in (each for each in source.demux() if each.size):
+            data = bytes(packet)
+            # In a transport stream the access unit delimiter stays first.
+            place = (data.index(b"\x00\x00\x01", 4) if ending == "ts" else 0) if before else len(data)
+            copy = av.Packet(data[:place] + unit + data[place:])
+            copy.stream = stream
+            for field in ("time_base", "pts", "dts", "duration", "is_keyframe"):
+                setattr(copy, field, getattr(packet, field))
+            target.mux(copy)
+    assert_clean(path, FRAMES[:12])
+
+
+@pytest.mark.parametrize(("codec", "pixels"), [("libx264", "yuv420p"), ("libx265", "yuv420p"), ("mjpeg", "yuvj420p")])
+def test_damage_inside_a_picture_is_a_gap(tmp_path, codec, pixels):
+    path = write_video(tmp_path / "a.mov", scene(("calm", 20)), codec=codec, pixels=pixels, g="10", bf="0")
+    with av.open(str(path)) as container:
+        packet = list(container.demux())[5]
+    content = bytearray(path.read_bytes())
+    # HEVC's decoder notices damage only in a slice's header.
+    place = packet.pos + (6 if codec == "libx265" else packet.size // 2)
+    content[place : place + 40] = b"\xff\x00" * 20 if codec == "mjpeg" else b"\x00\x80" * 20
+    path.write_bytes(content)
+    observations, gaps = read(path)
+    assert gaps[0].time == pytest.approx(1, abs=0.25) and observations[-1].time == pytest.approx(3.8)
+
+
+@pytest.mark.parametrize("ending", ["mp4", "mkv"])
+@pytest.mark.parametrize(
+    ("codec", "options"),
+    [
+        ("libx264", {"x264-params": "open-gop=1:keyint=12:bframes=3:b-adapt=0:scenecut=0"}),
+        ("libx265", {"x265-params": "open-gop=1:keyint=12:bframes=3:b-adapt=0:scenecut=0:log-level=none"}),
+        ("mpeg4", {"g": "12", "bf": "2"}),
+    ],
+)
+def test_a_start_anywhere_in_an_open_group_of_pictures(tmp_path, ending, codec, options):
+    path = write_video(tmp_path / f"a.{ending}", scene(("calm", 90)), codec=codec, **options)
+    everything = read(path)[0]
+    for first in range(56, 69):
+        observations, gaps = read(path, start=first / 5)
+        assert gaps == []
+        assert [each.file_time for each in observations] == [each.file_time for each in everything[first:]]
+        assert all(np.array_equal(a.values, b.values) for a, b in zip(observations, everything[first:], strict=True))
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+def test_h264_entered_midway_has_a_gap_only_for_damage(tmp_path, threads):
+    frames = [cv2.resize(frame, (640, 480)) for frame in scene(("calm", 30))]
+    options = {"x264-params": "open-gop=1:keyint=12:bframes=3:b-adapt=0:scenecut=0"}
+    path = write_video(tmp_path / "a.mp4", frames, rate=1, preset="superfast", crf="25", **options)
+
+    def items():
+        return list(StreamReader(Preprocessing(), decoder_threads=threads).read(Recording("video", (path,), start=13)))
+
+    assert [(isinstance(each, Notice), each.file_time) for each in items()] == [(False, n) for n in range(13, 30)]
+    with av.open(str(path)) as container:
+        packet = list(container.demux())[17]
+    content, place = bytearray(path.read_bytes()), packet.pos + packet.size // 2
+    content[place : place + 40] = b"\x00\x80" * 20
+    path.write_bytes(content)
+    assert any(isinstance(each, Notice) for each in items())
+
+
+def test_an_orientation_in_the_bitstream_is_not_hidden(tmp_path):
+    content = write_video(path := tmp_path / "a.h264", [np.fliplr(frame) for frame in FRAMES[:5]]).read_bytes()
+    # A display orientation message with only its left-right flag set.
+    place = content.index(b"\x00\x00\x01\x65")
+    path.write_bytes(content[:place] + b"\x00\x00\x01\x06\x2f\x03\x40\x00\x09\x80" + content[place:])
+    assert_clean(path, FRAMES[:5])
 
 
 def test_size_changes_and_timestamps_restart(tmp_path):

@@ -11,6 +11,7 @@ from scusum.sources.images import image_rate
 from scusum.sources.recording import Fault, Frame, Recording
 from scusum.sources.table_layout import table_layout
 from scusum.sources.tables import read_table
+from scusum.sources.tracks import video_track
 from scusum.sources.video import open_file, stated_rate
 
 
@@ -29,7 +30,8 @@ def _rate(times: list[float]) -> float | None:
 
 def _video(recording: Recording) -> Estimate:
     with open_file(recording.paths[0]) as container:
-        stream = container.streams.video[0]
+        if (stream := video_track(container)) is None:
+            return Estimate()
         packets = itertools.islice(container.demux(stream), 64)
         times = sorted(float(each.pts * stream.time_base) for each in packets if each.pts and stream.time_base)
         # The last few are not contiguous, as frames are stored out of order.

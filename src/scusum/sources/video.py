@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from time import monotonic
@@ -13,10 +13,13 @@ import av
 from av.container import InputContainer
 
 from scusum.durations import describe_seconds
+from scusum.sources.nal_units import hide_metadata, is_h264_idr
 from scusum.sources.preprocessing import MOST_PIXELS
 from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, Recording, Sampler
+from scusum.sources.tracks import cause as cause
+from scusum.sources.tracks import read_packets, video_track
 from scusum.sources.truncation import is_truncated
-from scusum.sources.video_picture import VideoPicture
+from scusum.sources.video_picture import VideoPicture, orientation
 
 # Formats with no timestamps of their own, and formats whose timestamps are in decoding order.
 _RAW = {"h264", "hevc", "mjpeg", "jpeg_pipe", "image2", "m4v", "mpegvideo", "obu"}
@@ -35,7 +38,7 @@ def open_file(file: Path | Any) -> InputContainer:
 def holds_video(path: Path) -> bool:
     try:
         with open_file(path) as container:
-            return bool(container.streams.video and container.streams.video[0].width)
+            return (stream := video_track(container)) is not None and bool(stream.width)
     except (av.FFmpegError, OSError):
         return False
 
@@ -45,11 +48,6 @@ def stated_rate(stream: av.VideoStream) -> float:
     guessed, average = stream.guessed_rate, stream.average_rate
     raw = stream.container.format.name in _RAW
     return float((guessed or average if raw else average or guessed) or 25)
-
-
-def cause(error: Exception) -> str:
-    """Without the file name, which PyAV appends and which may be a URL with a password."""
-    return str(getattr(error, "strerror", None) or type(error).__name__).rstrip(".")
 
 
 class _DamageUnderThreadsError(Exception):
@@ -106,12 +104,22 @@ class _Clock:
         self.stamps: deque[int] = deque(maxlen=16)
         self.waiting: deque[int] = deque(maxlen=64)
         self.last_dts: int | None = None
+        self.last_sound = -math.inf
+
+    def note_sound(self, packet: av.Packet) -> None:
+        if packet.pts is not None and packet.time_base:
+            self.last_sound = float(packet.pts * packet.time_base)
+
+    def sound_alone(self) -> float:
+        """Seconds by which the sound runs on past the last packet of video."""
+        return 0.0 if self.last_dts is None else self.last_sound - self.last_dts * self.tick
 
     def note(self, packet: av.Packet) -> None:
         if self.counted or (stamp := packet.pts if self.stamped else packet.dts) is None:
             return
         if (dts := packet.dts) is not None:
-            self.restarted |= self.last_dts is not None and dts < self.last_dts
+            if self.last_dts is not None and dts < self.last_dts:
+                self.restarted, self.last_sound = True, -math.inf
             self.last_dts = dts
         self.stamps.append(stamp)
         if not self.stamped:
@@ -158,41 +166,64 @@ def _superfluous(clock: _Clock, sampler: Sampler, stamp: int | None, start: floa
     return earlier_time >= start - TIME_TOLERANCE and sampler.slot(earlier_time) == sampler.slot(time)
 
 
-def _frames(container: InputContainer, clock: _Clock, sampler: Sampler, start: float) -> Iterator[av.VideoFrame | str]:
+def _set_strictness(codec: av.VideoCodecContext, first: av.Packet) -> bool:
+    """Returns whether metadata must be hidden from the decoder, which would drop a sound picture for a fault in it.
+
+    `explode` reports damage that a decoder would otherwise conceal. H.264 that is entered midway refers to pictures
+    before the entry, and would explode on that; it still flags what it conceals, though reliably only on one thread.
+    On several, an explosion does no more than have the file read again on one.
+    """
+    midway = codec.name == "h264" and not is_h264_idr(first, codec.extradata)
+    strict = not midway or codec.thread_count > 1
+    codec.options = {"max_pixels": str(MOST_PIXELS)} | ({"err_detect": "explode"} if strict else {})
+    return codec.name in ("h264", "hevc") and not midway
+
+
+def _frames(
+    stream: av.VideoStream, packets: Iterable[av.Packet | str | None], clock: _Clock, sampler: Sampler, start: float
+) -> Iterator[av.VideoFrame | str]:
     """Frames, and the cause of each failure between them."""
-    stream = container.streams.video[0]
     codec = stream.codec_context
-    # `explode` reports damage that the decoder would otherwise conceal.
-    codec.options = {"err_detect": "explode", "max_pixels": str(MOST_PIXELS)}
+    extradata, hiding = codec.extradata, None
     skipping = clock.stamped and sampler.fps is not None and sampler.fps * clock.nominal < 0.75
     skipping &= codec.name in ("h264", "hevc")
-    failures = 0
-    while failures < 20:
-        try:
-            for packet in container.demux(stream):
-                if not packet.size:
-                    continue
-                failures = 0
-                if skipping:
-                    codec.skip_frame = "NONREF" if _superfluous(clock, sampler, packet.pts, start) else "DEFAULT"
-                clock.note(packet)
-                try:
-                    yield from codec.decode(packet)
-                except av.FFmpegError as error:
-                    if clock.waiting:
-                        clock.waiting.pop()
-                    if clock.counted and clock.last is not None:
-                        clock.last += clock.nominal
-                    yield f"a damaged packet ({cause(error)})"
-            break
-        except av.FFmpegError as error:
-            yield f"reading failed ({cause(error)})"
-            # A damaged stretch of a file can be read past; a dead connection cannot.
-            failures += 1 if isinstance(error, av.InvalidDataError) else 20
+    for packet in packets:
+        if isinstance(packet, str):
+            yield packet
+        elif packet is not None and packet.stream.type == "audio":
+            clock.note_sound(packet)
+        elif packet is not None and packet.stream is stream:
+            if skipping:
+                codec.skip_frame = "NONREF" if _superfluous(clock, sampler, packet.pts, start) else "DEFAULT"
+            if hiding is None:
+                hiding = _set_strictness(codec, packet)
+            if hiding:
+                hide_metadata(packet, codec.name, extradata)
+            clock.note(packet)
+            try:
+                yield from codec.decode(packet)
+            except av.FFmpegError as error:
+                if clock.waiting:
+                    clock.waiting.pop()
+                if clock.counted and clock.last is not None:
+                    clock.last += clock.nominal
+                yield f"a damaged packet ({cause(error)})"
     try:
         yield from codec.decode(None)
     except av.FFmpegError as error:
         yield f"a damaged packet ({cause(error)})"
+
+
+def _seek(container: InputContainer, stream: av.VideoStream, stamp: int) -> None:
+    """To a key frame shown by `stamp`. MP4 can land on a later one, whose leading frames could not be decoded."""
+    target, step = stamp, math.ceil(1 / (stream.time_base or 1))
+    while target > 0:
+        container.seek(target, stream=stream)
+        key = next(container.demux(stream))
+        if key.pts is None or key.pts <= stamp:
+            break
+        target, step = target - step, 2 * step
+    container.seek(max(target, 0), stream=stream)
 
 
 def decode(
@@ -202,10 +233,12 @@ def decode(
     name: str,
     by_arrival: bool = False,
     threads: int = 1,
+    packets: Iterable[av.Packet | str | None] | None = None,
+    on_picture: Callable[[], None] = lambda: None,
 ) -> Iterator[Frame | Fault | End]:
+    """A camera hands in the `packets` that it reads itself, and hears of every picture, sampled or not."""
     start, end = recording.start, recording.end
-    stream = container.streams.video[0] if container.streams.video else None
-    if stream is None or stream.codec_context is None:
+    if (stream := video_track(container)) is None:
         yield Fault(start, "holds no video that FFmpeg can decode", name)
         return
     if stream.width * stream.height > MOST_PIXELS:
@@ -218,21 +251,21 @@ def decode(
     if start > LONGEST_SILENCE and clock.stamped and container.format.name.startswith(_INDEXED):
         clock.shift = -(stream.start_time or 0) * clock.tick
         try:
-            container.seek(int((start - clock.shift) / clock.tick), stream=stream)
+            _seek(container, stream, int((start - clock.shift) / clock.tick))
         except av.FFmpegError:
             clock.shift = None
 
-    turns, previous, opened = None, None, monotonic()
-    for frame in _frames(container, clock, sampler, start):
+    upright, previous, opened = None, None, monotonic()
+    packets = read_packets(container, stream, *container.streams.audio) if packets is None else packets
+    for frame in _frames(stream, packets, clock, sampler, start):
         if threads > 1 and (isinstance(frame, str) or frame.is_corrupt):
             raise _DamageUnderThreadsError
         if isinstance(frame, str):
             if clock.last is None or clock.last >= start:
-                yield Fault(max(start, clock.last or 0.0), frame, name)
+                yield Fault(max(start, clock.last or previous or 0.0), frame, name)
             continue
         time = monotonic() - opened if by_arrival else clock.time(frame)
-        if turns is None:
-            turns = round(frame.rotation / 90) % 4
+        upright = upright or orientation(frame)
         if time < start - TIME_TOLERANCE:
             continue
         if end is not None and time >= end - TIME_TOLERANCE:
@@ -244,9 +277,12 @@ def decode(
         if frame.is_corrupt:
             yield Fault(time, "a damaged frame", name)
         if sampler.takes(time):
-            yield Frame(time, VideoPicture(frame, turns), name)
+            yield Frame(time, VideoPicture(frame, *upright), name)
+        on_picture()
     if previous is None:
         reason = f"has no frames from {start:g} s on" if start else "holds no frame that can be decoded"
         yield Fault(start, reason, name)
     else:
+        if (alone := clock.sound_alone()) > max(LONGEST_SILENCE, 20 * clock.period()):
+            yield Fault(previous, f"no frames for the last {describe_seconds(alone)}, only sound", name)
         yield End(previous if by_arrival else clock.end())

@@ -1,6 +1,8 @@
 """A decoded video frame as a Picture. Planes are shrunk first, so colour is converted for few pixels."""
 
+import math
 import re
+import struct
 from dataclasses import dataclass
 from functools import cache
 
@@ -32,11 +34,28 @@ def _to_rgb(space: int, full: bool, depth: int) -> np.ndarray:
     return np.column_stack([matrix / 2 ** (depth - 8), -matrix @ (0 if full else 16, 128, 128)])
 
 
+def orientation(frame: VideoFrame) -> tuple[int, bool]:
+    """The turns and the mirroring that the display matrix asks for. `frame.rotation` takes a mirror for a half turn."""
+    try:
+        matrix = frame.side_data.get("DISPLAYMATRIX")
+    except ValueError:
+        # An older PyAV refuses all side data if it does not know one kind.
+        return round(frame.rotation / 90) % 4, False
+    if matrix is None:
+        return 0, False
+    a, b, _, c, d = struct.unpack_from("5i", bytes(matrix))
+    if mirrored := a * d < b * c:
+        a, b = -a, -b
+    return round(math.atan2(-b, a) / (math.pi / 2)) % 4, mirrored
+
+
 @dataclass(frozen=True, slots=True)
 class VideoPicture:
     frame: VideoFrame
     turns: int
     """Anticlockwise quarter turns that make it upright."""
+    mirrored: bool = False
+    """Whether left and right are swapped before it is turned."""
 
     def shape(self) -> tuple[int, int]:
         frame = self.frame
@@ -45,6 +64,8 @@ class VideoPicture:
     def render(self, crop: Box, width: int, height: int) -> np.ndarray:
         for _ in range(self.turns):
             crop, width, height = (1 - crop[3], crop[0], 1 - crop[1], crop[2]), height, width
+        if self.mirrored:
+            crop = (1 - crop[2], crop[1], 1 - crop[0], crop[3])
         frame, name = self.frame, self.frame.format.name
         if depth := _planar_depth(name):
             item = np.dtype(np.uint8 if depth == 8 else np.uint16)
@@ -58,4 +79,5 @@ class VideoPicture:
             pixels = pixels if depth == 8 else cv2.convertScaleAbs(pixels)
         else:
             pixels = crop_and_resize(frame.to_ndarray(format="rgb24"), crop, width, height)
+        pixels = cv2.flip(pixels, 1) if self.mirrored else pixels
         return np.ascontiguousarray(np.rot90(pixels, self.turns)) if self.turns else pixels
