@@ -126,17 +126,19 @@ def shard_workers(process):
 
 
 @pytest.mark.skipif(importlib.util.find_spec("ray") is None, reason="the ray extra is not installed")
-def test_ray_gives_the_same_run_also_when_a_worker_is_killed(long_site):
+def test_ray_gives_the_same_run_through_a_killed_worker_and_a_sigterm(long_site):
     site, unbroken = long_site
     run = site.parent / "run"
     with running("detect", site, "--out", run, "--ray", "local", start_new_session=True) as process:
         try:
             wait_until(lambda: traced_bytes(run) > 0.2 * traced_bytes(unbroken), process)
             shard_workers(process)[0].kill()
+            wait_until(lambda: traced_bytes(run) > 0.5 * traced_bytes(unbroken), process)
+            process.terminate()
             output = process.communicate(timeout=200)[0]
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
-    assert process.returncode == 3 and "was lost" in output, output
-    assert same_results(run, unbroken) and summary(run) == summary(unbroken)
-    assert (run / "alarms/0001/clip.mp4").exists()
+    assert process.returncode == 130 and "was lost" in output, output
+    assert summary(run)["ending"] == "interrupted" and (run / "report.html").exists()
+    assert same_results(detect(site, "--resume", status=3), unbroken) and summary(run) == summary(unbroken)

@@ -17,8 +17,9 @@ from scusum.monitor.ledger import Record, StreamState
 from scusum.monitor.listener import Listener
 from scusum.monitor.loop import Options, Run
 from scusum.monitor.ray_shards import RayShards, require_ray
-from scusum.monitor.run_folder import Summary, require_usable
+from scusum.monitor.run_folder import Summary, require_usable, saved_rates
 from scusum.monitor.setup import Setup
+from scusum.monitor.streams import at_saved_rates
 from scusum.monitor.webhook import Webhook
 from scusum.reporting.detection_tracking import DetectionTracker
 from scusum.reporting.report import write_report
@@ -67,6 +68,8 @@ def detect(
     setup: Setup, out: Path, options: Options, overwrite: bool = False, ray: str | None = None, notify: bool = True
 ) -> Summary:
     site = setup.site
+    if options.resume:
+        setup = replace(setup, streams=at_saved_rates(site, setup.streams, saved_rates(out)))
     with ExitStack() as resources:
         listeners: list[Listener] = []
         if site.webhook and notify:
@@ -79,7 +82,7 @@ def detect(
         with _stop_on_signal() as stop, Meter("Detecting") as meter:
             options = replace(options, stop=stop, listeners=[_Printer(setup, meter), *listeners])
             if ray:
-                options = replace(options, shards=partial(RayShards, address=ray, warn=warn))
+                options = replace(options, shards=partial(RayShards, address=ray, warn=warn, stop=stop))
             say(f"Watching {len(setup.streams):,} stream{'s' * (len(setup.streams) > 1)}.")
             summary = Run(setup, calibration, out, options).run()
             write_report(out)

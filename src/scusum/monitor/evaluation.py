@@ -59,12 +59,10 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
             # Only the times of these alarms are used, so their names need no real evidence.
             if event := rule.update(index, time, [increments, increments, increments]):
                 events.append(event)
-        changed = False
         for row in own_rows[stream]:
             if row not in begun and (index >= (row.index or 0) if row.time is None else time >= row.time - 1e-6):
                 begun[row] = KnownChange(stream, time if row.time is None else row.time, index, row.end, row.change)
-            changed |= row in begun and time < row.end
-        normal[stream] += not changed
+        normal[stream] += not _changed([begun[row] for row in own_rows[stream] if row in begun], time)
     for row in truth:
         if row not in begun:
             raise ScusumError(f"{row.where}: the change lies beyond what was read of '{row.stream}'. Check its time.")
@@ -85,6 +83,12 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
     length = ticks / sum(rates)
     fewest, most = poisson_interval(score.false_alarms)
     return Evaluation(score, interval.length, length, length / most, length / fewest if fewest else None, curve)
+
+
+def _changed(begun: Sequence[KnownChange], time: float) -> bool:
+    """Only the latest of a stream's changes can still last, since each ends those before it."""
+    latest = max((each.time for each in begun), default=None)
+    return any(each.time == latest and time < each.end for each in begun)
 
 
 def _closed_by_the_next(changes: Sequence[KnownChange]) -> list[KnownChange]:

@@ -6,8 +6,7 @@ from typing import Any
 from scusum.detection.calibration import Calibration
 from scusum.detection.rule import Event, RuleState, StreamRule
 from scusum.monitor.trace import row_prefix
-from scusum.sources.feed import Position
-from scusum.sources.stream import Cursor, Notice, Observation
+from scusum.sources.stream import Cursor, Notice, Observation, Position
 
 Record = dict[str, Any]
 """A line of events.jsonl."""
@@ -53,6 +52,12 @@ class Ledger:
         self.rule.state = self.state.rule
         self.prefixes = [row_prefix(name, change) for change in changes]
         self.no_increments = [0.0] * len(changes)
+        self.offline = False
+
+    def recall(self, event: Record) -> None:
+        """Take note of an event from before a resume. A freeze is part of the state, and is not an outage."""
+        if event["event"] in ("offline", "online") and "frozen_since" not in event:
+            self.offline = event["event"] == "offline"
 
     def _record(self, event: Event, events: list[Record]) -> None:
         self.state.tally.alarms += event.event == "alarm"
@@ -67,6 +72,8 @@ class Ledger:
     def notice(self, notice: Notice, events: list[Record]) -> None:
         if notice.event == "offline":
             self.pause(notice.time, events)
+        if notice.event != "gap":
+            self.offline = notice.event == "offline"
         self.state.tally.unread += notice.event != "online"
         self.state.tally.dropped += notice.dropped
         details = {key: value for key, value in asdict(notice).items() if value is not None}
@@ -76,6 +83,9 @@ class Ledger:
 
     def observe(self, observation: Observation, events: list[Record], rows: list[str]) -> None:
         state, index, time, weights = self.state, observation.index, observation.time, observation.weights
+        if self.offline:
+            # The reader that reported the outage has been replaced, and the new one knows nothing of it.
+            self.notice(Notice("online", index, time, "frames arrive again", observation.file), events)
         was_unscorable, state.unscorable = state.unscorable, weights == [] or (state.unscorable and weights is None)
         if state.unscorable:
             if not was_unscorable:

@@ -4,12 +4,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 from scusum.detection.calibration import Calibration
+from scusum.monitor.alarm_frames import AlarmFrames
 from scusum.monitor.excerpt import margin
 from scusum.monitor.explanation import explain
 from scusum.monitor.ledger import Ledger, Record, as_event
@@ -18,9 +19,8 @@ from scusum.monitor.merge import Merger, StreamEnd
 from scusum.monitor.run_folder import RunWriter, StreamSummary, Summary, excerpt_folder, read_events
 from scusum.monitor.setup import Setup
 from scusum.monitor.shard import ShardPlan, block_lengths
-from scusum.monitor.shards import LocalShards, Shards
-from scusum.sources.feed import Position
-from scusum.sources.stream import Item, Notice, Observation
+from scusum.monitor.shards import LocalShards, ShardGoneError, Shards
+from scusum.sources.stream import Item, Notice, Observation, Position
 from scusum.storage import fingerprint
 from scusum.workers import core_count
 
@@ -64,6 +64,8 @@ class Run:
         self.writer = RunWriter(folder, _run_fingerprint(setup, options.stop_at_first), options.resume)
         saved, freeze_after = self.writer.state.streams, setup.site.freeze_after
         self.ledgers = {name: Ledger(name, calibration, freeze_after, saved.get(name)) for name in setup.streams}
+        for event in read_events(folder):
+            self.ledgers[event["stream"]].recall(event)
         self.explanation = explain(calibration, setup.streams, setup.site.false_alarm_every)
         self.live = setup.live
         self.ending = "running" if self.writer.state.ending == "interrupted" else self.writer.state.ending
@@ -87,6 +89,7 @@ class Run:
         )
         positions = {name: ledger.state.position for name, ledger in self.ledgers.items()}
         with closing(self.options.shards(plan, positions)) as shards:
+            self._show_kept_alarms(shards)
             merger = Merger(block_lengths(sources), ordered=not self.live)
             if self.ending == "running":
                 shards.request(merger.wanted())
@@ -100,7 +103,7 @@ class Run:
                 elif not self.live:
                     shards.request(wanted)
                 shards.settle()
-                self._take(released)
+                self._take(released, shards)
                 if self.live and self.ending == "running":
                     self._show_live_alarms(shards, time.monotonic())
                     time.sleep(max(0.0, began + LIVE_ROUND_SECONDS - time.monotonic()))
@@ -120,7 +123,7 @@ class Run:
                 state.position = Position(replace(cursor, time=cursor.time + away))
         return events
 
-    def _take(self, released: Mapping[str, list[Item | StreamEnd]]) -> None:
+    def _take(self, released: Mapping[str, list[Item | StreamEnd]], shards: Shards) -> None:
         events: list[Record] = []
         rows: list[str] = []
         timeline = [(item, self.ledgers[name]) for name, items in released.items() for item in items]
@@ -156,11 +159,21 @@ class Run:
                 events.remove(other)
                 self.ledgers[other["stream"]].state.tally.alarms -= 1
         self.writer.add_rows(rows)
+        self._keep_frames(shards, events)
         if events or self.ending != "running" or time.monotonic() > self.next_save:
             self._commit(events)
         states = {name: self.ledgers[name].state for name in released}
         for listener in self.options.listeners:
             listener.progress(states)
+
+    def _keep_frames(self, shards: Shards, events: Sequence[Record]) -> None:
+        """Before the alarms are saved, so that no kill leaves one without the makings of its pictures."""
+        for number, alarm in enumerate((event for event in events if event["event"] == "alarm"), self.alarms + 1):
+            if (plan := self.setup.streams[alarm["stream"]]).source.live:
+                frames = AlarmFrames(self.writer.folder, number)
+                frames.discard()
+                with suppress(ShardGoneError):
+                    frames.save(shards.remembered(alarm["stream"], alarm["onset_time"] - margin(plan.rate)))
 
     def _commit(self, events: list[Record]) -> None:
         began = time.monotonic()
@@ -180,16 +193,29 @@ class Run:
 
     def _show(self, shards: Shards, number: int, record: Record) -> None:
         alarm, name = as_event(record), record["stream"]
-        files = shards.excerpt(alarm, self.ledgers[name].state.starts, self.setup.streams[name].rate)
-        self.writer.add_excerpt(number, files)
+        frames = AlarmFrames(self.writer.folder, number)
+        with suppress(ShardGoneError):
+            if not excerpt_folder(self.writer.folder, number).exists():
+                starts, rate = self.ledgers[name].state.starts, self.setup.streams[name].rate
+                self.writer.add_excerpt(number, shards.excerpt(alarm, starts, rate, frames.load()))
+            frames.discard()
+
+    def _saved_alarms(self) -> list[tuple[int, Record]]:
+        return list(enumerate((event for event in read_events(self.writer.folder) if event["event"] == "alarm"), 1))
+
+    def _show_kept_alarms(self, shards: Shards) -> None:
+        """Those whose pictures were still to be made when the last process ended."""
+        for number, alarm in self._saved_alarms():
+            if AlarmFrames(self.writer.folder, number).path.exists():
+                self._show(shards, number, alarm)
 
     def _show_live_alarms(self, shards: Shards, now: float) -> None:
         while self.unshown and self.unshown[0][0] <= now:
             self._show(shards, *self.unshown.popleft()[1:])
 
     def _show_recorded_alarms(self, shards: Shards) -> None:
-        alarms = [event for event in read_events(self.writer.folder) if event["event"] == "alarm"]
-        for number, alarm in enumerate(alarms[:MOST_RECORDED_EXCERPTS], 1):
-            recorded = not self.setup.streams[alarm["stream"]].source.live
-            if recorded and not excerpt_folder(self.writer.folder, number).exists() and not self.options.stop.is_set():
+        for number, alarm in self._saved_alarms()[:MOST_RECORDED_EXCERPTS]:
+            # A run with live streams ends only by a stop, so there a stop may not skip the pictures.
+            hurried = self.options.stop.is_set() and not self.live
+            if not (self.setup.streams[alarm["stream"]].source.live or hurried):
                 self._show(shards, number, alarm)

@@ -62,6 +62,15 @@ def read_summary(folder: Path) -> Summary:
     return read_document(folder / SUMMARY, Summary, RUN_VERSION, "Give a folder that `scusum detect` wrote.")
 
 
+def saved_rates(folder: Path) -> dict[str, float | None]:
+    """Each stream's rate in the run that this folder holds, if it holds one."""
+    try:
+        return {name: stream.rate for name, stream in read_summary(folder).streams.items()}
+    except ScusumError:
+        # The summary is written again from the state, which has checks of its own.
+        return {}
+
+
 def read_events(folder: Path) -> list[Record]:
     try:
         return [json.loads(line) for line in (folder / EVENTS).read_bytes().split(b"\n")[:-1]]

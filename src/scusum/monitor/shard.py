@@ -1,7 +1,7 @@
 """Streams with their decoders and networks. Footage goes in, and only evidence comes out."""
 
 import os
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
@@ -17,9 +17,9 @@ from scusum.monitor.setup import build_scorers
 from scusum.scores.device import choose_device
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scoring
-from scusum.sources.feed import Block, Position, Source, open_feed
+from scusum.sources.feed import Block, Source, open_feed
 from scusum.sources.reader_process import ReaderProcess
-from scusum.sources.stream import Observation
+from scusum.sources.stream import Observation, Position
 from scusum.training.saved_model import TrainedRegime
 from scusum.workers import allow_open_streams, worker_pool
 
@@ -67,9 +67,7 @@ class Shard:
             if name not in self.readers
         }
         self.ahead: dict[str, Future[Block]] = {}
-        self.recent: dict[str, deque[Observation]] = {
-            name: deque(maxlen=LIVE_MEMORY) for name, source in plan.sources.items() if source.live
-        }
+        self.recent: dict[str, list[Observation]] = {name: [] for name, source in plan.sources.items() if source.live}
 
     def _start_readers(self, positions: Mapping[str, Position]) -> dict[str, ReaderProcess]:
         """The process of each stream that is better read outside this one."""
@@ -104,7 +102,8 @@ class Shard:
                 self._decode_ahead(name)
             observations = [item for item in items if isinstance(item, Observation)]
             if live:
-                self.recent[name].extend(map(replace, observations))
+                # The whole block stays, however long, since an alarm may lie at its start.
+                self.recent[name] = [*self.recent[name][-LIVE_MEMORY:], *map(replace, observations)]
                 for observation in observations:
                     observation.picture = None
             fresh = [observation for observation in observations if observation.values is not None]
@@ -139,10 +138,23 @@ class Shard:
         for (observation, _), row, usable in zip(batch, weights.tolist(), finite, strict=True):
             observation.values, observation.weights = None, row if usable else []
 
-    def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]:
-        """The files that show an alarm. `starts` holds the stream's time at the start of each recording."""
+    def remembered(self, name: str, since: float) -> list[Observation]:
+        """A live stream's latest observations from this time on."""
+        return [observation for observation in self.recent[name] if observation.time >= since]
+
+    def excerpt(
+        self, alarm: Event, starts: Sequence[float], rate: float | None, kept: Sequence[Observation]
+    ) -> dict[str, bytes]:
+        """The files that show an alarm.
+
+        `starts` holds the stream's time at the start of each recording, and `kept` what was remembered of a live
+        stream at the alarm.
+        """
         source, watch = self.plan.sources[alarm.stream], self.plan.calibration.watch(alarm.stream)
-        observations = list(self.recent[alarm.stream]) if source.live else reread(source, starts, alarm, rate)
+        if source.live:
+            observations = [*kept, *self.remembered(alarm.stream, kept[-1].time + 1e-7 if kept else 0.0)]
+        else:
+            observations = reread(source, starts, alarm, rate)
         return make_excerpt(observations, alarm, watch, self.scorers[watch.normal], source.preprocessing, rate)
 
     def close(self) -> None:

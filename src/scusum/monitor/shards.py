@@ -6,7 +6,12 @@ from typing import Protocol
 
 from scusum.detection.rule import Event
 from scusum.monitor.shard import Shard, ShardPlan
-from scusum.sources.feed import Block, Position
+from scusum.sources.feed import Block
+from scusum.sources.stream import Observation, Position
+
+
+class ShardGoneError(Exception):
+    """The run is stopping and a shard no longer answers. What was asked of it is left for a resume."""
 
 
 class Shards(Protocol):
@@ -18,7 +23,11 @@ class Shards(Protocol):
     def settle(self) -> None:
         """Wait until the collected observations have their weights."""
 
-    def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]: ...
+    def remembered(self, name: str, since: float) -> list[Observation]: ...
+
+    def excerpt(
+        self, alarm: Event, starts: Sequence[float], rate: float | None, kept: Sequence[Observation]
+    ) -> dict[str, bytes]: ...
 
     def close(self) -> None: ...
 
@@ -44,8 +53,13 @@ class LocalShards:
         for task in self.weighing:
             task.result()
 
-    def excerpt(self, alarm: Event, starts: Sequence[float], rate: float | None) -> dict[str, bytes]:
-        return self.caller.submit(self.shard.excerpt, alarm, starts, rate).result()
+    def remembered(self, name: str, since: float) -> list[Observation]:
+        return self.caller.submit(self.shard.remembered, name, since).result()
+
+    def excerpt(
+        self, alarm: Event, starts: Sequence[float], rate: float | None, kept: Sequence[Observation]
+    ) -> dict[str, bytes]:
+        return self.caller.submit(self.shard.excerpt, alarm, starts, rate, kept).result()
 
     def close(self) -> None:
         self.caller.shutdown()

@@ -1,7 +1,8 @@
 """A site's streams, resolved: their recordings, rates and shares of the false-alarm budget."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 from scusum.detection.calibration import Request
@@ -61,6 +62,11 @@ def _estimate(recordings: list[Recording], fps: float | None, known: dict[Record
     return Estimate(seconds, rate, max((size for each in sample if (size := known[each].pixels)), default=None))
 
 
+def _request(site: Site, name: str, rate: float | None) -> Request:
+    stream, interval = site.streams[name], site.false_alarm_every
+    return Request(stream.normal, tuple(stream.changes), interval.length * (1 if interval.in_ticks else rate or 1))
+
+
 def _plan(
     site: Site, name: str, preprocessing: Preprocessing, follow: bool, known: dict[Recording, Estimate]
 ) -> StreamPlan:
@@ -76,6 +82,12 @@ def _plan(
             # A recorder may not have written anything yet.
             if not (follow and all(Path(entry.path).is_dir() for entry in stream.source)):
                 raise
+    for entry in stream.source if follow and not camera else ():
+        if (entry.start or entry.end is not None) and not Path(entry.path).is_file():
+            raise ScusumError(
+                f"{entry.path}: start and end apply to one recording, and --follow reads every file that appears "
+                "here. Remove them, or name one file."
+            )
     if (camera or recordings) and table != bool(recordings and recordings[0].kind == "table"):
         raise ScusumError(
             f"{stream.source[0].path}: is not {'a table' if table else 'video or images'}, as the footage of "
@@ -93,18 +105,35 @@ def _plan(
     rate = min(filter(None, (fps, measured or stream.source[0].rate)), default=None)
     rate = rate or (None if table or unclocked else USUAL_CAMERA_RATE)
     interval = site.false_alarm_every
+    if not interval.in_ticks and rate is None and not recordings:
+        raise ScusumError(
+            f"{stream.source[0].path}: holds no table yet, so its rows a second are unknown. "
+            "Start once it holds one, or state them with {path: ..., rate: ...}."
+        )
     if not interval.in_ticks and rate is None:
         raise ScusumError(
             f"{stream.source[0].path}: has no times, so false_alarm_every cannot be a duration. "
             "Give it as a number of rows, or state the rows a second with {path: ..., rate: ...}."
         )
-    request = Request(stream.normal, tuple(stream.changes), interval.length * (1 if interval.in_ticks else rate or 1))
     followed = tuple(stream.source) if follow and not camera else ()
     light = table or bool(found.pixels and found.pixels * (found.rate or 1) / (rate or 1) <= LIGHT_PIXELS)
     light_observations = round(found.seconds * (rate or 1)) if light and not followed else 0
     listed = () if followed else tuple(recordings)
     source = Source(preprocessing, listed, camera, followed, site.offline_after, light_observations)
-    return StreamPlan(source, request, rate, None if source.live else found.seconds)
+    return StreamPlan(source, _request(site, name, rate), rate, None if source.live else found.seconds)
+
+
+def at_saved_rates(
+    site: Site, plans: Mapping[str, StreamPlan], rates: Mapping[str, float | None]
+) -> dict[str, StreamPlan]:
+    """The plans for resuming a run: a rate that was measured in a followed folder stays what it was at the start."""
+    resumed = dict(plans)
+    for name, plan in plans.items():
+        if name in rates and plan.source.followed and not plan.source.preprocessing.fps:
+            stated, rate = plan.source.followed[0].rate, rates[name]
+            if stated is None or math.isclose(stated, rate or 0, rel_tol=1e-3):
+                resumed[name] = replace(plan, request=_request(site, name, rate), rate=rate)
+    return resumed
 
 
 def plan_streams(

@@ -4,7 +4,7 @@ import glob
 import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from scusum.errors import ScusumError, suggest
@@ -39,8 +39,9 @@ def _ending(path: Path) -> str:
     return path.suffix[1:].lower()
 
 
-def kind_of(path: Path) -> Kind | None:
-    ending = _ending(path)
+def kind_of(path: Path, name: Path | None = None) -> Kind | None:
+    """`name` is what a file that is still being written will be called."""
+    ending = _ending(name or path)
     try:
         with path.open("rb") as file:
             head = file.read(2048)
@@ -63,24 +64,35 @@ def kind_of(path: Path) -> Kind | None:
 
 
 def files_under(folder: Path) -> Iterator[Path]:
-    def refuse(error: OSError) -> None:
-        raise ScusumError(f"{error.filename}: cannot be listed: {error.strerror}. Check its permissions.")
-
-    seen = set()
-    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
-        if (real := os.path.realpath(parent)) in seen:
-            folders.clear()
+    """The listing itself tells files from folders, which spares a share one request for each file."""
+    seen, parents = set(), [folder]
+    while parents:
+        if (real := os.path.realpath(parent := parents.pop())) in seen:
             continue
         seen.add(real)
-        folders[:] = [name for name in folders if not name.startswith(".") and name not in _SYSTEM_FOLDERS]
-        paths = (Path(parent, name) for name in names if not name.startswith("."))
-        # A dead link stays, to be reported as unread; pipes and devices go.
-        yield from (path for path in paths if path.is_file() or not path.exists())
+        try:
+            with os.scandir(parent) as listing:
+                entries = [entry for entry in listing if not entry.name.startswith(".")]
+        except OSError as error:
+            raise ScusumError(f"{parent}: cannot be listed: {error.strerror}. Check its permissions.") from None
+        folders = []
+        for entry in entries:
+            path = parent / entry.name
+            # A dead link stays, to be reported as unread; pipes and devices go.
+            if entry.is_file(follow_symlinks=False) or os.path.isfile(path) or not os.path.exists(path):
+                yield path
+            elif path.is_dir() and entry.name not in _SYSTEM_FOLDERS:
+                folders.append(path)
+        parents += reversed(folders)
 
 
 def select(paths: Iterable[Path]) -> tuple[Kind, list[Path]] | None:
     """The footage among a folder's files: its videos, or else its images, or else its tables."""
-    kinds = {path: kind_of(path) for path in sorted(paths, key=natural_key)}
+    return select_known({path: kind_of(path) for path in sorted(paths, key=natural_key)})
+
+
+def select_known(kinds: Mapping[Path, Kind | None]) -> tuple[Kind, list[Path]] | None:
+    """Like `select`, for files that are already examined and in order."""
     if videos := {_ending(path) for path, kind in kinds.items() if kind == "video"}:
         # What has a video's ending but not its content is a damaged video, not a stray.
         videos -= {"", "txt"} | _IMAGE_ENDINGS
@@ -95,8 +107,12 @@ def select(paths: Iterable[Path]) -> tuple[Kind, list[Path]] | None:
 
 
 def _has_numbers(path: Path) -> bool:
-    with path.open("rb") as file:
-        head = file.read(8192)
+    try:
+        with path.open("rb") as file:
+            head = file.read(8192)
+    except OSError:
+        # It stays among the footage, to be reported as unread.
+        return True
     return len(re.findall(rb"\d", head)) > len(re.findall(rb"[A-Za-z]", head))
 
 
@@ -114,11 +130,16 @@ def _matches(path: Path) -> list[Path]:
     return list({file for each in found for file in (files_under(each) if each.is_dir() else [each])})
 
 
+def files_of(footage: Footage) -> Iterable[Path]:
+    path = Path(footage.path)
+    return [path] if path.is_file() else files_under(path) if path.is_dir() else _matches(path)
+
+
 def _expand(footage: Footage) -> list[Recording]:
     path = Path(footage.path)
     if path.is_file():
         found = kind_of(path) or "video", [path]
-    elif not (found := select(files_under(path) if path.is_dir() else _matches(path))):  # type: ignore[assignment]
+    elif not (found := select(files_of(footage))):  # type: ignore[assignment]
         raise ScusumError(f"{path}: holds no video, images or tables. Point to the folder that has the recordings.")
     kind, paths = found
     if kind == "images":

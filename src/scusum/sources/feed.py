@@ -11,21 +11,13 @@ from scusum.sources.follow import Follower
 from scusum.sources.live import Camera
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Footage, Recording
-from scusum.sources.stream import Cursor, Item, Notice, Observation, StreamReader
+from scusum.sources.stream import Cursor, Item, Notice, Observation, Position, StreamReader
 from scusum.sources.video import cause
 
 QUEUE_LENGTH = 128
 
 Block = tuple[list[Item], bool]
 """A stream's next items, and whether they are its last."""
-
-
-@dataclass(frozen=True)
-class Position:
-    """A cursor, and how many observations and gaps after it have been dealt with."""
-
-    cursor: Cursor
-    taken: int = 0
 
 
 @dataclass(frozen=True)
@@ -51,7 +43,10 @@ class Source:
                 cursor, taken = item, 0
             else:
                 taken += isinstance(item, Observation) or item.event == "gap"
-        return Position(cursor, taken)
+        if not self.followed:
+            return Position(cursor, taken)
+        last = next((item for item in reversed(items) if isinstance(item, Observation)), None)
+        return Position(cursor, taken, *((last.index + 1, last.time) if last else (position.index, position.time)))
 
 
 def _resumed(items: Iterable[Item], position: Position) -> Iterator[Item]:
@@ -103,7 +98,7 @@ class LiveFeed:
             self.camera = Camera(source.camera.path, source.camera.rate, reader, source.timeout, self.stop)
             items: Iterable[Item] = self.camera
         else:
-            follower = Follower(source.followed, reader, source.timeout, self.stop, self.put, position.cursor.file)
+            follower = Follower(source.followed, reader, source.timeout, self.stop, self.put, position)
             items = _resumed(follower, position)
         self.thread = threading.Thread(target=self._run, args=(items,), daemon=True)
         self.thread.start()

@@ -76,6 +76,17 @@ class Cursor:
     """In a followed folder, where old files get deleted, the recording's name stands in for its number."""
 
 
+@dataclass(frozen=True)
+class Position:
+    """A cursor, and how many observations and gaps after it have been dealt with."""
+
+    cursor: Cursor
+    taken: int = 0
+    index: int = 0
+    time: float = 0.0
+    """In a followed folder, the next index and the last time: where to go on if the cursor's file is deleted."""
+
+
 Item = Observation | Notice | Cursor
 
 

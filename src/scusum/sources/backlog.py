@@ -1,0 +1,133 @@
+"""Which files of a followed folder are still to be read. Looking lists names, and opens only what is new."""
+
+import contextlib
+import fnmatch
+import os
+import time
+from collections import OrderedDict
+from collections.abc import Sequence
+from pathlib import Path
+
+from scusum.errors import ScusumError
+from scusum.sources.discovery import files_of, kind_of, natural_key, select_known
+from scusum.sources.recording import Footage, Kind, Recording
+
+# What recorders and copying tools end a name with until the file is whole.
+_UNFINISHED = {".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".inprogress"}
+
+Signature = tuple[int, int, int]
+"""A file's inode, size and time of change. A rename keeps all three; a reused inode does not."""
+
+
+def final_name(path: Path) -> Path:
+    """001.ts for 001.ts.part. The final ending of 001.tmp cannot be known, so it stays."""
+    stripped = path.with_suffix("") if path.suffix.lower() in _UNFINISHED else path
+    return stripped if stripped.suffix[1:2].isalpha() else path
+
+
+def became(earlier: Path, later: Path) -> bool:
+    """Whether these are names of one recording."""
+    earlier, later = final_name(earlier), final_name(later)
+    return earlier == later or (earlier.suffix.lower() in _UNFINISHED and earlier == later.with_suffix(earlier.suffix))
+
+
+def _signature(file: Path | os.stat_result) -> Signature | None:
+    try:
+        status = file.stat() if isinstance(file, Path) else file
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _holds(entry: Footage, path: Path) -> bool:
+    patterns = entry.path, entry.path.replace("**/", "")
+    matched = any(fnmatch.fnmatch(str(each), pattern) for each in (path, *path.parents) for pattern in patterns)
+    return matched or path.is_relative_to(entry.path)
+
+
+class Backlog:
+    def __init__(self, entries: Sequence[Footage], tables: bool, resume_at: Path | None) -> None:
+        self.entries, self.tables, self.resume_at, self.began = entries, tables, resume_at, time.time_ns()
+        self.resume_entry = next((n for n, each in enumerate(entries) if resume_at and _holds(each, resume_at)), 0)
+        self.resume_found = False
+        self.passed: set[Path] = set()
+        self.read: dict[Signature | None, Path] = {}
+        self.examined: dict[Path, tuple[Signature | None, Kind | None]] = {}
+        # Each entry's files at the last look, in order, and the last that was read of it.
+        self.waiting: list[OrderedDict[Path, Kind | None]] = [OrderedDict() for _ in entries]
+        self.latest: list[dict[Path, Kind | None]] = [{} for _ in entries]
+
+    def unread(self) -> list[Recording]:
+        recordings = []
+        for number, entry in enumerate(self.entries):
+            self.waiting[number].clear()
+            # The folder may be empty or away for a while; lasting silence is reported as offline.
+            with contextlib.suppress(ScusumError, OSError):
+                kinds = {path: self._kind(path) for path in self._new_files(number)}
+                self.waiting[number].update(kinds)
+                if found := self._footage(number):
+                    paths = (path for path in found[1] if path in kinds)
+                    recordings += [Recording(found[0], (path,), entry.start, entry.end, entry.rate) for path in paths]
+        return recordings
+
+    def _footage(self, number: int) -> tuple[Kind, list[Path]] | None:
+        if (path := Path(self.entries[number].path)) in self.waiting[number]:
+            return self.waiting[number][path] or "video", [path]
+        # The last file read keeps the thumbnails beside videos from being taken for the footage.
+        kinds = self.latest[number] | self.waiting[number]
+        paths = {final_name(path): path for path in kinds}
+        found = select_known({name: kinds[path] for name, path in paths.items()})
+        return (found[0], [paths[name] for name in found[1]]) if found else None
+
+    def _new_files(self, number: int) -> list[Path]:
+        fresh = [path for path in files_of(self.entries[number]) if path not in self.passed]
+        earlier = {path for path in fresh if self._precedes_resume(number, path)}
+        self.resume_found |= number == self.resume_entry and len(earlier) < len(fresh)
+        names: dict[Path, Path] = {}
+        for path in sorted(fresh, reverse=True):
+            signature = _signature(path)
+            # A share may be mounted at any time, so its old files are told by their age and not by when they appear.
+            old = path in earlier and (not self.resume_found or not signature or signature[2] < self.began)
+            former = self.read.get(signature) if signature and signature[0] else None
+            if old or final_name(path) in self.passed or (former and _signature(former) != signature):
+                self.passed.add(path)
+            else:
+                names[final_name(path)] = path
+        return [names[name] for name in sorted(names, key=natural_key)]
+
+    def _precedes_resume(self, number: int, path: Path) -> bool:
+        if self.resume_at is None or became(self.resume_at, path):
+            return False
+        return (number, natural_key(final_name(path))) < (self.resume_entry, natural_key(final_name(self.resume_at)))
+
+    def _kind(self, path: Path) -> Kind | None:
+        signature = _signature(path)
+        if path not in self.examined or self.examined[path][0] != signature:
+            kind = kind_of(path, final_name(path))
+            self.examined[path] = signature, kind if (kind == "table") == self.tables else None
+        return self.examined[path][1]
+
+    def renamed(self, earlier: Path, later: Path) -> bool:
+        """Whether an unread file that is gone now has this other name."""
+        before, after = (self.examined.get(path, (None, None))[0] for path in (earlier, later))
+        return became(earlier, later) or (before is not None and before == after)
+
+    def finish(self, recording: Recording, status: os.stat_result | None = None) -> None:
+        """The recording has been read. `status` is of the open file, which may have been renamed meanwhile."""
+        path = recording.paths[0]
+        self.read[_signature(status or path) or self.examined.get(path, (None, None))[0]] = path
+        for number, waiting in enumerate(self.waiting):
+            if _holds(self.entries[number], path):
+                self.latest[number] = {path: recording.kind}
+            if path in waiting:
+                # Other kinds of file that sort before it are strays, and need no further look.
+                while (first := next(iter(waiting))) != path and waiting[first] != recording.kind:
+                    self._pass(first)
+                    del waiting[first]
+                del waiting[path]
+        self._pass(path)
+        self.passed.add(final_name(path))
+
+    def _pass(self, path: Path) -> None:
+        self.passed.add(path)
+        self.examined.pop(path, None)
