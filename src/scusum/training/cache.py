@@ -15,7 +15,7 @@ from scusum.sources.recording import Recording
 from scusum.sources.stream import Notice, StreamReader
 from scusum.storage import fingerprint, read_document, replacing, write_document, writing
 
-CACHE_VERSION = 1
+CACHE_VERSION = 2
 _CHUNK, _CHUNKS, _SAMPLED_FILES = 1 << 16, 32, 256
 
 
