@@ -18,12 +18,12 @@ from quality import baselines
 from quality.cases import DATA_SETS, Case
 
 from scusum import Event, ScusumError
-from scusum.detection.evaluation import KnownChange, judge
-from scusum.monitor.ledger import as_event
-from scusum.monitor.run_folder import read_events
-from scusum.monitor.setup import Setup
-from scusum.site import load_site
-from scusum.sources.stream import Observation, StreamReader
+from scusum.evaluation.judging import KnownChange, judge
+from scusum.planning.setup import Setup
+from scusum.runs.events import as_event, read_events
+from scusum.site.schema import load_site
+from scusum.sources.observations import Observation
+from scusum.sources.reader import StreamReader
 from scusum.training.footage import RegimeFootage
 
 OURS = ("robust", "robust with unknown", "paper", "unknown")

@@ -7,13 +7,13 @@ from pathlib import Path
 from speed import limits, whole
 from speed.footage import CLIP_SECONDS, site, video
 
-from scusum.monitor.setup import Setup
+from scusum.machine import core_count, worker_pool
+from scusum.planning.setup import Setup
 from scusum.scores.device import choose_device
-from scusum.site import load_site
+from scusum.site.schema import load_site
 from scusum.training.fit import Hooks, fit
 from scusum.training.footage import RegimeFootage
 from scusum.training.presets import load_recipe
-from scusum.workers import core_count, worker_pool
 
 STREAMS = (1, 16, 128)
 # Clips in all, shared among the streams, so that every run of a kind does the same work.

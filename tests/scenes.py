@@ -9,9 +9,10 @@ import cv2
 import numpy as np
 
 from scusum.sources.discovery import discover
+from scusum.sources.observations import Notice, Observation
 from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Footage
-from scusum.sources.stream import Notice, Observation, StreamReader
 
 VAN = (slice(36, 56), slice(8, 36))
 EVERY_FRAME = Preprocessing(fps=None)

@@ -1,5 +1,6 @@
 """The Python API, and the paper's results on its RBM."""
 
+import doctest
 import math
 import re
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from scenes import scene, sensor_rows
 
 import scusum
@@ -31,6 +33,15 @@ def test_the_readme_example(capsys):
     exec(code, {})
     kind, stream, change, index = capsys.readouterr().out.split()
     assert (kind, stream, change) == ("alarm", "b", "drift") and 100 <= int(index) < 115
+
+
+@pytest.mark.parametrize("name", scusum.__all__)
+def test_the_example_in_each_public_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"scusum": scusum, "np": np, "torch": torch}
+    example = doctest.DocTestParser().get_doctest(getattr(scusum, name).__doc__, names, name, None, 0)
+    result = doctest.DocTestRunner().run(example)
+    assert result.attempted and not result.failed
 
 
 def test_for_gaussians_the_statistic_is_pages_cusum():

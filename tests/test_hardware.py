@@ -18,8 +18,8 @@ from scusum.scores import scorer as scorers
 from scusum.scores.noise import noise_keys
 from scusum.scores.quantized import int8_available
 from scusum.scores.scorer import Scorer, Scoring
-from scusum.site import Training
-from scusum.site_file import read_yaml
+from scusum.site.schema import Training
+from scusum.site.yaml_file import read_yaml
 from scusum.training import fit as fitting
 from scusum.training.presets import PRESETS, Recipe
 from scusum.training.split import Split
@@ -218,7 +218,7 @@ def test_scoring_on_an_apple_gpu_avoids_torchs_faults(trained_video, monkeypatch
 
     def score(device):
         scorer = Scorer(networks, Scoring(), device)
-        return scorer.read(frames, keys, [("calm", 0.05)], True), scorer.error_map(frames, keys, "calm", 0.05)
+        return *scorer.read(frames, keys, [("calm", 0.05)], True).values(), scorer.error_map(frames, keys, "calm", 0.05)
 
     expected, move, copies = score(CPU), torch.Tensor.to, []
 

@@ -1,6 +1,8 @@
 """What a release stored must open in every later one. The files in formats/ are never regenerated."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -26,3 +28,10 @@ def test_a_site_of_version_1_resumes_its_run_without_training_or_calibrating(tmp
     # The training tables are absent, so neither the models nor the calibration could be made again.
     (alarm,) = events(detect(folder / "site.yaml", "--resume"))
     assert (alarm["change"], alarm["index"], alarm["statistic"]) == ("leak", 31, pytest.approx(8, rel=1e-4))
+
+
+def test_a_report_is_written_from_a_run_folder_without_torch(tmp_path):
+    run = shutil.copytree(V1 / "site/run", tmp_path / "run")
+    command = [sys.executable, "-X", "importtime", "-m", "scusum", "report", run]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0 and "jinja2" in result.stderr and "torch" not in result.stderr

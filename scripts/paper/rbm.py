@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 from paper.simulation import after_change, mean_stopping_times
 from scusum import ScoreModel, train_regimes
 from scusum.detection import bounds
-from scusum.detection.calibration import Request, calibrate
+from scusum.detection.calibration.fitting import Request, calibrate
 from scusum.detection.cusum import cusum
-from scusum.monitor.held_out import HeldOutReader
+from scusum.machine import core_count, worker_pool
+from scusum.planning.held_out import HeldOutReader
 from scusum.scores.closed_form import GaussBernoulliRBM
 from scusum.scores.scorer import Scorer, Scoring
 from scusum.training.split import Split
-from scusum.workers import core_count, worker_pool
 
 # Each stream's shift of the weights, before and after its change. The first stream is the one that changes.
 STREAMS = (("0", "-0.1"), ("0.2", "0.1"), ("0.1", "0.2"))
@@ -38,30 +38,31 @@ def study(
 
         def reader(half: int) -> HeldOutReader:
             halves = {name: Split([], [np.split(samples, 2)[half]]) for name, samples in data.items()}
-            return HeldOutReader(dict.fromkeys(models, scorer), dict.fromkeys(models, sigmas), halves.get, pool, True)
+            return HeldOutReader(dict.fromkeys(models, scorer), dict.fromkeys(models, sigmas), halves.get, pool)
 
         fitting, testing = reader(0), reader(1)
 
         def requests(ticks: float) -> dict[str, Request]:
             return {f"stream {number}": Request(f, (g,), ticks) for number, (f, g) in enumerate(STREAMS, 1)}
 
-        def increments(watch: Any, regime: str) -> np.ndarray:
-            return watch.weigh({each: testing.read(*each, regime, "holdout") for each in watch.passes})[:, 1, 0]
+        def increments(hypotheses: Any, regime: str) -> np.ndarray:
+            readings = {each: testing.read(each, regime, "holdout") for each in hypotheses.passes}
+            return hypotheses.candidates[0].assess(hypotheses.normal, readings).increments
 
-        watches = calibrate(requests(50), fitting, "paper").watches
-        before = [increments(watch, watch.normal) for watch in watches]
-        after = [increments(watches[0], watches[0].changes[0]), *before[1:]]
+        hypothesis_sets = calibrate(requests(50), fitting, "paper").hypothesis_sets
+        before = [increments(hypotheses, hypotheses.normal) for hypotheses in hypothesis_sets]
+        after = [increments(hypothesis_sets[0], hypothesis_sets[0].changes[0]), *before[1:]]
         simulated = [calibrate(requests(ticks), fitting, "paper", "simulated").threshold for ticks in REQUESTS]
 
     drift = float(after[0].mean())
     outcomes = {nu: [after_change(before, after, b, nu, paths, generator) for b in THRESHOLDS] for nu in CHANGE_POINTS}
     return {
-        "multipliers": [watch.candidates[0].increment.multiplier for watch in watches],
+        "multipliers": [hypotheses.candidates[0].increment.multiplier for hypotheses in hypothesis_sets],
         "drift": drift,
         "false_alarm_time": mean_stopping_times(before, THRESHOLDS, paths, generator).tolist(),
         "false_alarm_bound": [bounds.mean_time_to_false_alarm(b, len(STREAMS)) for b in THRESHOLDS],
         "delay": {nu: [delay for delay, _ in own] for nu, own in outcomes.items()},
-        "delay_prediction": [bounds.expected_delay(b, drift) for b in THRESHOLDS],
+        "delay_prediction": [b / drift for b in THRESHOLDS],
         "misidentification": {nu: [wrong for _, wrong in own] for nu, own in outcomes.items()},
         "misidentification_bound": [bounds.misidentification_bound(b, len(STREAMS), drift) for b in THRESHOLDS],
         "simulated": [

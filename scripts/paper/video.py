@@ -9,8 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from quality.cases import room
 
-from scusum.monitor.run_folder import TRACE, read_events, read_summary
-from scusum.monitor.trace import read_trace
+from scusum.runs.events import read_events
+from scusum.runs.folder import TRACE
+from scusum.runs.summary import read_summary
+from scusum.runs.trace import read_trace
 
 # For each stream: its hour by day, its change, and an hour that shows the change.
 STREAMS = {"stream 1": ("10", "evening", "20"), "stream 2": ("12", "night", "02"), "stream 3": ("14", "morning", "08")}

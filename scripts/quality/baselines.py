@@ -14,7 +14,8 @@ from sklearn.decomposition import PCA
 from sklearn.neural_network import MLPClassifier
 from sklearn.preprocessing import StandardScaler
 
-from scusum.detection.increments import require_separation, robust_increment
+from scusum.detection.increments.robust import robust_increment
+from scusum.detection.increments.separation import require_separation
 from scusum.detection.naming import Signature
 from scusum.detection.rule import Event, StreamRule
 from scusum.training.split import Split, Stretch, batches, blocks, spread_sample

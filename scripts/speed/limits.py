@@ -10,13 +10,15 @@ import av
 import numpy as np
 import torch
 
-from scusum.monitor.setup import Setup, build_scorers
+from scusum.machine import core_count
+from scusum.planning.setup import Setup, build_scorers
+from scusum.readings import Pass
 from scusum.scores.device import choose_device
 from scusum.scores.noise import noise_keys
+from scusum.sources.observations import Observation
 from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording
-from scusum.sources.stream import Observation, StreamReader
-from scusum.workers import core_count
 
 
 @dataclass
@@ -93,8 +95,8 @@ def networks(setup: Setup, path: Path, baseline: bool) -> Part:
     )
     scorer, observations = build_scorers(setup.models, scoring, choose_device())["street"], _endless_observations(path)
     frames = np.stack([next(observations) for _ in range(scorer.batch_size)])
-    keys, passes = noise_keys("camera", np.arange(len(frames))), [("street", 0.05), ("parade", 0.05)]
-    return Part(lambda: scorer.read(frames, keys, passes, misfit=False).shape[1], core_count())
+    keys, passes = noise_keys("camera", np.arange(len(frames))), [Pass("street", 0.05), Pass("parade", 0.05)]
+    return Part(lambda: len(scorer.read(frames, keys, passes, misfit=False)[passes[0]]), core_count())
 
 
 def matrix_multiplication() -> Part:

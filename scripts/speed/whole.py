@@ -15,9 +15,9 @@ from pathlib import Path
 import av
 import psutil
 
-from scusum.monitor.run_folder import read_summary
-from scusum.monitor.setup import Setup
-from scusum.site import load_site
+from scusum.planning.setup import Setup
+from scusum.runs.summary import read_summary
+from scusum.site.schema import load_site
 from speed.footage import site, video
 
 SAMPLE_SECONDS, RUNNING_SECONDS = 0.5, 1.9

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from scusum.errors import ScusumError
 
 if TYPE_CHECKING:
+    from scusum.api import Detector, Stream
     from scusum.detection.rule import Event
-    from scusum.monitor.detector import Detector, Stream
     from scusum.scores.closed_form import LogDensity, ScoreFunction
     from scusum.scores.protocol import ScoreModel
     from scusum.training.arrays import train_regimes
@@ -28,12 +28,12 @@ __all__ = [
 
 # Imported on first use, so that `scusum --help` does not wait for torch.
 _HOMES = {
-    "Detector": "monitor.detector",
+    "Detector": "api",
     "Event": "detection.rule",
     "LogDensity": "scores.closed_form",
     "ScoreFunction": "scores.closed_form",
     "ScoreModel": "scores.protocol",
-    "Stream": "monitor.detector",
+    "Stream": "api",
     "TrainedRegime": "training.saved_model",
     "load_regime": "training.saved_model",
     "train_regimes": "training.arrays",

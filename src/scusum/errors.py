@@ -20,7 +20,15 @@ def redact(text: str) -> str:
 
 
 class ScusumError(Exception):
-    """Bad input or usage. The message names the file or key, the cause and the remedy."""
+    """Bad input or usage. The message names the file or key, the cause and the remedy.
+
+    Args:
+        message: What to tell the user. Passwords and queries of any URL in it are hidden.
+
+    Example:
+        >>> print(scusum.ScusumError("rtsp://admin:secret@door.example/1: cannot connect."))
+        rtsp://***@door.example/1: cannot connect.
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(redact(message))

@@ -51,9 +51,19 @@ def write_bytes(path: Path, content: bytes) -> None:
         temporary.write_bytes(content)
 
 
+def to_fields(document: Any) -> dict[str, Any]:
+    """A dataclass as JSON's types."""
+    return _adapter(type(document)).dump_python(document, mode="json")
+
+
+def from_fields(kind: type[Document], fields: dict[str, Any]) -> Document:
+    """The reverse of `to_fields`. Fields that do not fit raise ValueError."""
+    return _adapter(kind).validate_python(fields)
+
+
 def write_document(path: Path, document: Any, version: int, indent: int | None = 1) -> None:
     """Save a dataclass as JSON under a format version."""
-    fields = _adapter(type(document)).dump_python(document, mode="json")
+    fields = to_fields(document)
     write_bytes(path, json.dumps({"format_version": version, **fields}, indent=indent).encode() + b"\n")
 
 
@@ -65,7 +75,7 @@ def read_document(path: Path, kind: type[Document], version: int, remedy: str) -
             raise NewerFormatError(
                 f"{path}: has format version {found}, and this scusum reads up to {version}. Upgrade scusum."
             )
-        return _adapter(kind).validate_python(fields)
+        return from_fields(kind, fields)
     except OSError as error:
         raise ScusumError(f"{path}: cannot be read: {error.strerror}. {remedy}") from None
     except (ValidationError, ValueError, KeyError, TypeError, AttributeError):

@@ -13,9 +13,9 @@ from typing import Annotated, ParamSpec
 
 import typer
 
+from scusum.cli.status import BAD_INPUT, INTERRUPTED
 from scusum.errors import ScusumError, redact
 
-BAD_INPUT, INTERRUPTED = 2, 130
 Parameters = ParamSpec("Parameters")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -121,7 +121,7 @@ def train(
     ] = None,
 ) -> int:
     """Train a score network for each regime, into checkpoints/ beside the site file."""
-    from scusum.site import load_site
+    from scusum.site.schema import load_site
 
     loaded = load_site(site)
     from scusum.cli.train import run_training
@@ -132,7 +132,7 @@ def train(
 @command
 def calibrate(site: SiteFile) -> None:
     """Fit and print the calibration."""
-    from scusum.site import load_site
+    from scusum.site.schema import load_site
 
     loaded = load_site(site)
     from scusum.cli.calibrate import run_calibration
@@ -151,7 +151,7 @@ def detect(
     overwrite: Overwrite = False,
 ) -> int:
     """Run min-SCUSUM on the site's streams."""
-    from scusum.site import load_site
+    from scusum.site.schema import load_site
 
     if resume and overwrite:
         raise ScusumError("--resume keeps a run and --overwrite replaces it. Give one of them.")
@@ -170,7 +170,7 @@ def evaluate(
     out: Annotated[Path | None, typer.Option(help="A folder for evaluation.json and the curve's picture.")] = None,
 ) -> int:
     """Measure delay, false alarms and wrong streams against known changes."""
-    from scusum.site import load_site
+    from scusum.site.schema import load_site
 
     loaded = load_site(site)
     from scusum.cli.evaluate import run_evaluation
@@ -182,7 +182,7 @@ def evaluate(
 def report(run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]) -> None:
     """Write a run's report.html again."""
     from scusum.cli.terminal import say
-    from scusum.reporting.report import write_report
+    from scusum.reporting.html.report import write_report
 
     say(f"Report: {write_report(run)}")
 
@@ -195,7 +195,7 @@ def export(
 ) -> None:
     """Export a regime's score and Laplacian heads, which load without scusum."""
     from scusum.cli.terminal import say, warn
-    from scusum.site import load_site
+    from scusum.site.schema import load_site
 
     loaded = load_site(site)
     loaded.require_regime(regime)
@@ -210,8 +210,8 @@ def export(
 def dashboard(site: SiteFile) -> None:
     """Save a dashboard layout to the site's W&B project."""
     from scusum.cli.terminal import say
-    from scusum.reporting.dashboard import save_dashboard
-    from scusum.site import load_site
+    from scusum.reporting.wandb.dashboard import save_dashboard
+    from scusum.site.schema import load_site
 
     say(f"Dashboard: {save_dashboard(load_site(site))}")
 

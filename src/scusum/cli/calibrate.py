@@ -1,12 +1,12 @@
 """scusum calibrate"""
 
 from scusum.cli.terminal import Meter, say, show_table, warn
-from scusum.detection.calibration import Calibration
-from scusum.monitor.explanation import explain
-from scusum.monitor.setup import Setup
-from scusum.reporting.detection_tracking import track_calibration
-from scusum.reporting.tracking import announce_offline_runs
-from scusum.site import Site
+from scusum.detection.calibration.fitting import Calibration
+from scusum.planning.explanation import explain
+from scusum.planning.setup import Setup
+from scusum.reporting.wandb.detection import track_calibration
+from scusum.reporting.wandb.run import announce_offline_runs
+from scusum.site.schema import Site
 
 
 def run_calibration(site: Site) -> None:

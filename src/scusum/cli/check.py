@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from scusum.cli.terminal import UNREAD, Meter, say, show_table, warn
+from scusum.cli.status import UNREAD
+from scusum.cli.terminal import Meter, say, show_table, warn
 from scusum.durations import describe_seconds
 from scusum.onboarding.check import check_site, draw_views
-from scusum.site import load_site
+from scusum.site.schema import load_site
 
 
 def run_check(path: Path, quick: bool) -> int:

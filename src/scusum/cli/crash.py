@@ -7,10 +7,10 @@ import tempfile
 import traceback
 from importlib.metadata import PackageNotFoundError, version
 
+from scusum.cli.status import CRASHED
 from scusum.cli.terminal import complain
 from scusum.errors import redact
 
-CRASHED = 1
 LONGEST_CAUSE = 200
 _LIBRARIES = ("scusum", "torch", "lightning", "av", "numpy")
 

@@ -8,8 +8,8 @@ from scusum.cli.train import run_training
 from scusum.demo.site import CHANGE, CHANGE_TIME, CHANGED_CAMERA, write_demo_site
 from scusum.durations import describe_clock
 from scusum.errors import ScusumError
-from scusum.monitor.run_folder import read_events
-from scusum.site import load_site
+from scusum.runs.events import read_events
+from scusum.site.schema import load_site
 
 
 def run_demo(out: Path, steps: int, overwrite: bool) -> int:

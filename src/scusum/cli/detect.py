@@ -8,23 +8,24 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from scusum.cli.app import INTERRUPTED
 from scusum.cli.calibrate import fit_and_show
-from scusum.cli.terminal import UNREAD, Meter, say, show_table, warn
+from scusum.cli.status import INTERRUPTED, UNREAD
+from scusum.cli.terminal import Meter, say, show_table, warn
 from scusum.durations import describe_clock
-from scusum.monitor.explanation import describe_event
-from scusum.monitor.ledger import Record, StreamState
-from scusum.monitor.listener import Listener
 from scusum.monitor.loop import Options, Run
-from scusum.monitor.ray_shards import RayShards, require_ray
-from scusum.monitor.run_folder import Summary, require_usable, saved_rates
-from scusum.monitor.setup import Setup
-from scusum.monitor.streams import at_saved_rates
-from scusum.monitor.webhook import Webhook
-from scusum.reporting.detection_tracking import DetectionTracker
-from scusum.reporting.report import write_report
-from scusum.reporting.tracking import announce_offline_runs
-from scusum.site import Site
+from scusum.monitor.workers.ray_cluster import RayCluster, require_ray
+from scusum.notify.webhook import Webhook
+from scusum.planning.setup import Setup
+from scusum.planning.stream_plans import at_saved_rates
+from scusum.reporting.html.report import write_report
+from scusum.reporting.wandb.detection import DetectionRun
+from scusum.reporting.wandb.run import announce_offline_runs
+from scusum.runs.events import Record, describe_event
+from scusum.runs.folder import require_usable
+from scusum.runs.listener import Listener
+from scusum.runs.state import StreamState
+from scusum.runs.summary import Summary, saved_rates
+from scusum.site.schema import Site
 from scusum.storage import exclusive
 
 _STYLES = {"alarm": "bold red", "gap": "yellow", "offline": "yellow"}
@@ -78,11 +79,11 @@ def detect(
         resources.enter_context(exclusive(out, "Stop that one, or choose another --out."))
         require_usable(out, options.resume, overwrite)
         if site.wandb and notify:
-            listeners.append(resources.enter_context(closing(DetectionTracker(site, out, setup.live, warn))))
+            listeners.append(resources.enter_context(closing(DetectionRun(site, out, setup.live, warn))))
         with _stop_on_signal() as stop, Meter("Detecting") as meter:
             options = replace(options, stop=stop, listeners=[_Printer(setup, meter), *listeners])
             if ray:
-                options = replace(options, shards=partial(RayShards, address=ray, warn=warn, stop=stop))
+                options = replace(options, cluster=partial(RayCluster, address=ray, warn=warn, stop=stop))
             say(f"Watching {len(setup.streams):,} stream{'s' * (len(setup.streams) > 1)}.")
             summary = Run(setup, calibration, out, options).run()
             write_report(out)

@@ -7,13 +7,13 @@ from scusum.cli.detect import detect, exit_status
 from scusum.cli.terminal import say, show_table, warn
 from scusum.durations import describe_clock, describe_interval, describe_seconds, describe_ticks
 from scusum.errors import ScusumError
-from scusum.monitor.evaluation import evaluate_run
+from scusum.evaluation.curve import write_evaluation
+from scusum.evaluation.replay import evaluate_run
+from scusum.evaluation.truth import read_truth
 from scusum.monitor.loop import Options
-from scusum.monitor.run_folder import read_summary
-from scusum.monitor.setup import Setup
-from scusum.monitor.truth import read_truth
-from scusum.reporting.curve import write_evaluation
-from scusum.site import Site
+from scusum.planning.setup import Setup
+from scusum.runs.summary import read_summary
+from scusum.site.schema import Site
 
 
 def run_evaluation(site: Site, truth_file: Path, run: Path | None, out: Path | None) -> int:

@@ -12,7 +12,6 @@ from rich.table import Table
 
 from scusum.durations import describe_seconds
 
-UNREAD = 3
 PLAIN_PROGRESS_SECONDS = 15.0
 MOST_ROWS = 200
 

@@ -3,13 +3,14 @@
 import time
 from collections.abc import Sequence
 
-from scusum.cli.terminal import UNREAD, Meter, output, say, warn
+from scusum.cli.status import UNREAD
+from scusum.cli.terminal import Meter, output, say, warn
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
-from scusum.monitor.streams import require_same_preprocessing
-from scusum.reporting.tracking import announce_offline_runs
-from scusum.reporting.training_tracking import TrainingTracker
-from scusum.site import Site
+from scusum.planning.stream_plans import require_same_preprocessing
+from scusum.reporting.wandb.run import announce_offline_runs
+from scusum.reporting.wandb.training import TrainingRun
+from scusum.site.schema import Site
 from scusum.training.checkpoints import model_folder, needs_training
 from scusum.training.fit import Hooks
 from scusum.training.footage import RegimeFootage
@@ -48,7 +49,7 @@ def _train(footage: RegimeFootage) -> bool:
         warn(f"and {len(problems) - 10} more stretches were not read")
     say(f"Training {name} on {count(split.training):,} observations, with {count(split.holdout):,} held out.")
 
-    with Meter(f"Training {name}") as meter, TrainingTracker(site, name, is_first_process(), warn) as tracker:
+    with Meter(f"Training {name}") as meter, TrainingRun(site, name, is_first_process(), warn) as tracker:
 
         def progress(step: int, steps: int, loss: float | None) -> None:
             if meter.first is None and step > 1:

@@ -8,8 +8,8 @@ import av
 import numpy as np
 
 from scusum.demo.street import HEIGHT, RATE, WIDTH, street_frames
+from scusum.machine import core_count
 from scusum.storage import replacing, write_bytes
-from scusum.workers import core_count
 
 CHANGED_CAMERA, CHANGE, CHANGE_TIME = "camera2", "parade", 60.0
 

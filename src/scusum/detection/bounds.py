@@ -1,4 +1,4 @@
-"""The paper's three results, for independent observations."""
+"""The paper's bounds, for independent observations."""
 
 import math
 
@@ -8,13 +8,11 @@ def mean_time_to_false_alarm(threshold: float, pairs: int) -> float:
     return math.exp(threshold) / pairs
 
 
-def expected_delay(threshold: float, drift: float) -> float:
-    """b / (λI), where the drift λI is the mean increment after the change."""
-    return threshold / drift
-
-
 def misidentification_bound(threshold: float, pairs: int, drift: float) -> float:
-    """(N - 1) e^-b (1 + b)(1 + 1 / λI), without the paper's term that vanishes as b grows."""
+    """(N - 1) e^-b (1 + b)(1 + 1 / λI), where the drift λI is the mean increment after the change.
+
+    The paper's term that vanishes as b grows is left out.
+    """
     return (pairs - 1) * math.exp(-threshold) * (1 + threshold) * (1 + 1 / drift)
 
 

@@ -1,12 +1,12 @@
 """The decision rule for one stream: when to alarm, what to call it, and when it is over."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from scusum.detection.calibration import Calibration
-from scusum.detection.evidence import UNKNOWN
+from scusum.detection.calibration.fitting import Calibration
+from scusum.detection.evidence.interface import UNKNOWN, Assessment
 from scusum.detection.naming import Signature, choose
 
 # An alarm clears on this many thresholds' worth of evidence for normal, so that a lull does not split it in two.
@@ -17,7 +17,24 @@ NAMING_WINDOW, LONGEST_DOUBT = 4, 8
 
 @dataclass(frozen=True)
 class Event:
-    """An `alarm`, or the `cleared` that ends it. The onset and the statistic belong to alarms."""
+    """An `alarm`, or the `cleared` that ends it. The last four fields are None unless it is an alarm.
+
+    Args:
+        event: `"alarm"` or `"cleared"`.
+        stream: The stream's name.
+        index: The number of the stream's observation, from 0.
+        time: The tick, from 0.
+        change: The name of a regime, or `"unknown"`.
+        onset_index: The observation at which the change seems to have begun.
+        onset_time: That observation's tick.
+        statistic: The statistic that crossed the threshold.
+        threshold: The threshold.
+
+    Example:
+        >>> alarm = scusum.Event("alarm", "pump", 106, 106.0, "leak", onset_index=100)
+        >>> alarm.index - alarm.onset_index
+        6
+    """
 
     event: str
     stream: str
@@ -68,13 +85,12 @@ class StreamRule:
 
     @classmethod
     def calibrated(cls, stream: str, calibration: Calibration) -> "StreamRule":
-        watch = calibration.watch(stream)
-        signatures = {place: each.signature for place, each in enumerate(watch.candidates) if each.signature}
-        return cls(stream, watch.changes, calibration.threshold, signatures, calibration.method == "paper")
+        hypotheses = calibration.hypotheses(stream)
+        signatures = {place: each.signature for place, each in enumerate(hypotheses.candidates) if each.signature}
+        return cls(stream, hypotheses.changes, calibration.threshold, signatures, calibration.method == "paper")
 
-    def update(self, index: int, time: float, weights: Sequence[list[float]]) -> Event | None:
-        """Take one observation's row of `Watch.weigh`."""
-        evidence, increments, fits = weights
+    def update(self, index: int, time: float, assessment: Assessment[list[float]]) -> Event | None:
+        evidence, increments, fits = assessment
         state = self.state
         state.recent.append((index, evidence, fits))
         if state.held is None:

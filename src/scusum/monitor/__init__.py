@@ -1,1 +1,1 @@
-"""The loop from sources to events, and what it stores."""
+"""The detection loop, and the workers that feed it."""

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from scusum.monitor.run_folder import excerpt_folder
-from scusum.sources.stream import Observation
+from scusum.runs.folder import alarm_folder
+from scusum.sources.observations import Observation
 from scusum.storage import write_bytes, writing
 
 
 class AlarmFrames:
     def __init__(self, run: Path, number: int) -> None:
-        folder = excerpt_folder(run, number)
+        folder = alarm_folder(run, number)
         self.path = folder.with_name(f".frames-{folder.name}.npz")
 
     def save(self, observations: Sequence[Observation]) -> None:

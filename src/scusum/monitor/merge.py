@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from scusum.sources.feed import Block
-from scusum.sources.stream import Item
+from scusum.sources.observations import Item
 
 
 @dataclass(frozen=True)

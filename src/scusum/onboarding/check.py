@@ -11,16 +11,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from scusum.durations import describe_seconds
-from scusum.monitor.streams import plan_streams
-from scusum.site import Site
+from scusum.machine import reading_pool
+from scusum.planning.stream_plans import plan_streams
+from scusum.site.schema import Site
 from scusum.sources.feed import Source
-from scusum.sources.live import Camera
+from scusum.sources.live.camera import Camera
+from scusum.sources.observations import Item, Notice, Observation
 from scusum.sources.probe import estimate
-from scusum.sources.stream import Item, Notice, Observation, StreamReader
+from scusum.sources.reader import StreamReader
 from scusum.storage import write_bytes
 from scusum.training.footage import RegimeFootage
 from scusum.training.presets import load_recipe
-from scusum.workers import reading_pool
 
 SHOWN_VIEWS, SHOWN_SOURCES, QUICK_ITEMS = 8, 40, 12
 

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from scusum.detection.evidence import UNKNOWN
+from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError
 from scusum.sources.discovery import files_under, natural_key, select
 from scusum.sources.recording import Kind

@@ -12,7 +12,16 @@ from torch import Tensor
 
 @dataclass(frozen=True, eq=False)
 class ScoreFunction:
-    """A model given by its score: a torch function from a batch to a batch of the same shape."""
+    """A model given by its score, the gradient of its log-density.
+
+    Args:
+        function: A differentiable torch function from a float64 batch to a batch of the same shape.
+
+    Example:
+        >>> standard_normal = scusum.ScoreFunction(lambda x: -x)
+        >>> standard_normal.score(torch.tensor([[1.0, -2.0]]), torch.zeros(1)).tolist()
+        [[-1.0, 2.0]]
+    """
 
     function: Callable[[Tensor], Tensor]
 
@@ -22,7 +31,16 @@ class ScoreFunction:
 
 @dataclass(frozen=True, eq=False)
 class LogDensity:
-    """A model given by its unnormalised log-density: a torch function from a batch to one value each."""
+    """A model given by its log-density, which need not be normalised.
+
+    Args:
+        function: A twice differentiable torch function from a float64 batch to one value for each observation.
+
+    Example:
+        >>> standard_normal = scusum.LogDensity(lambda x: -(x**2).sum(1) / 2)
+        >>> standard_normal.score(torch.tensor([[1.0, -2.0]]), torch.zeros(1)).tolist()
+        [[-1.0, 2.0]]
+    """
 
     function: Callable[[Tensor], Tensor]
 

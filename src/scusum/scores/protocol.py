@@ -7,8 +7,23 @@ from torch import Tensor
 
 @runtime_checkable
 class ScoreModel(Protocol):
+    """Any object with this `score` method can be a regime. It need not inherit from this class.
+
+    Example:
+        >>> class Logistic:
+        ...     def score(self, x, sigma):
+        ...         return -torch.tanh(x / 2)
+        >>> isinstance(Logistic(), scusum.ScoreModel)
+        True
+    """
+
     def score(self, x: Tensor, sigma: Tensor) -> Tensor:
-        """∇ log p_σ(x) for a batch x, with one noise level per observation. Observations must not interact."""
+        """∇ log p_σ(x) for each observation. Observations must not interact.
+
+        Args:
+            x: A batch of observations.
+            sigma: One noise level for each. A user's model is called with zeros.
+        """
 
 
 def per_observation(values: Tensor, like: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from scusum.errors import ScusumError
+from scusum.readings import READING, Pass, Readings
 from scusum.scores import hyvarinen
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.device import Arithmetic
@@ -22,7 +23,6 @@ from scusum.scores.quantized import QuantizedUNet
 from scusum.scores.unet import UNet
 
 Estimator = Literal["one_pass", "hutchinson", "exact"]
-Pass = tuple[str, float]
 LARGEST_EXACT_DIMENSION = 1024
 # On a processor, smaller batches spend their time in Python and larger ones leave the cache.
 FRAME_BATCH = {"cpu": 64, "mps": 128, "cuda": 512}
@@ -78,10 +78,11 @@ class Scorer:
         placed = copy.deepcopy(model).eval().requires_grad_(False).to(self.device, self.dtype)
         return placed.to(memory_format=torch.channels_last)
 
-    def read(self, observations: np.ndarray, keys: np.ndarray, passes: Sequence[Pass], misfit: bool) -> np.ndarray:
-        """Shape (passes, observations, 3): the Hyvärinen score and, if asked for, log error and loss of detail."""
+    def read(self, observations: np.ndarray, keys: np.ndarray, passes: Sequence[Pass], misfit: bool) -> Readings:
+        """The Hyvärinen scores and, with `misfit`, the rest of each reading."""
         with self._turn:
-            return self._read(observations, keys, passes, misfit)
+            table = self._read(observations, keys, passes, misfit)
+        return dict(zip(passes, np.ascontiguousarray(table).view(READING)[..., 0], strict=True))
 
     def _read(self, observations: np.ndarray, keys: np.ndarray, passes: Sequence[Pass], misfit: bool) -> np.ndarray:
         while True:
@@ -112,19 +113,20 @@ class Scorer:
             noisy = {sigma: torch.add(x, noise, alpha=sigma) for sigma in {sigma for _, sigma in passes}}
             energy = _sum_of_squares(noise)
             for reading, (name, sigma) in zip(readings, passes, strict=True):
+                score, log_error, detail_loss = reading.unbind(1)
                 if not one_pass:
-                    reading[:, 0] = self._by_autograd(name, sigma, noisy[sigma], keys)
+                    score.copy_(self._by_autograd(name, sigma, noisy[sigma], keys))
                 if not sigma or not (one_pass or misfit):
-                    reading[:, 1] = reading[:, 0]
+                    log_error.copy_(score)
                     continue
                 denoised = self._denoise(name, sigma, noisy[sigma])
                 if misfit and self.frames and x.shape[1] == 3:
-                    reading[:, 2] += (_detail(denoised) / _detail(x)).log()
+                    detail_loss += (_detail(denoised) / _detail(x)).log()
                 error = _sum_of_squares(denoised.sub_(x))
-                reading[:, 1] += (error + 1e-12).log()
+                log_error += (error + 1e-12).log()
                 if one_pass:
                     # `hyvarinen.one_pass` with the square completed, which spares forming the score.
-                    reading[:, 0] += (error / sigma**2 - energy) / (2 * sigma**2)
+                    score += (error / sigma**2 - energy) / (2 * sigma**2)
         return readings / self.probes if one_pass else readings
 
     @torch.no_grad()
@@ -174,8 +176,8 @@ class Scorer:
         if isinstance(model, UNet) and self.scoring.arithmetic == "int8":
             with self._lock:
                 if (name, sigma) not in self._quantized:
-                    self._quantized[name, sigma] = QuantizedUNet(model, sigma)
-            network = self._quantized[name, sigma]
+                    self._quantized[Pass(name, sigma)] = QuantizedUNet(model, sigma)
+            network = self._quantized[Pass(name, sigma)]
         with self._autocast():
             return network(y, levels)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from scusum.errors import ScusumError, suggest
 from scusum.sources.recording import Footage, Kind, Recording
 from scusum.sources.text import looks_like_text
-from scusum.sources.video import holds_video
+from scusum.sources.video.decoding import holds_video
 
 # Endings only decide for files whose content says nothing, such as empty or damaged ones.
 _VIDEO_ENDINGS = {"mp4", "m4v", "mov", "mkv", "webm", "avi", "ts", "mts", "m2ts", "mpg", "mpeg", "flv", "wmv", "dav"}

@@ -7,12 +7,13 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from scusum.sources.follow import Follower
-from scusum.sources.live import Camera
+from scusum.sources.live.camera import Camera
+from scusum.sources.live.follow import Follower
+from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
 from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Footage, Recording
-from scusum.sources.stream import Cursor, Item, Notice, Observation, Position, StreamReader
-from scusum.sources.video import cause
+from scusum.sources.video.decoding import cause
 
 QUEUE_LENGTH = 128
 

@@ -9,10 +9,10 @@ import av
 from scusum.errors import ScusumError
 from scusum.sources.images import image_rate
 from scusum.sources.recording import Fault, Frame, Recording
-from scusum.sources.table_layout import table_layout
-from scusum.sources.tables import read_table
-from scusum.sources.tracks import video_track
-from scusum.sources.video import open_file, stated_rate
+from scusum.sources.tables.layout import table_layout
+from scusum.sources.tables.rows import read_table
+from scusum.sources.video.decoding import open_file, stated_rate
+from scusum.sources.video.tracks import video_track
 
 
 @dataclass(frozen=True)

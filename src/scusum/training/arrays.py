@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scusum.errors import ScusumError
-from scusum.site import Training
+from scusum.site.schema import Training
 from scusum.sources.preprocessing import Preprocessing
 from scusum.training.fit import Hooks, fit
 from scusum.training.footage import LEAST_OBSERVATIONS
@@ -22,6 +22,17 @@ def train_regimes(
     """Learn a score network from each regime's vectors, of shape (observations, dimensions) in time order.
 
     All are standardised by the first regime, so that they can be compared. Calibrate on other data than this.
+
+    Args:
+        samples: Each regime's observations, by its name.
+        preset: `"small"`, `"full"` for a GPU, or the path of a preset file.
+        steps: Training steps for each regime, in place of the preset's.
+        seed: Of the first weights, the batches and the noise.
+
+    Example:
+        >>> rows = np.random.default_rng(0).normal(20, 2, (300, 3))
+        >>> scusum.train_regimes({"calm": rows}, steps=2)["calm"].card.architecture.shape
+        (3,)
     """
     arrays = {name: np.asarray(sample, np.float64) for name, sample in samples.items()}
     for name, array in arrays.items():

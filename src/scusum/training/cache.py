@@ -10,9 +10,10 @@ import numpy as np
 from filelock import FileLock
 
 from scusum.errors import ScusumError
+from scusum.sources.observations import Notice
 from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording
-from scusum.sources.stream import Notice, StreamReader
 from scusum.storage import fingerprint, read_document, replacing, write_document, writing
 
 CACHE_VERSION = 2

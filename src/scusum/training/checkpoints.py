@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from scusum.errors import ScusumError, command_line
-from scusum.site import Site
+from scusum.site.schema import Site
 from scusum.storage import NewerFormatError, file_name, fingerprint
 from scusum.training.footage import RegimeFootage
 from scusum.training.presets import is_shipped, load_recipe

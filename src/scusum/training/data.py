@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
+from scusum.machine import core_count
 from scusum.training.presets import Recipe
 from scusum.training.split import Split, Stretch, count, spread_sample
-from scusum.workers import core_count
 
 IN_MEMORY_BYTES = 64 << 20
 VALIDATION_FRAMES, VALIDATION_ROWS = 96, 8192

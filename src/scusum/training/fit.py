@@ -17,7 +17,7 @@ from scusum.errors import ScusumError
 from scusum.scores.device import choose_device, has_bf16
 from scusum.scores.mlp import MLP
 from scusum.scores.unet import UNet
-from scusum.site import Training
+from scusum.site.schema import Training
 from scusum.sources.preprocessing import Preprocessing
 from scusum.storage import replacing
 from scusum.training.data import RegimeData

@@ -6,15 +6,15 @@ from functools import cached_property
 from math import inf
 
 from scusum.errors import ScusumError
-from scusum.site import Site
+from scusum.machine import reading_pool
+from scusum.site.schema import Site
 from scusum.sources.discovery import discover, natural_key
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Recording
-from scusum.sources.table_layout import table_layout
+from scusum.sources.tables.layout import table_layout
 from scusum.storage import fingerprint
 from scusum.training.cache import cached, recording_fingerprint
 from scusum.training.split import Split, Stretch, count, set_aside
-from scusum.workers import reading_pool
 
 LEAST_OBSERVATIONS = 8
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from pydantic import Field, ValidationError
 
 from scusum.errors import ScusumError, suggest
-from scusum.site import Count, Positive, Section, Training, explain
-from scusum.site_file import read_yaml
+from scusum.site.schema import Count, Positive, Section, Training, explain
+from scusum.site.yaml_file import read_yaml
 
 _PACKAGE = Path(__file__).parents[1]
 # The wheel carries configs/ inside the package; a checkout has it at its root.

@@ -54,7 +54,18 @@ class ModelCard:
 
 @dataclass(frozen=True, eq=False)
 class TrainedRegime:
-    """A score network, and all that is needed to use it."""
+    """A score network, and all that is needed to use it. `train_regimes` and `load_regime` make these.
+
+    Args:
+        card: The network's architecture, the preprocessing that it expects, and its held-out loss.
+        network: The denoiser, a torch module.
+
+    Example:
+        >>> rows = np.random.default_rng(0).normal(20, 2, (300, 3))
+        >>> regime = scusum.train_regimes({"calm": rows}, steps=2)["calm"]
+        >>> regime.network.score(torch.zeros(5, 3), torch.full((5,), 0.2)).shape
+        torch.Size([5, 3])
+    """
 
     card: ModelCard
     network: UNet | MLP
@@ -65,7 +76,12 @@ class TrainedRegime:
         return list(dict.fromkeys(min(max(sigma, low), high) for sigma in SIGMAS[self.card.architecture.kind]))
 
     def save(self, folder: Path | str) -> None:
-        """The weights are named by their content and the card comes last, so a crash leaves the old model whole."""
+        """Write the model, for `load_regime`.
+
+        Args:
+            folder: It is made if need be, and a model in it is replaced.
+        """
+        # The weights are named by their content and the card comes last, so a crash leaves the old model whole.
         folder = Path(folder)
         tensors = {name: each.contiguous() for name, each in self.network.state_dict().items()}
         # Calibrations know a model by this file's checksum, and other held-out footage can leave the same weights.
@@ -79,7 +95,17 @@ class TrainedRegime:
 
 
 def load_regime(folder: Path | str) -> TrainedRegime:
-    """Load a regime that `scusum train` or `TrainedRegime.save` wrote into this folder."""
+    """Load a regime that `scusum train` or `TrainedRegime.save` wrote.
+
+    Args:
+        folder: `checkpoints/REGIME` beside a site file, or the folder that was given to `save`.
+
+    Example:
+        >>> rows = np.random.default_rng(0).normal(20, 2, (300, 3))
+        >>> scusum.train_regimes({"calm": rows}, steps=2)["calm"].save("calm")
+        >>> scusum.load_regime("calm").card.architecture.shape
+        (3,)
+    """
     folder, remedy = Path(folder), "Restore it, or run `scusum train` to train it again."
     card = read_document(folder / CARD, ModelCard, MODEL_VERSION, remedy)
     path = folder / card.weights_file

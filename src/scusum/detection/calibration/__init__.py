@@ -1,0 +1,1 @@
+"""A whole site's calibration: each stream's candidates, and the threshold."""

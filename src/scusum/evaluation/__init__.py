@@ -1,0 +1,1 @@
+"""Judging a run against known changes."""

@@ -1,0 +1,84 @@
+"""Judging alarms against known changes."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from scipy.special import gammaincinv
+
+from scusum.detection.evidence.interface import UNKNOWN
+from scusum.detection.rule import Event
+
+
+@dataclass(frozen=True)
+class KnownChange:
+    stream: str
+    time: float
+    index: int
+    end: float = math.inf
+    change: str | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    stream: str
+    change: str | None
+    time: float
+    delay: float | None = None
+    """Seconds from the change to its first alarm; None if it was missed."""
+    delay_observations: int | None = None
+    named: str | None = None
+
+
+@dataclass(frozen=True)
+class Score:
+    outcomes: list[Outcome]
+    caught: int
+    median_delay: float | None
+    false_alarms: int
+    false_alarm_seconds: float
+    wrong_streams: int
+    """Changes after which the first alarm was on a stream that had not changed. Such alarms are false alarms too."""
+    wrong_names: int
+
+
+def poisson_interval(count: int) -> tuple[float, float]:
+    """The exact 95% confidence interval for the mean of a Poisson count."""
+    return float(gammaincinv(count, 0.025)) if count else 0.0, float(gammaincinv(count + 1, 0.975))
+
+
+def judge(
+    events: Sequence[Event],
+    truth: Sequence[KnownChange],
+    lengths: Mapping[str, float],
+    candidates: Mapping[str, Sequence[str]],
+) -> Score:
+    """`events` are in time order; `lengths` and `candidates` are each stream's seconds and watched changes."""
+    alarms = [event for event in events if event.event == "alarm"]
+
+    def during(alarm: Event, known: KnownChange) -> bool:
+        return alarm.stream == known.stream and known.time - 1e-6 <= alarm.time < known.end
+
+    false = [alarm for alarm in alarms if not any(during(alarm, known) for known in truth)]
+    outcomes, wrong_streams, wrong_names = [], 0, 0
+    for known in truth:
+        first = next((alarm for alarm in alarms if during(alarm, known)), None)
+        until = first.time if first else min(known.end, lengths[known.stream])
+        wrong_streams += any(known.time <= each.time < until and each.stream != known.stream for each in false)
+        if first is None:
+            outcomes.append(Outcome(known.stream, known.change, known.time))
+            continue
+        delays = round(first.time - known.time, 6), first.index - known.index
+        outcomes.append(Outcome(known.stream, known.change, known.time, *delays, first.change))
+        # The right name for a change that the stream has no regime for is `unknown`.
+        expected = known.change if known.change in candidates[known.stream] else UNKNOWN
+        wrong_names += known.change is not None and first.change != expected
+
+    seconds = 0.0
+    for alarm in false:
+        ends = [each.time for each in [*events, *truth] if each.stream == alarm.stream and each.time > alarm.time]  # type: ignore[attr-defined]
+        seconds += min([*ends, lengths[alarm.stream]]) - alarm.time
+    caught = [each.delay for each in outcomes if each.delay is not None]
+    median = statistics.median(caught) if caught else None
+    return Score(outcomes, len(caught), median, len(false), seconds, wrong_streams, wrong_names)

@@ -1,0 +1,103 @@
+"""Evaluating a run folder, at its own threshold and, by replaying its trace, at others."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from scusum.detection.evidence.interface import Assessment
+from scusum.detection.rule import Event, StreamRule
+from scusum.durations import Interval
+from scusum.errors import ScusumError
+from scusum.evaluation.judging import KnownChange, Score, judge, poisson_interval
+from scusum.evaluation.truth import TruthRow
+from scusum.runs.events import as_event, read_events
+from scusum.runs.folder import TRACE
+from scusum.runs.summary import read_summary
+from scusum.runs.trace import read_trace
+
+THRESHOLD_FACTORS = (0.125, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0)
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    threshold: float
+    false_alarms: int
+    caught: int
+    median_delay: float | None
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Lengths are for the whole site, in the unit of false_alarm_every: seconds, or ticks."""
+
+    score: Score
+    promised: float
+    normal_length: float
+    between_low: float
+    between_high: float | None
+    """The 95% confidence interval of the mean time between false alarms; open above if there were none."""
+    curve: list[CurvePoint]
+
+
+def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) -> Evaluation:
+    summary = read_summary(folder)
+    candidates = {name: stream.changes for name, stream in summary.streams.items()}
+    thresholds = [factor * summary.calibration.threshold for factor in THRESHOLD_FACTORS]
+    rules = {name: [StreamRule(name, changes, each) for each in thresholds] for name, changes in candidates.items()}
+    replayed: list[list[Event]] = [[] for _ in thresholds]
+    own_rows = defaultdict(list)
+    for row in truth:
+        own_rows[row.stream].append(row)
+    begun: dict[TruthRow, KnownChange] = {}
+    normal: Counter[str] = Counter()
+
+    for (stream, index, time), rows in itertools.groupby(read_trace(folder / TRACE), lambda row: (row[0], *row[2:4])):
+        increments = [row[4] for row in rows]
+        if len(increments) != len(candidates[stream]):
+            continue
+        for rule, events in zip(rules[stream], replayed, strict=True):
+            # Only the times of these alarms are used, so their names need no real evidence.
+            if event := rule.update(index, time, Assessment(increments, increments, increments)):
+                events.append(event)
+        for row in own_rows[stream]:
+            if row not in begun and (index >= (row.index or 0) if row.time is None else time >= row.time - 1e-6):
+                begun[row] = KnownChange(stream, time if row.time is None else row.time, index, row.end, row.change)
+        normal[stream] += not _changed([begun[row] for row in own_rows[stream] if row in begun], time)
+    for row in truth:
+        if row not in begun:
+            raise ScusumError(f"{row.where}: the change lies beyond what was read of '{row.stream}'. Check its time.")
+
+    known = _closed_by_the_next([begun[row] for row in truth])
+    lengths = {name: stream.seconds for name, stream in summary.streams.items()}
+    recorded = [as_event(event) for event in read_events(folder) if event["event"] in ("alarm", "cleared")]
+    score = judge(recorded, known, lengths, candidates)
+    scores = [judge(events, known, lengths, candidates) for events in replayed]
+    curve = [
+        CurvePoint(b, each.false_alarms, each.caught, each.median_delay)
+        for b, each in zip(thresholds, scores, strict=True)
+    ]
+
+    # The promise is for all streams together, so a stream's normal footage counts by its share of the budget.
+    ticks = sum(normal[name] * len(changes) for name, changes in candidates.items())
+    rates = [len(each.changes) * (1 if interval.in_ticks else each.rate or 1) for each in summary.streams.values()]
+    length = ticks / sum(rates)
+    fewest, most = poisson_interval(score.false_alarms)
+    return Evaluation(score, interval.length, length, length / most, length / fewest if fewest else None, curve)
+
+
+def _changed(begun: Sequence[KnownChange], time: float) -> bool:
+    """Only the latest of a stream's changes can still last, since each ends those before it."""
+    latest = max((each.time for each in begun), default=None)
+    return any(each.time == latest and time < each.end for each in begun)
+
+
+def _closed_by_the_next(changes: Sequence[KnownChange]) -> list[KnownChange]:
+    def end(known: KnownChange) -> float:
+        return min(
+            [known.end, *(each.time for each in changes if each.stream == known.stream and each.time > known.time)]
+        )
+
+    closed = [KnownChange(each.stream, each.time, each.index, end(each), each.change) for each in changes]
+    return sorted(closed, key=lambda each: (each.time, each.stream))

@@ -1,0 +1,1 @@
+"""Where streams are decoded and scored: in this process, or on Ray."""

@@ -1,0 +1,150 @@
+"""A site's streams, resolved: their recordings, rates and shares of the false-alarm budget."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+from scusum.detection.calibration.fitting import Request
+from scusum.detection.evidence.interface import UNKNOWN
+from scusum.errors import ScusumError
+from scusum.site.schema import Site
+from scusum.sources.discovery import discover
+from scusum.sources.feed import Source
+from scusum.sources.live.address import expand, is_live
+from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.probe import Estimate, estimate
+from scusum.sources.recording import Recording
+from scusum.sources.tables.layout import table_layout
+
+# Assumed of a live camera whose every frame is taken. Too high a rate errs towards fewer false alarms.
+USUAL_CAMERA_RATE = 30.0
+PROBED_RECORDINGS = 16
+# Up to this many pixels decoded for each observation, much of the reading is Python.
+LIGHT_PIXELS = 400 * 400
+
+
+@dataclass(frozen=True)
+class StreamPlan:
+    source: Source
+    request: Request
+    rate: float | None
+    """Observations a second; None for data without a clock."""
+    seconds: float | None
+    """The estimated length; None for live sources."""
+
+
+def watched_regimes(site: Site) -> list[str]:
+    names = dict.fromkeys(name for stream in site.streams.values() for name in (stream.normal, *stream.changes))
+    return [name for name in names if name != UNKNOWN]
+
+
+def require_same_preprocessing(site: Site, preprocessings: Mapping[str, Preprocessing]) -> None:
+    for name, stream in site.streams.items():
+        for change in (each for each in stream.changes if each != UNKNOWN):
+            normal, changed = preprocessings[stream.normal], preprocessings[change]
+            keys = [key.name for key in fields(normal) if getattr(normal, key.name) != getattr(changed, key.name)]
+            if keys:
+                raise ScusumError(
+                    f"stream '{name}': the preprocessing of regimes '{stream.normal}' and '{change}' differs "
+                    f"({', '.join(keys)}), so their scores cannot be compared. Give both the same input settings."
+                )
+
+
+def _estimate(recordings: list[Recording], fps: float | None, known: dict[Recording, Estimate]) -> Estimate:
+    """From a sample of the recordings, since opening thousands would hold up the start."""
+    sample = recordings[:: max(1, len(recordings) // PROBED_RECORDINGS)]
+    for recording in sample:
+        if recording not in known or recording.kind == "images":
+            known[recording] = estimate(recording, fps)
+    seconds = sum(known[recording].seconds for recording in sample) * len(recordings) / max(len(sample), 1)
+    rate = max((rate for recording in sample if (rate := known[recording].rate)), default=None)
+    return Estimate(seconds, rate, max((size for each in sample if (size := known[each].pixels)), default=None))
+
+
+def _request(site: Site, name: str, rate: float | None) -> Request:
+    stream, interval = site.streams[name], site.false_alarm_every
+    return Request(stream.normal, tuple(stream.changes), interval.length * (1 if interval.in_ticks else rate or 1))
+
+
+def _plan(
+    site: Site, name: str, preprocessing: Preprocessing, follow: bool, known: dict[Recording, Estimate]
+) -> StreamPlan:
+    stream, table, fps = site.streams[name], preprocessing.columns is not None, preprocessing.fps
+    camera = stream.source[0] if is_live(stream.source[0].path) else None
+    recordings = []
+    if camera:
+        expand(camera.path)
+    else:
+        try:
+            recordings = discover(stream.source)
+        except ScusumError:
+            # A recorder may not have written anything yet.
+            if not (follow and all(Path(entry.path).is_dir() for entry in stream.source)):
+                raise
+    for entry in stream.source if follow and not camera else ():
+        if (entry.start or entry.end is not None) and not Path(entry.path).is_file():
+            raise ScusumError(
+                f"{entry.path}: start and end apply to one recording, and --follow reads every file that appears "
+                "here. Remove them, or name one file."
+            )
+    if (camera or recordings) and table != bool(recordings and recordings[0].kind == "table"):
+        raise ScusumError(
+            f"{stream.source[0].path}: is not {'a table' if table else 'video or images'}, as the footage of "
+            f"regime '{stream.normal}' is. Check the stream's source and normal regime."
+        )
+    # The wrong columns are bad input; an empty file among the right ones is only a gap.
+    filled = (each.paths[0] for each in recordings if each.paths[0].is_file() and each.paths[0].stat().st_size)
+    if table and (first := next(filled, None)):
+        table_layout(first).choose(first, preprocessing.columns)
+
+    found = _estimate(recordings, fps, known)
+    unclocked = bool(recordings) and recordings[0].kind != "video" and found.rate is None
+    # What a followed folder holds changes, and the threshold must not change with it.
+    measured = None if follow and fps else found.rate
+    rate = min(filter(None, (fps, measured or stream.source[0].rate)), default=None)
+    rate = rate or (None if table or unclocked else USUAL_CAMERA_RATE)
+    interval = site.false_alarm_every
+    if not interval.in_ticks and rate is None and not recordings:
+        raise ScusumError(
+            f"{stream.source[0].path}: holds no table yet, so its rows a second are unknown. "
+            "Start once it holds one, or state them with {path: ..., rate: ...}."
+        )
+    if not interval.in_ticks and rate is None:
+        raise ScusumError(
+            f"{stream.source[0].path}: has no times, so false_alarm_every cannot be a duration. "
+            "Give it as a number of rows, or state the rows a second with {path: ..., rate: ...}."
+        )
+    followed = tuple(stream.source) if follow and not camera else ()
+    light = table or bool(found.pixels and found.pixels * (found.rate or 1) / (rate or 1) <= LIGHT_PIXELS)
+    light_observations = round(found.seconds * (rate or 1)) if light and not followed else 0
+    listed = () if followed else tuple(recordings)
+    source = Source(preprocessing, listed, camera, followed, site.offline_after, light_observations)
+    return StreamPlan(source, _request(site, name, rate), rate, None if source.live else found.seconds)
+
+
+def at_saved_rates(
+    site: Site, plans: Mapping[str, StreamPlan], rates: Mapping[str, float | None]
+) -> dict[str, StreamPlan]:
+    """The plans for resuming a run: a rate that was measured in a followed folder stays what it was at the start."""
+    resumed = dict(plans)
+    for name, plan in plans.items():
+        if name in rates and plan.source.followed and not plan.source.preprocessing.fps:
+            stated, rate = plan.source.followed[0].rate, rates[name]
+            if stated is None or math.isclose(stated, rate or 0, rel_tol=1e-3):
+                resumed[name] = replace(plan, request=_request(site, name, rate), rate=rate)
+    return resumed
+
+
+def plan_streams(
+    site: Site, preprocessings: Mapping[str, Preprocessing], follow: bool = False
+) -> dict[str, StreamPlan]:
+    require_same_preprocessing(site, preprocessings)
+    plans: dict[str, StreamPlan] = {}
+    known: dict[Recording, Estimate] = {}
+    for name, stream in site.streams.items():
+        try:
+            plans[name] = _plan(site, name, preprocessings[stream.normal], follow, known)
+        except ScusumError as error:
+            raise ScusumError(f"stream '{name}': {error}") from None
+    return plans

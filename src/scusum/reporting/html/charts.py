@@ -1,0 +1,87 @@
+"""The geometry of the report's two plots a stream. They are inline SVG: a hundred take no time and little room."""
+
+import bisect
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scusum.durations import describe_clock
+from scusum.runs.events import Record
+from scusum.runs.series import Bin
+
+LEFT, RIGHT, TOP, BOTTOM = 40, 530, 8, 112
+# A lasting change climbs for ever, and would flatten the threshold into the axis.
+SHOWN_THRESHOLDS = 2.5
+_TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    lines: list[str]
+    bands: list[str]
+    level: float
+    """Where the threshold, or zero, is drawn."""
+    labels: list[tuple[float, str]]
+
+
+@dataclass(frozen=True)
+class StreamCharts:
+    charts: tuple[Chart, Chart]
+    ticks: list[tuple[float, str]]
+    shades: list[tuple[float, float]]
+    alarms: list[float]
+
+
+def _unread_spans(events: Sequence[Record], times: Sequence[float], seconds: float) -> Iterable[tuple[float, float]]:
+    for place, event in enumerate(events):
+        if event["event"] == "offline":
+            ends = (later["time"] for later in events[place:] if later["event"] == "online")
+            yield event["frozen_since" if "frozen_since" in event else "time"], next(ends, seconds)
+        elif event["event"] == "gap":
+            following = bisect.bisect_right(times, event["time"])
+            yield event["time"], times[following] if following < len(times) else seconds
+
+
+def stream_charts(
+    series: Mapping[str, list[Bin]], events: Sequence[Record], seconds: float, threshold: float
+) -> StreamCharts:
+    seconds = max(seconds, *(event["time"] for event in events), 1e-3, 0)
+
+    def x(time: Any) -> Any:
+        return np.round(LEFT + np.minimum(time / seconds, 1) * (RIGHT - LEFT), 1)
+
+    def y(value: Any, low: float, high: float) -> Any:
+        return np.round(BOTTOM - (np.clip(value, low, high) - low) / (high - low) * (BOTTOM - TOP), 1)
+
+    def points(times: np.ndarray, values: np.ndarray, low: float, high: float) -> str:
+        return "%g,%g " * len(times) % tuple(np.column_stack([x(times), y(values, low, high)]).ravel().tolist())
+
+    columns = [
+        np.reshape(
+            [(each.last, each.statistic, each.lowest, each.total / each.count, each.highest) for each in bins], (-1, 5)
+        ).T
+        for bins in series.values()
+    ]
+    top = SHOWN_THRESHOLDS * threshold
+    labels = [(y(value, 0, top), f"{value:.3g}") for value in (0, threshold)] + [(TOP, f"≥{top:.0f}")]
+    lines = [points(times, peaks, 0, top) for times, peaks, *_ in columns]
+    statistic = Chart("Statistic and threshold", lines, [], y(threshold, 0, top), labels)
+
+    reach = max(float(np.quantile(np.abs(np.concatenate([[0], *(own[2:].ravel() for own in columns)])), 0.99)), 1e-6)
+    limits = -1.1 * reach, 1.1 * reach
+    means = [points(times, mean, *limits) for times, _, _, mean, _ in columns]
+    bands = [
+        points(times, high, *limits) + points(times[::-1], low[::-1], *limits) for times, _, low, _, high in columns
+    ]
+    labels = [(y(value, *limits), f"{value:.2g}") for value in (-reach, 0, reach)]
+    increments = Chart("Increments: above zero speaks for a change", means, bands, y(0, *limits), labels)
+
+    step = next((each for each in _TIME_STEPS if seconds / each <= 7), 86400 * -(-seconds // (7 * 86400)))
+    ticks = [(x(time), describe_clock(time).removesuffix(".0")) for time in np.arange(0, seconds + 1e-9, step)]
+    spans = _unread_spans(events, [each.first for each in next(iter(series.values()), [])], seconds)
+    shades = {(min(x(start), RIGHT - 3), max(round(x(end) - x(start)), 3.0)) for start, end in spans}
+    alarms = {round(x(event["time"])) for event in events if event["event"] == "alarm"}
+    return StreamCharts((statistic, increments), ticks, sorted(shades), sorted(alarms))

@@ -1,0 +1,34 @@
+"""The format of events.jsonl."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from scusum.detection.rule import Event
+from scusum.durations import describe_clock
+from scusum.errors import ScusumError
+from scusum.runs.folder import EVENTS
+
+Record = dict[str, Any]
+"""A line of events.jsonl."""
+
+
+def as_event(record: Record) -> Event:
+    return Event(**{each.name: record[each.name] for each in fields(Event) if each.name in record})
+
+
+def describe_event(event: Record) -> str:
+    if event["event"] == "alarm":
+        return f"{event['change']}, since about {describe_clock(event['onset_time'])}"
+    if event["event"] == "cleared":
+        return f"normal again after {event['change']}"
+    reason = f"{event['dropped']} {event['reason']}" if "dropped" in event else event["reason"]
+    return f"{event['file']}: {reason}" if "file" in event else reason
+
+
+def read_events(folder: Path) -> list[Record]:
+    try:
+        return [json.loads(line) for line in (folder / EVENTS).read_bytes().split(b"\n")[:-1]]
+    except (OSError, ValueError):
+        raise ScusumError(f"{folder / EVENTS}: is missing or damaged. Restore it, or detect again.") from None

@@ -1,0 +1,23 @@
+"""What is where in a run folder."""
+
+from pathlib import Path
+
+from scusum.errors import ScusumError
+
+RUN_VERSION = 1
+EVENTS, TRACE, SUMMARY, STATE, REPORT = "events.jsonl", "trace.csv", "summary.json", "state.json", "report.html"
+ALARMS = "alarms"
+
+
+def alarm_folder(folder: Path, number: int) -> Path:
+    """For the run's alarm of this number, from 1. Streams' names stay out of paths."""
+    return folder / ALARMS / f"{number:04d}"
+
+
+def require_usable(folder: Path, resume: bool, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise ScusumError(f"{folder}: is a file. Give a folder for the run.")
+    present = {path.name for path in folder.glob("[!.]*")}
+    if present and not overwrite and not (resume and STATE in present):
+        going_on = "--resume to go on with it, " if STATE in present else ""
+        raise ScusumError(f"{folder}: already exists and is not empty. Use {going_on}--overwrite, or another --out.")

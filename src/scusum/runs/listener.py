@@ -1,0 +1,19 @@
+"""How the terminal, W&B and webhooks follow a run."""
+
+from collections.abc import Mapping
+
+from scusum.runs.events import Record
+from scusum.runs.state import StreamState
+
+
+class Listener:
+    """Called from the detection loop, so it must neither block nor raise."""
+
+    def event(self, event: Record) -> None:
+        """An event, once it is safely on disk."""
+
+    def progress(self, streams: Mapping[str, StreamState]) -> None:
+        """The streams that have moved on."""
+
+    def close(self) -> None:
+        """The run is over."""

@@ -1,0 +1,76 @@
+"""The format of summary.json."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from scusum.errors import ScusumError
+from scusum.runs.folder import RUN_VERSION, SUMMARY
+from scusum.runs.state import Tally
+from scusum.storage import read_document
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """For one stream and change."""
+
+    stream: str
+    normal: str
+    change: str
+    sigma: float
+    separation: float | None
+    multiplier: float
+    delay: str
+    held_out: str
+
+    def cells(self) -> list[str]:
+        figures = f"{self.sigma:g}", f"{self.separation:.1f}" if self.separation else "-", f"{self.multiplier:.3g}"
+        return [self.stream, self.normal, self.change, *figures, self.delay, self.held_out]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    method: str
+    threshold: float
+    promise: str
+    expectations: list[Expectation]
+    warnings: list[str]
+
+
+@dataclass
+class StreamSummary(Tally):
+    changes: list[str] = field(default_factory=list)
+    rate: float | None = None
+
+
+@dataclass
+class Summary:
+    site: str
+    complete: bool
+    ending: str
+    """One of: running, finished, first alarm, interrupted."""
+    live: bool
+    streams: dict[str, StreamSummary]
+    calibration: Explanation
+
+    def by_urgency(self) -> list[tuple[str, StreamSummary]]:
+        """Streams with alarms first, then those with trouble, then the rest in the site's order."""
+        return sorted(self.streams.items(), key=lambda each: (not each[1].alarms, not each[1].unread + each[1].freezes))
+
+    def coverage(self, name: str) -> str:
+        stream = self.streams[name]
+        troubles = [f"{stream.unread} unread stretch{'es' * (stream.unread > 1)}"] * bool(stream.unread)
+        troubles += [f"{stream.dropped:,} frames dropped"] * bool(stream.dropped) + ["froze"] * bool(stream.freezes)
+        return ", ".join(troubles) or ("all read" if self.ending == "finished" else "read until the stop")
+
+
+def read_summary(folder: Path) -> Summary:
+    return read_document(folder / SUMMARY, Summary, RUN_VERSION, "Give a folder that `scusum detect` wrote.")
+
+
+def saved_rates(folder: Path) -> dict[str, float | None]:
+    """Each stream's rate in the run that this folder holds, if it holds one."""
+    try:
+        return {name: stream.rate for name, stream in read_summary(folder).streams.items()}
+    except ScusumError:
+        # The summary is written again from the state, which has checks of its own.
+        return {}

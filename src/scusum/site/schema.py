@@ -1,0 +1,272 @@
+"""The validated site file."""
+
+import os
+import unicodedata
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from scusum.detection.evidence.interface import UNKNOWN
+from scusum.durations import Interval, parse_interval, parse_seconds
+from scusum.errors import ScusumError, suggest
+from scusum.site.yaml_file import Location, read_yaml
+from scusum.sources.live.address import is_live
+from scusum.sources.preprocessing import WHOLE, Box, Preprocessing
+from scusum.sources.recording import Footage
+
+MOST_STREAMS = 20_000
+
+
+def _box(box: Box) -> Box:
+    if not (0 <= box[0] < box[2] <= 1 and 0 <= box[1] < box[3] <= 1):
+        raise ValueError("needs left < right and top < bottom, as fractions from 0 to 1 (not pixels).")
+    return box
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _folded(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _name(name: str) -> str:
+    if not name.strip() or len(name) > 200 or any(unicodedata.category(each) == "Cc" for each in name):
+        raise ValueError("a name needs 1 to 200 characters, on one line.")
+    return unicodedata.normalize("NFC", name)
+
+
+Seconds = Annotated[float, BeforeValidator(parse_seconds)]
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(gt=0)]
+Name = Annotated[str, AfterValidator(_name)]
+Region = Annotated[Box, AfterValidator(_box)]
+Folded = BeforeValidator(_folded)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, value: Any) -> Any:
+        if not isinstance(value := cls.from_shorthand(value), dict):
+            return value
+        for key in value.keys() - cls.model_fields.keys():
+            raise _KeyProblemError((key,), f"is not a key here. {suggest(key, cls.model_fields)}")
+        # A key left empty takes its default.
+        return {key: each for key, each in value.items() if each is not None}
+
+
+class _KeyProblemError(ValueError):
+    """A problem below the section that found it."""
+
+    def __init__(self, location: Location, problem: str) -> None:
+        super().__init__(problem)
+        self.location = location
+
+
+class Entry(Section):
+    path: str = Field(min_length=1)
+    start: Seconds = 0.0
+    end: Seconds | None = None
+    rate: Positive | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str) else value
+
+
+def _footage(value: Any, info: ValidationInfo) -> Footage:
+    entry = Entry.model_validate(value)
+    if entry.end is not None and entry.end <= entry.start:
+        raise ValueError("end must come after start.")
+    if is_live(entry.path):
+        if entry.start or entry.end:
+            raise ValueError("a live camera has no start or end. Remove them.")
+        return Footage(entry.path, rate=entry.rate)
+    assert info.context is not None
+    path = os.path.normpath(info.context["folder"] / os.path.expanduser(entry.path))
+    return Footage(path, entry.start, entry.end, entry.rate)
+
+
+Entries = Annotated[list[Annotated[Footage, PlainValidator(_footage)]], Field(min_length=1), BeforeValidator(_listed)]
+
+
+class Input(Section):
+    fps: Annotated[Positive | Literal["all"], Folded] = 5.0
+    view: Annotated[Literal["frame", "motion"], Folded] = "frame"
+    crop: Region = WHOLE
+    masks: tuple[Region, ...] = ()
+    columns: Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(_listed)] | None = None
+
+
+class Regime(Section):
+    footage: Entries
+    holdout: Entries | None = None
+    input: Input = Input()
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) and "path" not in value else {"footage": value}
+
+
+class Stream(Section):
+    source: Entries
+    normal: Name
+    changes: Annotated[list[Name], BeforeValidator(lambda value: _listed(value or UNKNOWN))] = [UNKNOWN]
+
+
+class Training(Section):
+    preset: str = "small"
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    steps: Count | None = None
+    accelerator: Annotated[Literal["auto", "cpu", "cuda", "mps"], Folded] = "auto"
+    devices: Count | Literal["auto"] | list[int] = 1
+    nodes: Count = 1
+    precision: Annotated[Literal["auto", "32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed"], Folded] = "auto"
+
+
+class CalibrationSettings(Section):
+    method: Annotated[Literal["robust", "paper"], Folded] = "robust"
+    threshold: Annotated[Literal["bound", "simulated"], Folded] = "bound"
+    misidentification: Annotated[float, Field(gt=0, lt=1)] | None = None
+    sigma: Annotated[float, Field(ge=0.01, le=2)] | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"method": value} if isinstance(value, str) else value
+
+
+class ScoringSettings(Section):
+    estimator: Annotated[Literal["one_pass", "hutchinson", "exact"], Folded] = "one_pass"
+    probes: Annotated[int, Field(gt=0, le=1024)] | None = None
+    precision: Annotated[Literal["auto", "int8", "bf16", "float32"], Folded] = "auto"
+    device: str = Field(default="auto", pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")
+    batch_size: Count | None = None
+
+
+class Wandb(Section):
+    project: str = "scusum"
+    entity: str | None = None
+    group: str | None = None
+    offline: bool = False
+    frames: bool = False
+    models: bool = True
+
+
+class Site(Section):
+    false_alarm_every: Annotated[Interval, PlainValidator(parse_interval)]
+    input: Input = Input()
+    regimes: dict[Name, Regime] = Field(min_length=1)
+    streams: dict[Name, Stream] = Field(min_length=1)
+    training: Training = Training()
+    calibration: CalibrationSettings = CalibrationSettings()
+    scoring: ScoringSettings = ScoringSettings()
+    freeze_after: Annotated[Seconds, Field(gt=0)] = 30.0
+    offline_after: Annotated[Seconds, Field(gt=0)] = 10.0
+    webhook: str | None = Field(default=None, repr=False)
+    wandb: Wandb | None = None
+    _path: Path
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def checkpoints(self) -> Path:
+        return self.path.parent / "checkpoints"
+
+    def require_regime(self, name: str) -> None:
+        if name not in self.regimes:
+            raise ScusumError(f"{self.path}: there is no regime '{name}'. {suggest(name, self.regimes)}")
+
+    def preprocessing(self, regime: str) -> Preprocessing:
+        own = self.regimes[regime].input
+        merged = self.input.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
+        fps = None if merged.fps == "all" else merged.fps
+        return replace(Preprocessing(fps, merged.view, merged.crop, merged.masks), columns=merged.columns)
+
+    def reference(self, regime: str) -> str:
+        """The first normal regime of those that streams compare with this one, directly or through others.
+
+        Tables are standardised by it, since scores can be compared only in the same coordinates.
+        """
+        groups = dict.fromkeys((each.normal, *each.changes) for each in self.streams.values())
+        linked, size = {regime}, 0
+        while len(linked) > size:
+            size = len(linked)
+            linked |= {name for group in groups if linked.intersection(group) for name in group} - {UNKNOWN}
+        return next((group[0] for group in groups if group[0] in linked), regime)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Site":
+        if UNKNOWN in self.regimes:
+            raise _KeyProblemError(("regimes", UNKNOWN), "is the name for changes without footage. Rename the regime.")
+        for name, regime in self.regimes.items():
+            if any(is_live(entry.path) for entry in (*regime.footage, *(regime.holdout or ()))):
+                raise _KeyProblemError(("regimes", name), "is trained on recordings, not on a live camera.")
+        for name, stream in self.streams.items():
+            for key, names, extra in (("normal", [stream.normal], []), ("changes", stream.changes, [UNKNOWN])):
+                for missing in (each for each in names if each not in self.regimes and each not in extra):
+                    problem = f"there is no regime '{missing}'. {suggest(missing, [*self.regimes, *extra])}"
+                    raise _KeyProblemError(("streams", name, key), problem)
+            if len({stream.normal, *stream.changes}) <= len(stream.changes):
+                raise _KeyProblemError(("streams", name, "changes"), "must differ from each other and from normal.")
+            if len(stream.source) > 1 and any(is_live(entry.path) for entry in stream.source):
+                raise _KeyProblemError(("streams", name, "source"), "a live camera must be its stream's only source.")
+        return self
+
+
+def load_site(path: Path) -> Site:
+    path = path.absolute() / "site.yaml" if path.is_dir() else path.absolute()
+    settings, lines = read_yaml(path)
+    if isinstance(streams := settings.get("streams"), dict) and len(streams) > MOST_STREAMS:
+        raise ScusumError(f"{path}: has {len(streams):,} streams and the limit is {MOST_STREAMS:,}. Split the site.")
+    if "wandb" in settings:
+        settings["wandb"] = settings["wandb"] or {}
+    try:
+        site = Site.model_validate(settings, context={"folder": path.parent})
+    except ValidationError as error:
+        raise ScusumError(explain(path, error, lines)) from None
+    site._path = path
+    return site
+
+
+def explain(path: Path, error: ValidationError, lines: dict[Location, int]) -> str:
+    """The first problem, with its line and key."""
+    first = error.errors()[0]
+    cause = first.get("ctx", {}).get("error")
+    # Pydantic's locations also name union members and shorthand levels, which the file does not have.
+    location: Location = ()
+    for step in (*first["loc"], *getattr(cause, "location", ())):
+        location = (*location, step) if (*location, step) in lines else location
+    if cause:
+        problem = str(cause)
+    elif first["type"] == "missing":
+        key = first["loc"][-1]
+        problem = f"'{key}' is missing. Add it." if isinstance(key, str) else "needs [left, top, right, bottom]."
+    elif first["type"] in ("model_type", "dict_type"):
+        problem = "should be a section of `key: value` lines."
+    else:
+        given = f", not '{first['input'][:80]}'" if isinstance(first["input"], str) else ""
+        problem = f"{first['msg'].removeprefix('Input ')}{given}."
+    where = f", line {lines[location]}: {'.'.join(map(str, location))}" if location else ""
+    return f"{path}{where}: {problem}"

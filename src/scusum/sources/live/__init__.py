@@ -1,0 +1,1 @@
+"""Sources that do not end: cameras, and folders that a recorder fills."""

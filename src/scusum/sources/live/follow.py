@@ -1,0 +1,162 @@
+"""A folder that a recorder is still writing to."""
+
+import contextlib
+import io
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import av
+
+from scusum.sources.live.backlog import Backlog, became, final_name
+from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
+from scusum.sources.reader import StreamReader
+from scusum.sources.recording import Footage, Recording
+from scusum.sources.video.decoding import decode, open_file
+from scusum.sources.video.truncation import awaits_index, is_streamable, is_truncated
+
+POLL_SECONDS = 0.5
+# A finished-looking file that has not changed for this long is taken as finished.
+SETTLED_SECONDS = 1.0
+
+
+class _GrowingFile(io.RawIOBase):
+    """At the end of the file, waits for more for as long as `more_may_come` says."""
+
+    def __init__(self, path: Path, more_may_come: Callable[[], bool]) -> None:
+        self.file, self.more_may_come = path.open("rb", buffering=0), more_may_come
+        self.finished = False
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        while not (content := self.file.read(size)) and not self.finished:
+            self.finished = not self.more_may_come()
+        return content
+
+    def close(self) -> None:
+        self.file.close()
+
+
+class Follower:
+    """Reads what is there, then each file as it appears or grows. A file is finished once a later one exists."""
+
+    def __init__(
+        self,
+        entries: Sequence[Footage],
+        reader: StreamReader,
+        timeout: float,
+        stop: threading.Event,
+        announce: Callable[[Notice], None],
+        position: Position,
+    ) -> None:
+        self.reader, self.timeout, self.stop, self.announce = reader, timeout, stop, announce
+        self.position, self.resume_at = position, Path(position.cursor.file) if position.cursor.file else None
+        self.backlog = Backlog(entries, reader.preprocessing.columns is not None, self.resume_at)
+        self.last_change, self.offline, self.last_size = time.monotonic(), False, 0
+        self.poll = POLL_SECONDS
+
+    def _unread(self) -> list[Recording]:
+        began = time.thread_time()
+        recordings = self.backlog.unread()
+        # A folder of thousands of files is looked at less often, so that looking stays a small cost.
+        self.poll = max(POLL_SECONDS, min(20 * (time.thread_time() - began), self.timeout / 2))
+        return recordings
+
+    def _wait(self, path: Path | None) -> None:
+        """Sleep once, and report a recorder that has gone silent."""
+        with contextlib.suppress(OSError):
+            if path and (size := path.stat().st_size) != self.last_size:
+                self.last_size, self.last_change = size, time.monotonic()
+        if not self.offline and time.monotonic() - self.last_change > self.timeout:
+            self.offline = True
+            self.announce(self._notice("offline", f"nothing was written for {self.timeout:g} s"))
+        self.stop.wait(self.poll)
+
+    def _notice(self, event: Literal["gap", "offline", "online"], reason: str, file: str | None = None) -> Notice:
+        """Never dated before what was read already, as a resumed reader is at first."""
+        time = max(round(self.reader.time, 6), self.position.time)
+        return Notice(event, max(self.reader.index, self.position.index), time, reason, file)
+
+    def _tail(self, recording: Recording) -> Iterator[Observation | Notice]:
+        path, status = recording.paths[0], None
+        name = final_name(path)
+
+        def more_may_come() -> bool:
+            self._wait(path if path.exists() else name)
+            # An empty listing is a share that is away, which does not finish the file.
+            last = self._unread()[-1:]
+            return not self.stop.is_set() and all(became(path, each.paths[0]) for each in last)
+
+        try:
+            with _GrowingFile(path, more_may_come) as file, open_file(file) as container:
+                try:
+                    frames = decode(container, recording, self.reader.sampler, str(name))
+                    yield from self.reader.observe(frames, recording.start)
+                finally:
+                    status = os.fstat(file.file.fileno())
+            cut = any(is_truncated(each) for each in {path, name} if each.exists())
+            reason = "the file is cut short" if cut else None
+        except (av.FFmpegError, OSError):
+            reason = "cannot be opened as video"
+        if reason:
+            yield Notice("gap", self.reader.index, round(self.reader.time, 6), reason, str(name))
+        self.reader.recording += 1
+        self.backlog.finish(recording, status)
+
+    def _read(self, recording: Recording) -> Iterator[Observation | Notice]:
+        yield from self.reader.read(recording)
+        self.backlog.finish(recording)
+
+    def _items(self, recording: Recording, last: bool) -> Iterator[Observation | Notice] | None:
+        """None if the file cannot be read yet, or not under this name."""
+        path = recording.paths[0]
+        if not os.path.lexists(path):
+            others = [each.paths[0] for each in self._unread()]
+            # A file that was deleted unread is a gap; one that was renamed, or whose share is away, will be back.
+            deleted = others and not any(self.backlog.renamed(path, other) for other in others)
+            return self._read(recording) if deleted else None
+        if not last:
+            return self._read(recording)
+        with contextlib.suppress(OSError):
+            if recording.kind == "video" and is_streamable(path):
+                return self._tail(recording)
+            settled = path.stat().st_size and time.time() - path.stat().st_mtime > SETTLED_SECONDS
+            whole = recording.kind == "images" or (recording.kind == "video" and not awaits_index(path))
+            if settled and whole and path == final_name(path):
+                return self._read(recording)
+        return None
+
+    def _cursor(self, path: Path) -> Cursor:
+        resumed, self.resume_at = self.resume_at, None
+        if resumed and became(resumed, path):
+            return self.position.cursor
+        if resumed:
+            self.reader.index = max(self.position.index, self.reader.index + self.position.taken)
+            self.reader.time = max(self.reader.time, self.position.time + 1 / (self.reader.preprocessing.fps or 1))
+            reason = "the file was deleted while detection was not running, so footage may be unread"
+            self.announce(self._notice("gap", reason, str(resumed)))
+        return replace(self.reader.cursor(), file=str(final_name(path)))
+
+    def __iter__(self) -> Iterator[Item]:
+        while not self.stop.is_set():
+            if not (recordings := self._unread()):
+                self._wait(None)
+            for recording in recordings:
+                if (items := self._items(recording, recording is recordings[-1])) is None:
+                    self._wait(recording.paths[0])
+                    break
+                yield self._cursor(recording.paths[0])
+                for item in items:
+                    if self.stop.is_set():
+                        return
+                    self.last_change = time.monotonic()
+                    if self.offline:
+                        self.offline = False
+                        self.announce(self._notice("online", "the recorder writes again"))
+                    yield item

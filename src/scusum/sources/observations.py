@@ -1,0 +1,67 @@
+"""What a stream is made of: observations, notices of trouble, and the places that reading can resume from."""
+
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
+from typing import Any, Literal
+
+import numpy as np
+
+
+@dataclass(slots=True)
+class Observation:
+    index: int
+    time: float
+    file: str
+    file_time: float
+    values: np.ndarray | None
+    """What the network takes; None for a repeat, and while the motion view has nothing to compare with."""
+    repeat: bool = False
+    picture: np.ndarray | None = None
+    assessment: Any = None
+    """Left for the monitor, which replaces the values by their assessment: an empty one if the score is not finite."""
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # Observations cross between processes, and the default for a class with slots is several times slower.
+        return Observation, _observation_fields(self)
+
+
+_observation_fields = attrgetter(*(each.name for each in fields(Observation)))
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    event: Literal["gap", "offline", "online"]
+    index: int
+    time: float
+    reason: str
+    file: str | None = None
+    file_time: float | None = None
+    dropped: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Cursor:
+    """All that is needed to start reading at a recording as if the earlier ones had been read."""
+
+    recording: int = 0
+    index: int = 0
+    time: float = 0.0
+    last_slot: int = -1
+    checksum: int | None = None
+    history: list[str] = field(default_factory=list)
+    file: str | None = None
+    """In a followed folder, where old files get deleted, the recording's name stands in for its number."""
+
+
+@dataclass(frozen=True)
+class Position:
+    """A cursor, and how many observations and gaps after it have been dealt with."""
+
+    cursor: Cursor
+    taken: int = 0
+    index: int = 0
+    time: float = 0.0
+    """In a followed folder, the next index and the last time: where to go on if the cursor's file is deleted."""
+
+
+Item = Observation | Notice | Cursor

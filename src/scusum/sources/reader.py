@@ -1,0 +1,103 @@
+"""One stream's recordings as a numbered sequence of observations."""
+
+import base64
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+
+import cv2
+import numpy as np
+
+from scusum.errors import ScusumError
+from scusum.sources.images import read_images
+from scusum.sources.observations import Cursor, Item, Notice, Observation
+from scusum.sources.preprocessing import (
+    MOTION_LAG,
+    SIZE,
+    Preprocessing,
+    featureless,
+    motion,
+    prepare,
+    preview,
+    visible_pixels,
+)
+from scusum.sources.recording import End, Fault, Frame, Recording, Sampler
+from scusum.sources.tables.rows import read_table
+from scusum.sources.video.decoding import read_video
+
+# Failures closer together than this are one damaged stretch.
+GAP_MERGING_SECONDS = 1.0
+
+
+class StreamReader:
+    def __init__(
+        self,
+        preprocessing: Preprocessing,
+        cursor: Cursor | None = None,
+        preview_width: int = 0,
+        decoder_threads: int = 1,
+    ) -> None:
+        cursor = cursor or Cursor()
+        self.preprocessing, self.preview_width, self.decoder_threads = preprocessing, preview_width, decoder_threads
+        self.visible = visible_pixels(preprocessing)
+        self.recording, self.index, self.time = cursor.recording, cursor.index, cursor.time
+        self.checksum = cursor.checksum
+        self.sampler = Sampler(preprocessing.fps, last_slot=cursor.last_slot)
+        self.history: list[np.ndarray] = [
+            np.frombuffer(base64.b64decode(each), np.uint8).reshape(SIZE, SIZE) for each in cursor.history
+        ]
+
+    def cursor(self) -> Cursor:
+        history = [base64.b64encode(grey.tobytes()).decode() for grey in self.history]
+        return Cursor(self.recording, self.index, self.time, self.sampler.last_slot, self.checksum, history)
+
+    def read_all(self, recordings: Sequence[Recording]) -> Iterator[Item]:
+        """From this reader's recording on, with a cursor before each."""
+        for recording in recordings[self.recording :]:
+            yield self.cursor()
+            yield from self.read(recording)
+
+    def read(self, recording: Recording) -> Iterator[Observation | Notice]:
+        if recording.kind == "table":
+            frames = read_table(recording, self.preprocessing.columns)
+        elif recording.kind == "images":
+            frames = read_images(recording, self.sampler)
+        else:
+            frames = read_video(recording, self.sampler, self.decoder_threads)
+        try:
+            yield from self.observe(frames, recording.start)
+        except ScusumError as error:
+            reason = str(error).removeprefix(f"{recording.name}: ")
+            yield Notice("gap", self.index, round(self.time, 6), reason, str(recording.name), recording.start)
+        self.recording += 1
+
+    def observe(self, frames: Iterable[Frame | Fault | End], start: float = 0.0) -> Iterator[Observation | Notice]:
+        """Continue the stream with frames whose own clock begins at `start`."""
+        self.sampler.origin = origin = self.time - start
+        last_fault, missing = -np.inf, False
+        for frame in frames:
+            self.time = max(self.time, origin + frame.time)
+            time, file_time = round(self.time, 6), round(frame.time, 6)
+            if isinstance(frame, Frame):
+                yield self._observation(frame, time, file_time)
+                self.index += 1
+                missing = False
+            elif isinstance(frame, Fault):
+                if not (missing if frame.observation else frame.time - last_fault <= GAP_MERGING_SECONDS):
+                    yield Notice("gap", self.index, time, frame.reason, frame.file, file_time)
+                last_fault, missing = frame.time, frame.observation
+                self.index += frame.observation
+
+    def _observation(self, frame: Frame, time: float, file_time: float) -> Observation:
+        if isinstance(frame.content, np.ndarray):
+            return Observation(self.index, time, frame.file, file_time, frame.content)
+        pixels = prepare(frame.content, self.preprocessing)
+        picture = preview(frame.content, self.preprocessing, self.preview_width) if self.preview_width else pixels
+        previous, self.checksum = self.checksum, zlib.crc32(pixels.data)
+        # A covered lens gives identical frames too, and those are the very evidence that is wanted.
+        if previous == self.checksum and not featureless(pixels, self.visible):
+            return Observation(self.index, time, frame.file, file_time, None, True, picture)
+        values: np.ndarray | None = pixels
+        if self.preprocessing.view == "motion":
+            self.history.append(cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY))
+            values = motion(self.history[-1], self.history.pop(0)) if len(self.history) > MOTION_LAG else None
+        return Observation(self.index, time, frame.file, file_time, values, False, picture)

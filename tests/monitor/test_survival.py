@@ -1,0 +1,144 @@
+"""Kills, signals, full disks and lost workers."""
+
+import contextlib
+import importlib.util
+import os
+import random
+import resource
+import signal
+import time
+
+import psutil
+import pytest
+from scenes import write_site
+from sessions import detect, events, refusal, running, same_results, summary, traced_bytes, wait_until
+
+from scusum.machine import core_count
+from scusum.storage import exclusive
+
+
+@pytest.fixture
+def long_site(yard):
+    """A site with alarms and gaps all through it, and its unbroken run."""
+    (yard / "empty.mp4").touch()
+    cameras = {"a": ["quiet.mkv", "changing.mkv", "empty.mp4"] * 12, "b": ["changing.mkv"] * 20, "c": ["calm.mkv"] * 4}
+    site = write_site(yard, cameras, ["van", "unknown"])
+    return site, detect(site, out="unbroken", status=3)
+
+
+def test_resuming_after_kills_gives_the_unbroken_run(long_site):
+    site, unbroken = long_site
+    run, moments = site.parent / "run", random.Random(0)
+    assert len(events(unbroken, "alarm")) == 32
+    for share, kill in ((0.0, signal.SIGKILL), (0.2, signal.SIGKILL), (0.4, signal.SIGTERM), (0.6, signal.SIGKILL)):
+        with running("detect", site, "--out", run, "--resume") as process:
+            wait_until(lambda share=share: traced_bytes(run) > share * traced_bytes(unbroken), process)
+            time.sleep(moments.uniform(0, 0.1))
+            process.send_signal(kill)
+            output = process.communicate(timeout=60)[0]
+        if kill == signal.SIGTERM:
+            assert process.returncode == 130 and "--resume" in output and not summary(run)["complete"]
+            assert "The run was stopped" in (run / "report.html").read_text()
+    assert traced_bytes(run) < traced_bytes(unbroken)
+    for _ in range(2):
+        assert same_results(detect(site, "--resume", status=3), unbroken)
+        assert summary(run) == summary(unbroken)
+
+
+@pytest.mark.skipif(core_count() < 2, reason="one core starts no reader process")
+def test_a_reader_process_lives_and_dies_with_its_run(long_site):
+    site, unbroken = long_site
+    run = site.parent / "run"
+
+    @contextlib.contextmanager
+    def under_way():
+        before = traced_bytes(run)
+        with running("detect", site, "--out", run, "--resume") as process:
+            wait_until(lambda: traced_bytes(run) > before + 1000, process)
+            (reader,) = psutil.Process(process.pid).children()
+            yield process, reader
+
+    with under_way() as (process, reader):
+        reader.kill()
+        output = process.communicate(timeout=60)[0]
+    assert process.returncode == 2 and "the process that reads it ended" in output and "Traceback" not in output
+    assert not summary(run)["complete"]
+    # As a service manager stops it.
+    with under_way() as (process, reader):
+        reader.terminate()
+        process.terminate()
+        process.communicate(timeout=60)
+    assert process.returncode == 130
+    # The reader shares the output, which so closes only when it has ended too.
+    with under_way() as (process, reader):
+        process.kill()
+        assert "Traceback" not in process.communicate(timeout=60)[0]
+    assert same_results(detect(site, "--resume", status=3), unbroken)
+
+
+def test_a_full_disk_is_one_message_and_the_run_resumes(yard):
+    site = write_site(yard, {"a": ["quiet.mkv", "changing.mkv"] * 8})
+    unbroken = detect(site, out="unbroken")
+    limit = traced_bytes(unbroken) // 2
+
+    def restrict():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    with running("detect", site, "--out", yard / "run", preexec_fn=restrict) as process:
+        output = process.communicate(timeout=120)[0]
+    assert process.returncode == 2 and "trace.csv: cannot be written" in output and "Traceback" not in output
+    assert same_results(detect(site, "--resume"), unbroken)
+
+
+def test_more_streams_than_the_usual_limit_on_open_files(yard):
+    site = write_site(yard, {f"camera{number}": "quiet.mkv" for number in range(100)})
+
+    def attempt(limits):
+        options = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, limits)}
+        with running("detect", site, "--out", yard / "run", "--resume", **options) as process:
+            return process.communicate(timeout=200)[0], process.returncode
+
+    output, status = attempt((40, 40))
+    assert status == 2 and "need 164 open files" in output and "Traceback" not in output
+    output, status = attempt((40, 200))
+    assert status == 0, output
+    assert {each["observations"] for each in summary(yard / "run")["streams"].values()} == {100}
+
+
+def test_a_run_folder_is_neither_overwritten_unasked_nor_shared(yard):
+    run = detect(site := write_site(yard, {"a": "changing.mkv"}))
+    (run / "notes.txt").write_text("mine")
+    assert "already exists" in refusal("detect", site, "--out", run)
+    with exclusive(run, ""):
+        assert "in use by another" in refusal("detect", site, "--out", run, "--overwrite")
+    assert "cannot be resumed" in refusal("detect", write_site(yard, {"a": "quiet.mkv"}), "--out", run, "--resume")
+    assert len(events(run)) == 1
+    assert events(detect(site, "--overwrite")) == [] and (run / "notes.txt").read_text() == "mine"
+
+
+def ray_actors(process):
+    """The Ray actors of the cluster that this process started."""
+    workers = []
+    for child in psutil.Process(process.pid).children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            workers += [child] * " ".join(child.cmdline()).startswith("ray::WorkerActor")
+    return workers
+
+
+@pytest.mark.skipif(importlib.util.find_spec("ray") is None, reason="the ray extra is not installed")
+def test_ray_gives_the_same_run_through_a_killed_worker_and_a_sigterm(long_site):
+    site, unbroken = long_site
+    run = site.parent / "run"
+    with running("detect", site, "--out", run, "--ray", "local", start_new_session=True) as process:
+        try:
+            wait_until(lambda: traced_bytes(run) > 0.2 * traced_bytes(unbroken), process)
+            ray_actors(process)[0].kill()
+            wait_until(lambda: traced_bytes(run) > 0.5 * traced_bytes(unbroken), process)
+            process.terminate()
+            output = process.communicate(timeout=200)[0]
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    assert process.returncode == 130 and "was lost" in output, output
+    assert summary(run)["ending"] == "interrupted" and (run / "report.html").exists()
+    assert same_results(detect(site, "--resume", status=3), unbroken) and summary(run) == summary(unbroken)
