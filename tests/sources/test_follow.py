@@ -10,8 +10,8 @@ from scenes import EVERY_FRAME, scene, write_site, write_table, write_video
 from sessions import detect, refusal, summary
 
 from scusum.monitor.loop import Run
-from scusum.sources import backlog, follow
 from scusum.sources.feed import Source, _resumed
+from scusum.sources.live import backlog, follow
 from scusum.sources.observations import Cursor, Notice, Observation, Position
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Footage
