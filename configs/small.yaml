@@ -1,4 +1,4 @@
-# About a minute a regime on two cores, and the most cameras per core at detection.
+# One or two minutes a regime on two cores, and the most cameras per core at detection.
 frames:
   widths: [16, 32, 48]  # U-Net channels at 32×32, 16×16 and 8×8
   depth: 1              # 3×3 convolutions at each level

@@ -34,6 +34,18 @@ def scene(*parts, seed=0):
     return frames
 
 
+def walkers(*parts, seed=0):
+    """The yard with three balls that roll along its top, for each (pixels a frame, count)."""
+    generator, backdrop = np.random.default_rng(seed), scene(("calm", 1))[0]
+    backdrop[:24], places, frames = 150, generator.uniform(0, 64, 3), []
+    for speed in (speed for speed, count in parts for _ in range(count)):
+        places, frame = places + speed * np.array([0.5, -0.4, 0.3]), backdrop.copy()
+        for row, place in zip((6, 11, 16), places % 64, strict=True):
+            cv2.circle(frame, (round(16 * place), 16 * row), 48, (40, 60, 90), -1, cv2.LINE_AA, shift=4)
+        frames.append(np.clip(frame + generator.normal(0, 2, frame.shape), 0, 255).astype(np.uint8))
+    return frames
+
+
 def ramp(count, width=96, height=64):
     """Smooth, lopsided frames whose green level gives away their number."""
     x, y = np.meshgrid(np.linspace(40, 210, width), np.linspace(200, 60, height))

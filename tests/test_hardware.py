@@ -13,6 +13,7 @@ from scenes import EVERY_FRAME, scene, sensor_rows, write_site
 from sessions import detect, events, refusal, scusum, summary, trace
 
 from scusum import load_regime
+from scusum.readings import Measures, Pass
 from scusum.scores import device as devices
 from scusum.scores import scorer as scorers
 from scusum.scores.noise import noise_keys
@@ -53,11 +54,11 @@ class Witness(lightning.Callback):
 
     def on_train_start(self, trainer, module):
         self.dtypes = set()
-        self.hook = module.network.head.register_forward_hook(lambda _, __, output: self.dtypes.add(output.dtype))
+        self.hook = module.main.network.head.register_forward_hook(lambda _, __, output: self.dtypes.add(output.dtype))
 
     def on_train_end(self, trainer, module):
         self.hook.remove()
-        self.weights = module.network.head.weight.detach().flatten().clone()
+        self.weights = module.main.network.head.weight.detach().flatten().clone()
 
 
 def train(kind, precision, accelerator="cpu"):
@@ -217,8 +218,10 @@ def test_scoring_on_an_apple_gpu_avoids_torchs_faults(trained_video, monkeypatch
     frames, keys = np.stack(scene(("calm", 4))), noise_keys("a", np.arange(4))
 
     def score(device):
-        scorer = Scorer(networks, Scoring(), device)
-        return *scorer.read(frames, keys, [("calm", 0.05)], True).values(), scorer.error_map(frames, keys, "calm", 0.05)
+        scorer, calm = Scorer(networks, Scoring(), device), Pass("calm", 0.05)
+        return *scorer.read(frames, keys, {calm: Measures.FIT | Measures.CELLS}).values(), scorer.error_map(
+            frames, keys, calm
+        )
 
     expected, move, copies = score(CPU), torch.Tensor.to, []
 

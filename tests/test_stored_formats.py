@@ -1,15 +1,20 @@
 """What a release stored must open in every later one. The files in formats/ are never regenerated."""
 
+import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
-from sessions import detect, events, scusum, trace
+from scenes import write_site
+from sessions import detect, events, scusum, summary, trace
 
 from scusum import load_regime
+from scusum.detection.statistic import Statistic
 
 V1 = Path(__file__).with_name("formats") / "v1"
 
@@ -28,6 +33,25 @@ def test_a_site_of_version_1_resumes_its_run_without_training_or_calibrating(tmp
     # The training tables are absent, so neither the models nor the calibration could be made again.
     (alarm,) = events(detect(folder / "site.yaml", "--resume"))
     assert (alarm["change"], alarm["index"], alarm["statistic"]) == ("leak", 31, pytest.approx(8, rel=1e-4))
+    assert "A new one watches several" in summary(folder / "run")["calibration"]["warnings"][0]
+
+
+def test_a_run_of_version_1_resumes_in_alarm_under_a_new_calibration():
+    statistic, steps = Statistic(9.0, 28, 28.0, raised=True), np.full(3, 2.0)
+    statistic.update_members(32, 32, np.array([1.0, 2, -1]), 7, steps)
+    assert (statistic.value, statistic.onset_index, statistic.raised) == (10, 28, True)
+
+
+def test_a_video_model_without_a_motion_network_serves_and_says_what_it_lacks(yard):
+    for name in ("calm", "van"):
+        replace(load_regime(yard / "checkpoints" / name), motion=None).save(yard / "checkpoints" / name)
+        card = json.loads((path := yard / "checkpoints" / name / "model.json").read_text())
+        path.write_text(json.dumps({key: card[key] for key in card.keys() - {"motion"}} | {"format_version": 1}))
+    site = write_site(yard, {"b": "changing.mkv"}, ["van", "unknown"])
+    assert "up to date" in scusum("train", site).output
+    run = detect(site)
+    assert [each["change"] for each in events(run)] == ["van"]
+    assert any("has no motion network" in each for each in summary(run)["calibration"]["warnings"])
 
 
 def test_a_report_is_written_from_a_run_folder_without_torch(tmp_path):

@@ -14,8 +14,10 @@ from scusum import ScoreModel, train_regimes
 from scusum.detection import bounds
 from scusum.detection.calibration.fitting import Request, calibrate
 from scusum.detection.cusum import cusum
+from scusum.detection.evidence.interface import RegimeFacts
 from scusum.machine import core_count, worker_pool
 from scusum.planning.held_out import HeldOutReader
+from scusum.readings import Scored
 from scusum.scores.closed_form import GaussBernoulliRBM
 from scusum.scores.scorer import Scorer, Scoring
 from scusum.training.split import Split
@@ -38,7 +40,9 @@ def study(
 
         def reader(half: int) -> HeldOutReader:
             halves = {name: Split([], [np.split(samples, 2)[half]]) for name, samples in data.items()}
-            return HeldOutReader(dict.fromkeys(models, scorer), dict.fromkeys(models, sigmas), halves.get, pool)
+            return HeldOutReader(
+                dict.fromkeys(models, scorer), dict.fromkeys(models, RegimeFacts(sigmas)), halves.get, pool
+            )
 
         fitting, testing = reader(0), reader(1)
 
@@ -47,7 +51,7 @@ def study(
 
         def increments(hypotheses: Any, regime: str) -> np.ndarray:
             readings = {each: testing.read(each, regime, "holdout") for each in hypotheses.passes}
-            return hypotheses.candidates[0].assess(hypotheses.normal, readings).increments
+            return hypotheses.candidates[0].assess(hypotheses.normal, Scored(readings)).increments[:, 0]
 
         hypothesis_sets = calibrate(requests(50), fitting, "paper").hypothesis_sets
         before = [increments(hypotheses, hypotheses.normal) for hypotheses in hypothesis_sets]

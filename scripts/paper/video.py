@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from quality.cases import room
 
 from scusum.runs.events import read_events
 from scusum.runs.folder import TRACE
@@ -17,10 +16,28 @@ from scusum.runs.trace import read_trace
 # For each stream: its hour by day, its change, and an hour that shows the change.
 STREAMS = {"stream 1": ("10", "evening", "20"), "stream 2": ("12", "night", "02"), "stream 3": ("14", "morning", "08")}
 HALF_SECONDS = 200
+DAWNS = (("07", 1457), ("07", 2658), ("06", 3024))
+
+
+def _regimes(data: Path) -> dict[str, list[object]]:
+    """From days 00 to 02. The hour of the dawn is divided at the change from infrared to colour."""
+
+    def hours(day: int, names: str) -> list[str]:
+        return [str(data / f"room/day{day:02}/{hour}.mp4") for hour in names.split()]
+
+    regimes: dict[str, list[object]] = {"day": [], "evening": [], "night": [], "morning": []}
+    for day, (hour, moment) in enumerate(DAWNS):
+        (dawn,), late = hours(day, hour), hour == "07"
+        regimes["day"] += hours(day, "10 12 14")
+        regimes["evening"] += hours(day, "20 22")
+        regimes["night"] += [*hours(day, "02 04 06" if late else "02 04"), {"path": dawn, "end": moment - 2}]
+        regimes["morning"] += [*hours(day, "08" if late else "07 08"), {"path": dawn, "start": moment + 2}]
+    return regimes
 
 
 def run(data: Path, work: Path, picture: Path) -> list[str]:
-    fitted, lines = next(room(data, work, development=False)), []
+    settings, lines = {"false_alarm_every": "8h", "regimes": _regimes(data)}, []
+    work.mkdir(parents=True, exist_ok=True)
     figure = Figure((14, 6.6), layout="constrained")
     for affected, (top, bottom) in zip(STREAMS, figure.subplots(2, 3, sharex=True).T, strict=True):
         streams = {}
@@ -29,8 +46,8 @@ def run(data: Path, work: Path, picture: Path) -> list[str]:
             second = first | {"start": HALF_SECONDS, "end": 2 * HALF_SECONDS}
             second = first | {"path": str(data / f"room/day03/{later}.mp4")} if name == affected else second
             streams[name] = {"source": [first, second], "normal": "day", "changes": [change]}
-        site, folder = fitted.folder / "paper-video.yaml", fitted.folder / "runs" / affected.replace(" ", "-")
-        site.write_text(json.dumps(fitted.settings | {"streams": streams}, indent=1))
+        site, folder = work / "paper-video.yaml", work / "runs" / affected.replace(" ", "-")
+        site.write_text(json.dumps(settings | {"streams": streams}, indent=1))
         for arguments in (["train", site], ["detect", site, "--out", folder, "--overwrite"]):
             subprocess.run([sys.executable, "-m", "scusum", *arguments], check=True, stdout=subprocess.DEVNULL)
 

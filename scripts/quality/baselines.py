@@ -1,11 +1,7 @@
 """The methods to beat. They see the same observations, on the same splits, as the score networks."""
 
-import json
-import subprocess
-import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from river.drift import ADWIN
@@ -14,43 +10,29 @@ from sklearn.decomposition import PCA
 from sklearn.neural_network import MLPClassifier
 from sklearn.preprocessing import StandardScaler
 
+from quality.readings import Detection, fresh_observations
+from scusum.detection.calibration.fitting import run_length
+from scusum.detection.evidence.interface import UNKNOWN, Assessment
 from scusum.detection.increments.robust import robust_increment
-from scusum.detection.increments.separation import require_separation
-from scusum.detection.naming import Signature
+from scusum.detection.increments.speeds import fit_speeds
 from scusum.detection.rule import Event, StreamRule
+from scusum.detection.statistic import Statistic
+from scusum.planning.setup import Setup
+from scusum.sources.observations import stacked_past
+from scusum.training.footage import RegimeFootage
 from scusum.training.split import Split, Stretch, batches, blocks, spread_sample
 
-FITTED_OBSERVATIONS, COMPONENTS = 3000, 32
+FITTED_OBSERVATIONS, COMPONENTS, EXPLAINED_VARIANCE = 3000, 32, 0.9
 Feature = Callable[[np.ndarray], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Problem:
-    stream: str
-    normal: Split
-    changes: dict[str, Split]
-    observations: list[Stretch]
-    moments: list[tuple[int, float]]
-    """The index and time of each observation; repeats are left out, as they are for the networks."""
-    threshold: float
-
-    def events(self, alarms: list[int]) -> list[Event]:
-        """For detectors that start afresh after an alarm."""
-        return [
-            Event(kind, self.stream, *self.moments[each], "unknown") for each in alarms for kind in ("alarm", "cleared")
-        ]
+"""Of rows, or of frames with the two before them in grey as further channels."""
 
 
 def _flat(batch: np.ndarray) -> np.ndarray:
-    return batch.reshape(len(batch), -1).astype(np.float32) / 255 if batch.ndim > 2 else batch
+    return batch[..., :3].reshape(len(batch), -1).astype(np.float32) / 255 if batch.ndim > 2 else batch
 
 
 def _apply(feature: Feature, stretches: list[Stretch]) -> np.ndarray:
-    return np.concatenate([feature(np.asarray(batch)) for batch in batches(stretches, 2000)])
-
-
-def _sample(split: Split) -> np.ndarray:
-    return spread_sample(split.training, FITTED_OBSERVATIONS)
+    return np.concatenate([feature(np.asarray(each)) for each in batches(blocks(stretches, 120_000, 4000), 2000)])
 
 
 def _reduction(*samples: np.ndarray) -> Feature:
@@ -61,19 +43,25 @@ def _reduction(*samples: np.ndarray) -> Feature:
     return lambda batch: model.transform(_flat(batch))
 
 
-def energy(normal: np.ndarray) -> Feature:
-    """Motion energy in the motion view, brightness in the frame view, and a table's mean squared standard score."""
-    if normal.ndim == 2:
-        return lambda batch: (((batch - normal.mean(0)) / normal.std(0)) ** 2).mean(1)
-    if normal.shape[-1] == 1:
-        return lambda batch: ((_flat(batch) - 128 / 255) ** 2).mean(1)
-    return lambda batch: _flat(batch).mean(1)
+def frame_difference(normal: np.ndarray) -> Feature:
+    def energy(batch: np.ndarray) -> np.ndarray:
+        grey = np.round(batch[..., :3] @ np.array([0.299, 0.587, 0.114], np.float32))
+        return ((grey - batch[..., -1]) ** 2).mean((1, 2))[:, None]
+
+    return energy
 
 
-def signed_energy(normal: np.ndarray, changed: np.ndarray) -> Feature:
-    feature = energy(normal)
-    sign = np.sign(feature(changed).mean() - feature(normal).mean())
-    return lambda batch: sign * feature(batch)
+def principal_components(normal: np.ndarray) -> Feature:
+    """Hotelling's T² within the leading components and the squared residual Q, both as roots."""
+    scaler = StandardScaler().fit(normal)
+    model = PCA(EXPLAINED_VARIANCE).fit(scaler.transform(normal))
+
+    def t_squared_and_q(batch: np.ndarray) -> np.ndarray:
+        scores = model.transform(standardised := scaler.transform(batch))
+        residuals = standardised - model.inverse_transform(scores)
+        return np.sqrt(np.column_stack([(scores**2 / model.explained_variance_).sum(1), (residuals**2).sum(1)]))
+
+    return t_squared_and_q
 
 
 def gaussian_ratio(normal: np.ndarray, changed: np.ndarray) -> Feature:
@@ -99,44 +87,84 @@ def classifier_logit(normal: np.ndarray, changed: np.ndarray) -> Feature:
     return lambda batch: (np.maximum(reduce(batch) @ first + first_bias, 0) @ second + second_bias)[:, 0]
 
 
-def cusum_on(fit: Callable[[np.ndarray, np.ndarray], Feature], problem: Problem) -> list[Event]:
-    """With our robust calibration and decision rule."""
-    columns, features = [], []
-    for change in problem.changes.values():
-        features.append(feature := fit(_sample(problem.normal), _sample(change)))
-        before, after = (_apply(feature, split.holdout).astype(float) for split in (problem.normal, change))
-        require_separation(before, after)
-        seen = _apply(feature, blocks(problem.normal.training, 20_000, 1000)).astype(float)
-        increment = robust_increment(before, after, problem.threshold, seen)
-        evidence = _apply(feature, problem.observations)
-        columns.append(np.stack([evidence, increment(evidence), np.ones(len(evidence))], axis=1))
-    signatures = {
-        place: Signature.fit(np.column_stack([_apply(feature, change.holdout) for feature in features]))
-        for place, change in enumerate(problem.changes.values())
-        if len(features) > 1
-    }
-    rule = StreamRule(problem.stream, list(problem.changes), problem.threshold, signatures)
-    rows = np.stack(columns, 2).tolist()
-    return [event for moment, row in zip(problem.moments, rows, strict=True) if (event := rule.update(*moment, row))]
+class Baselines:
+    """Of one site. All but ADWIN use our calibration and our rule, so that only the evidence differs."""
 
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.threshold = setup, math.log(run_length(plan.request for plan in setup.streams.values()))
+        self.table = next(iter(setup.models.values())).card.architecture.kind == "mlp"
+        self.changes = next(iter(setup.streams.values())).request.changes
 
-def adwin(problem: Problem) -> list[Event]:
-    """river's defaults, on the energy in standard deviations of normal."""
-    feature, detector, alarms = energy(sample := _sample(problem.normal)), ADWIN(), []
-    usual = feature(sample)
-    for place, value in enumerate(((_apply(feature, problem.observations) - usual.mean()) / usual.std()).tolist()):
-        detector.update(value)
-        if detector.drift_detected:
-            alarms.append(place)
-    return problem.events(alarms)
+    def run(self) -> Iterator[tuple[str, Detection]]:
+        if self.changes == (UNKNOWN,):
+            name, fit = (
+                ("PCA's T² and Q", principal_components) if self.table else ("frame difference", frame_difference)
+            )
+            yield from zip([name, "ADWIN"], self._without_footage(fit), strict=True)
+        elif UNKNOWN not in self.changes:
+            yield "Gaussian ratio", self._with_footage(gaussian_ratio)
+            yield "classifier", self._with_footage(classifier_logit)
 
+    def _split(self, regime: str) -> Split:
+        split = RegimeFootage.find(self.setup.site, regime).decode()[0]
+        return split if self.table else split.with_past()
 
-def online_mmd(python: Path, problem: Problem) -> list[Event]:
-    reduce = _reduction(_sample(problem.normal))
-    reference = reduce(spread_sample(problem.normal.training, 400))
-    with tempfile.TemporaryDirectory() as folder:
-        # Its thresholds are quantiles of 10,000 bootstrap runs, which cannot reach a rarer alarm than this.
-        run_length = min(np.exp(problem.threshold) / len(problem.changes), 5000)
-        np.savez(path := Path(folder, "problem.npz"), reference, _apply(reduce, problem.observations), run_length)
-        command = [python, Path(__file__).with_name("online_mmd.py"), path]
-        return problem.events(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
+    def _sample(self, regime: str) -> np.ndarray:
+        return spread_sample(self._split(regime).training, FITTED_OBSERVATIONS)
+
+    def _by_normal(self) -> dict[str, list[str]]:
+        streams: dict[str, list[str]] = {}
+        for name, plan in self.setup.streams.items():
+            streams.setdefault(plan.request.normal, []).append(name)
+        return streams
+
+    def _measure(self, name: str, feature: Feature) -> tuple[list[tuple[int, float]], np.ndarray]:
+        moments, evidence = [], []
+        for chunk in fresh_observations(self.setup, name):
+            values = np.stack([each.values for each in chunk])
+            values = values if self.table else np.concatenate([values, np.moveaxis(stacked_past(chunk), 1, 3)], axis=3)
+            moments += [(each.index, each.time) for each in chunk]
+            evidence.append(feature(values))
+        return moments, np.concatenate(evidence)
+
+    def _without_footage(self, fit: Callable[[np.ndarray], Feature]) -> tuple[Detection, Detection]:
+        ours, adwin, evidence = [], [], {}
+        for normal, names in self._by_normal().items():
+            split, feature = self._split(normal), fit(self._sample(normal))
+            seen, held_out = _apply(feature, split.training), _apply(feature, split.holdout)
+            increments, _ = fit_speeds(np.vstack([seen, held_out]).T.astype(float), len(seen), self.threshold)
+            for name in names:
+                moments, signs = self._measure(name, feature)
+                strongest, rows = increments(signs)
+                evidence[name] = np.column_stack([[time for _, time in moments], strongest])
+                statistic, window, steps = Statistic(), ADWIN(), increments.steps
+                for moment, row, sign in zip(moments, rows, strongest.tolist(), strict=True):
+                    was_raised = statistic.raised
+                    statistic.update_members(*moment, row, self.threshold, steps)
+                    if statistic.raised != was_raised:
+                        ours.append(Event("cleared" if was_raised else "alarm", name, *moment, UNKNOWN))
+                    window.update(sign)
+                    # It starts afresh after an alarm.
+                    adwin += [
+                        Event(kind, name, *moment, UNKNOWN) for kind in ("alarm", "cleared")
+                    ] * window.drift_detected
+        return Detection(ours, evidence), Detection(adwin, evidence)
+
+    def _with_footage(self, fit: Callable[[np.ndarray, np.ndarray], Feature]) -> Detection:
+        ((normal, names),), features, increments = self._by_normal().items(), [], []
+        for change in self.changes:
+            features.append(feature := fit(self._sample(normal), self._sample(change)))
+            split, changed = self._split(normal), self._split(change).holdout
+            before, after, seen = (
+                _apply(feature, each).astype(float) for each in (split.holdout, changed, split.training)
+            )
+            increments.append(robust_increment(before, after, self.threshold, seen)[0])
+        events, evidence = [], {}
+        for name in names:
+            moments, values = self._measure(name, lambda batch: np.column_stack([each(batch) for each in features]))
+            steps = np.column_stack([increment(column) for increment, column in zip(increments, values.T, strict=True)])
+            rule, fits = StreamRule(name, list(self.changes), self.threshold), [1.0] * len(features)
+            rows = zip(moments, values.tolist(), steps.tolist(), strict=True)
+            events += filter(None, (rule.update(*moment, Assessment(own, step, fits)) for moment, own, step in rows))
+            evidence[name] = np.column_stack([[time for _, time in moments], values[:, -1]])
+        return Detection(events, evidence)

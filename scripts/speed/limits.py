@@ -12,7 +12,7 @@ import torch
 
 from scusum.machine import core_count
 from scusum.planning.setup import Setup, build_scorers
-from scusum.readings import Pass
+from scusum.readings import Measures, Pass
 from scusum.scores.device import choose_device
 from scusum.scores.noise import noise_keys
 from scusum.sources.observations import Observation
@@ -95,8 +95,11 @@ def networks(setup: Setup, path: Path, baseline: bool) -> Part:
     )
     scorer, observations = build_scorers(setup.models, scoring, choose_device())["street"], _endless_observations(path)
     frames = np.stack([next(observations) for _ in range(scorer.batch_size)])
-    keys, passes = noise_keys("camera", np.arange(len(frames))), [Pass("street", 0.05), Pass("parade", 0.05)]
-    return Part(lambda: len(scorer.read(frames, keys, passes, misfit=False)[passes[0]]), core_count())
+    keys, passes = (
+        noise_keys("camera", np.arange(len(frames))),
+        dict.fromkeys([Pass("street", 0.05), Pass("parade", 0.05)], Measures.NONE),
+    )
+    return Part(lambda: len(scorer.read(frames, keys, passes)[Pass("street", 0.05)]), core_count())
 
 
 def matrix_multiplication() -> Part:

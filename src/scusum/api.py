@@ -1,5 +1,7 @@
 """min-SCUSUM for any score model, one tick at a time: the Python API."""
 
+import copy
+import warnings
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,15 +13,17 @@ from numpy.typing import ArrayLike
 
 from scusum.detection.calibration.fitting import Calibration, Request, ThresholdRule, calibrate
 from scusum.detection.evidence.hypotheses import HypothesisSet
-from scusum.detection.evidence.interface import UNKNOWN, Assessment, Method
+from scusum.detection.evidence.interface import UNKNOWN, Assessment, Method, RegimeFacts
 from scusum.detection.rule import Event, StreamRule
 from scusum.errors import ScusumError, suggest
-from scusum.planning.held_out import HeldOutReader
+from scusum.planning.held_out import HeldOutReader, facts_of, numbered_sensors
+from scusum.readings import Scored
 from scusum.scores.device import choose_arithmetic, choose_device
 from scusum.scores.mlp import MLP
 from scusum.scores.noise import noise_keys
 from scusum.scores.protocol import ScoreModel
 from scusum.scores.scorer import Estimator, Scorer, Scoring
+from scusum.sources.past import FramePast, RowPast
 from scusum.training.saved_model import TrainedRegime
 from scusum.training.split import Split
 
@@ -120,6 +124,7 @@ class Detector:
         self._scorers: dict[str, Scorer] = {}
         self._rules: dict[str, StreamRule] = {}
         self._counts: dict[str, int] = {}
+        self._pasts: dict[str, FramePast | RowPast] = {}
         self._tick = 0
 
     def _checked(self, what: str, values: ArrayLike, regime: str) -> np.ndarray:
@@ -150,7 +155,8 @@ class Detector:
             scoring = Scoring(
                 estimator, self._probes, choose_arithmetic("auto", device, estimator == "one_pass"), self._seed
             )
-            scorers |= dict.fromkeys(models, Scorer(models, scoring, device))
+            motion = {name: own for name in models if trained and (own := self._regimes[name].motion)}  # type: ignore[union-attr]
+            scorers |= dict.fromkeys(models, Scorer(models, scoring, device, motion))
         return scorers
 
     def calibrate(
@@ -173,12 +179,17 @@ class Detector:
             if len({self._shapes[name] for name in (request.normal, *request.changes) if name != UNKNOWN}) > 1:
                 raise ScusumError(f"the samples of '{request.normal}' and of its changes differ in shape. Match them.")
         self._scorers = self._build_scorers()
-        sigmas = {
-            name: each.sigmas if isinstance(each, TrainedRegime) else [0.0] for name, each in self._regimes.items()
-        }
-        reader = HeldOutReader(self._scorers, sigmas, splits.__getitem__)
+        reader = HeldOutReader(self._scorers, {name: self._facts(name) for name in self._regimes}, splits.__getitem__)
         self._calibration = calibrate(self._requests, reader, method, threshold, self._misidentification, self._seed)
+        for warning in (each for own in self._calibration.hypothesis_sets for each in own.warnings):
+            warnings.warn(warning, stacklevel=2)
         self.reset()
+
+    def _facts(self, regime: str) -> RegimeFacts:
+        if isinstance(model := self._regimes[regime], TrainedRegime):
+            return facts_of(model)
+        shape = self._shapes[regime]
+        return RegimeFacts([0.0], sensors=numbered_sensors(shape[0]) if len(shape) == 1 else ())
 
     def _calibrated(self) -> Calibration:
         if self._calibration is None:
@@ -203,14 +214,26 @@ class Detector:
         calibration = self._calibrated()
         self._rules = {name: StreamRule.calibrated(name, calibration) for name in self._requests}
         self._counts, self._tick = dict.fromkeys(self._requests, 0), 0
+        self._pasts = {
+            name: RowPast() if len(self._shapes[request.normal]) == 1 else FramePast()
+            for name, request in self._requests.items()
+        }
 
-    def _assess(self, hypotheses: HypothesisSet, observations: Mapping[str, np.ndarray]) -> dict[str, Assessment]:
+    def _assess(
+        self,
+        hypotheses: HypothesisSet,
+        observations: Mapping[str, np.ndarray],
+        pasts: Mapping[str, FramePast | RowPast],
+    ) -> dict[str, Assessment]:
         """Streams that share their models are scored as one batch."""
         keys = np.concatenate([noise_keys(name, np.array([self._counts[name]])) for name in observations])
         batch = np.concatenate(list(observations.values()))
-        readings = self._scorers[hypotheses.normal].read(batch, keys, hypotheses.passes, hypotheses.needs_misfit)
+        past = None
+        if hypotheses.needs_past(batch):
+            past = np.stack([pasts[name].advance(values[0]) for name, values in observations.items()])
+        scored = Scored.of(self._scorers[hypotheses.normal].read(batch, keys, hypotheses.passes, past), batch, past)
         assessments = {}
-        for name, assessment in zip(observations, hypotheses.assess(readings), strict=True):
+        for name, assessment in zip(observations, hypotheses.assess(scored), strict=True):
             if assessment is None:
                 raise ScusumError(
                     f"stream '{name}': the score is not finite here. Check the model and the observation."
@@ -233,8 +256,11 @@ class Detector:
             _require_choice("stream", name, self._requests)
             batch = self._checked(f"stream '{name}'", np.asarray(observation)[None], self._requests[name].normal)
             batches[calibration.streams[name]][name] = batch
+        # Copies, so that an error leaves the pasts as they were.
+        pasts = {name: copy.copy(self._pasts[name]) for name in observations}
         for place, own in batches.items():
-            assessments |= self._assess(calibration.hypothesis_sets[place], own)
+            assessments |= self._assess(calibration.hypothesis_sets[place], own, pasts)
+        self._pasts |= pasts
         tick = float(self._tick)
         events = [self._rules[name].update(self._counts[name], tick, assessments[name]) for name in observations]
         for name in assessments:

@@ -51,31 +51,23 @@ def write_bytes(path: Path, content: bytes) -> None:
         temporary.write_bytes(content)
 
 
-def to_fields(document: Any) -> dict[str, Any]:
-    """A dataclass as JSON's types."""
-    return _adapter(type(document)).dump_python(document, mode="json")
-
-
-def from_fields(kind: type[Document], fields: dict[str, Any]) -> Document:
-    """The reverse of `to_fields`. Fields that do not fit raise ValueError."""
-    return _adapter(kind).validate_python(fields)
-
-
 def write_document(path: Path, document: Any, version: int, indent: int | None = 1) -> None:
     """Save a dataclass as JSON under a format version."""
-    fields = to_fields(document)
+    fields = _adapter(type(document)).dump_python(document, mode="json")
     write_bytes(path, json.dumps({"format_version": version, **fields}, indent=indent).encode() + b"\n")
 
 
-def read_document(path: Path, kind: type[Document], version: int, remedy: str) -> Document:
-    """Load what `write_document` saved; a newer format is refused rather than guessed at."""
+def read_document(
+    path: Path, kind: type[Document], version: int, remedy: str, upgrade: Callable[[Any, int], Any] | None = None
+) -> Document:
+    """Load what `write_document` saved. `upgrade` takes the fields and their version; a newer one is refused."""
     try:
         fields = json.loads(path.read_bytes())
         if (found := fields.pop("format_version")) > version:
             raise NewerFormatError(
                 f"{path}: has format version {found}, and this scusum reads up to {version}. Upgrade scusum."
             )
-        return from_fields(kind, fields)
+        return _adapter(kind).validate_python(upgrade(fields, found) if upgrade else fields)
     except OSError as error:
         raise ScusumError(f"{path}: cannot be read: {error.strerror}. {remedy}") from None
     except (ValidationError, ValueError, KeyError, TypeError, AttributeError):

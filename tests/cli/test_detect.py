@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scenes import VAN, scene, write_site, write_table, write_video
+from scenes import VAN, scene, walkers, write_site, write_table, write_video
 from sessions import detect, events, refusal, same_results, scusum, summary, trace
 
 from scusum import load_regime
@@ -98,6 +98,56 @@ def test_unknown_catches_tampering_and_a_name_is_given_only_when_it_fits(yard):
         alarms = events(detect(write_site(yard, cameras, changes), out=van))
         assert {each["stream"]: each["change"] for each in alarms} == dict.fromkeys(kinds[:4], "unknown") | {"van": van}
         assert all(40 < each["index"] < 55 for each in alarms)
+        said = {each["stream"]: each.get("seen") for each in alarms}
+        words = {"covered": "covered", "blinded": "covered", "moved": "moved", "blurred": "out of focus"}
+        assert said == words | {"van": "changed" if van == "unknown" else None}
+        assert [each.get("where") for each in alarms if each["stream"] == "van"] == [
+            "the bottom left" if said["van"] else None
+        ]
+
+
+def test_unusual_motion_is_caught_in_the_frame_view_and_named_from_a_second_of_it(tmp_path):
+    write_video(tmp_path / "calm.mkv", walkers((1, 450), seed=1))
+    write_video(tmp_path / "van.mkv", walkers((5, 30), seed=2))
+    write_video(tmp_path / "today.mkv", walkers((1, 40), (5, 30), seed=3))
+    settings = {"false_alarm_every": 1000, "training": {"steps": 100}}
+    site = write_site(tmp_path, {"a": "today.mkv"}, ["unknown"], **settings)
+    assert scusum("train", site, "calm").exit_code == 0
+    (alarm,) = events(run := detect(site))
+    assert alarm["seen"] == "unusual motion" and alarm["where"].startswith("the top") and 40 < alarm["index"] < 50
+    assert (
+        np.load(run / "alarms/0001/heat.npy").clip(0)[:32].sum()
+        > 0.9 * np.load(run / "alarms/0001/heat.npy").clip(0).sum()
+    )
+    assert "unknown (unusual motion: the top" in (run / "report.html").read_text()
+    site = write_site(tmp_path, {"a": "today.mkv"}, **settings)
+    assert scusum("train", site).exit_code == 0
+    (named,) = events(detect(site, out="named"))
+    assert named["change"] == "van" and 40 < named["index"] <= alarm["index"]
+
+
+def test_calibration_says_what_it_catches_and_where_it_is_blind(yard):
+    output = " ".join(scusum("calibrate", write_site(yard, {"a": "quiet.mkv"}, ["unknown"])).output.split())
+    assert "a covered 8 of 8 1.2 s" in output and "raised no alarm" not in output and "or more" not in output
+    site = write_site(yard, {"a": "quiet.mkv"}, ["unknown"], input={"view": "motion"}, training={"steps": 10})
+    assert scusum("train", site, "calm").exit_code == 0
+    output = " ".join(scusum("calibrate", site).output.split())
+    assert "caught in no trial" in output and "raised no alarm within 12.8 s: covered (8 of 8 times)" in output
+    # The warning is not lost once the calibration is saved.
+    assert "raised no alarm" in scusum("detect", site, "--out", yard / "run").output
+
+
+def test_a_stretch_that_blinds_a_sensor_is_named_by_file_and_time(plant):
+    lines = (plant / "calm.csv").read_text().splitlines()
+    for place in range(1201, 1261):
+        time, flow, pressure, temperature, valve = lines[place].split(",")
+        lines[place] = ",".join([time, flow, pressure, str(float(temperature) + 40), valve])
+    (plant / "calm.csv").write_text("\n".join(lines))
+    assert (
+        scusum("train", site := write_site(plant, {"a": "changing.csv"}, ["unknown"], tables=True), "calm").exit_code
+        == 0
+    )
+    assert f"observations from {plant / 'calm.csv'} at 39:4" in scusum("calibrate", site).output
 
 
 def test_repeats_are_no_evidence_and_only_a_lasting_freeze_is_reported(yard):
@@ -154,6 +204,7 @@ def test_tables_with_times_a_constant_column_and_holes(plant):
     assert (gap["event"], gap["index"], gap["time"]) == ("gap", 20, 40)
     assert (valve["stream"], valve["change"], leak["stream"], leak["change"]) == ("b", "unknown", "a", "leak")
     assert 50 < valve["index"] < 60 and 100 < leak["index"] < 115 and leak["time"] == 2 * leak["index"]
+    assert (valve["seen"], valve["sensors"]) == ("down", ["valve"])
     shares = json.loads((run / "alarms/0001/columns.json").read_text())
     assert max(shares, key=shares.get) == "valve"
 

@@ -1,45 +1,28 @@
 """The recursion, the multiplier, the bounds and the calibration, against closed forms and simulation."""
 
-import itertools
 import math
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import lfilter
+from series import autoregressive, mean_run_length
 
 from scusum import ScusumError
 from scusum.detection import bounds
 from scusum.detection.calibration.simulation import simulated_threshold
 from scusum.detection.cusum import cusum, excursion_peaks
-from scusum.detection.increments.multiplier import dependence_limit, long_run_variance, positive_root
+from scusum.detection.evidence.interface import Assessment
+from scusum.detection.increments.multiplier import long_run_variance, positive_root
 from scusum.detection.increments.paper import paper_increment
-from scusum.detection.increments.robust import robust_increment, unknown_increment
-from scusum.detection.increments.separation import require_separation
+from scusum.detection.increments.separation import separable
 from scusum.detection.naming import Signature
 from scusum.detection.rule import Event, StreamRule
-from scusum.evaluation.judging import KnownChange, judge, poisson_interval
-
-
-def autoregressive(correlation, shape, generator):
-    """Stationary, with unit variance."""
-    noise = generator.standard_normal(np.add(shape, (0, 100)))
-    return lfilter([math.sqrt(1 - correlation**2)], [1, -correlation], noise)[:, 100:]
-
-
-def mean_run_length(increments, threshold):
-    """By the plain recursion, over rows that restart at each alarm."""
-    statistic, alarms = np.zeros(len(increments)), 0
-    for column in increments.T:
-        statistic = np.maximum(statistic + column, 0)
-        alarms += np.count_nonzero(statistic >= threshold)
-        statistic[statistic >= threshold] = 0
-    return increments.size / max(alarms, 1)
+from scusum.detection.statistic import Statistic
 
 
 def feed(rule, increments, fits=1.0):
-    rows = [[row, row, [fits] * len(row)] for row in np.reshape(increments, (len(increments), -1)).tolist()]
+    rows = [Assessment(row, row, [fits] * len(row)) for row in np.reshape(increments, (len(increments), -1)).tolist()]
     return [event for index, row in enumerate(rows) if (event := rule.update(index, index / 2, row))]
 
 
@@ -76,7 +59,6 @@ def test_the_root_is_positive_and_solves_the_equation(seed, drift):
 def test_gaussian_evidence_has_the_gaussian_multiplier():
     values = np.random.default_rng(0).normal(-1, 2, 400_000)
     assert positive_root(values) == pytest.approx(2 * 1 / 4, rel=0.02)
-    assert dependence_limit(values, 7) == pytest.approx(2 * 1 / 4, rel=0.15)
 
 
 def test_long_run_variance_of_an_autoregression():
@@ -90,44 +72,9 @@ def test_the_paper_rule_says_why_it_has_no_root(normal, message):
         paper_increment(np.array(normal), np.ones(2))
 
 
-def test_only_regimes_that_differ_are_accepted():
+def test_only_regimes_that_differ_are_separable():
     same, other = autoregressive(0.8, (2, 1000), np.random.default_rng(0))
-    require_separation(same, other + 1.5)
-    with pytest.raises(ScusumError, match="cannot be told apart"):
-        require_separation(same, other)
-
-
-@pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
-@pytest.mark.parametrize(("shift", "held_out"), [(1, 3000), *itertools.product([3, 8, None], [450, 3000])])
-def test_robust_keeps_the_promised_rate_on_dependent_data(correlation, shift, held_out):
-    generator, threshold, rates = np.random.default_rng(0), math.log(1000), []
-    for _ in range(8):
-        normal, changed = autoregressive(correlation, (2, held_out), generator)
-        increment = (
-            robust_increment(normal, changed + shift, threshold) if shift else unknown_increment(normal, threshold)
-        )
-        assert increment(changed + (shift or 6)).mean() > 0
-        assert increment(np.array([1e30]))[0] < threshold
-        rates.append(1 / mean_run_length(increment(autoregressive(correlation, (100, 2000), generator)), threshold))
-    assert np.mean(rates) <= 1 / 1000
-
-
-def test_a_burst_in_normal_footage_costs_unknown_time_but_not_its_sensitivity():
-    normal, threshold = autoregressive(0.9, (1, 50_000), np.random.default_rng(0))[0], math.log(144_000)
-    normal[20_000:20_025] = 15
-    increment = unknown_increment(normal, threshold)
-    assert cusum(increment(normal)).max() < threshold
-    assert 25 < threshold / increment(np.array([6.0]))[0] < 40
-
-
-def test_normal_footage_that_sometimes_comes_near_midway_does_not_slow_a_clear_change():
-    generator, threshold = np.random.default_rng(0), math.log(144_000)
-    normal, changed = autoregressive(0.9, (2, 50_000), generator)
-    normal[-5000:] += 16
-    increment = robust_increment(normal, changed + 30, threshold)
-    assert cusum(increment(normal)).max() < threshold
-    assert 16 + 3 < increment.centre < 30 - 3
-    assert increment.multiplier * increment.limit == pytest.approx(2)
+    assert separable(same, other + 1.5) and not separable(same, other)
 
 
 def test_the_paper_rule_breaks_the_promise_on_dependent_data():
@@ -174,7 +121,9 @@ def test_an_alarm_waits_a_little_while_its_name_is_in_doubt():
 
     def alarm(evidence, count=20):
         rule = StreamRule("a", ["narrow", "broad"], 5, signatures)
-        events = [rule.update(n, n, [evidence(n), [2, 2], [1, 1]]) for n in range(count)] + [rule.release(count)]
+        events = [rule.update(n, n, Assessment(evidence(n), [2, 2], [1, 1])) for n in range(count)] + [
+            rule.release(count)
+        ]
         (event,) = filter(None, events)
         return event.change, event.index
 
@@ -184,15 +133,26 @@ def test_an_alarm_waits_a_little_while_its_name_is_in_doubt():
     assert alarm(lambda n: [9, 10], count=4) == ("narrow", 3)
 
 
-def test_judging_alarms():
-    rows = [("alarm", "b", 10, "g"), ("cleared", "b", 14, "g"), ("alarm", "b", 51, "g"), ("alarm", "a", 53, "h")]
-    events = [Event(kind, stream, 5 * time, time, change) for kind, stream, time, change in rows]
-    truth = [KnownChange("a", 50, 250, change="g"), KnownChange("c", 70, 350)]
-    score = judge(events, truth, dict.fromkeys("abc", 100), dict.fromkeys("abc", "gh"))
-    assert [(each.delay, each.delay_observations) for each in score.outcomes] == [(3, 15), (None, None)]
-    assert (score.false_alarms, score.false_alarm_seconds, score.wrong_streams, score.wrong_names) == (2, 53, 1, 1)
+def test_a_wrong_name_is_corrected_once_and_the_end_of_a_change_is_no_correction():
+    rule = StreamRule("a", ["g", "h", "unknown"], 5)
+    at_first, later = Assessment([9, 1, 0], [2, 2, 2], [1, 1, 1]), Assessment([1, 9, 0], [2, 2, 2], [0, 1, 1])
+    rows = [at_first] * 5 + [later] * 40 + [Assessment([0, 0, 0], [-0.5] * 3, [0, 0, 1])] * 40
+    events = [event for index, row in enumerate(rows) if (event := rule.update(index, index, row))]
+    expected = [("alarm", 2, "g", None), ("renamed", 2 + 16, "h", "g"), ("cleared", 44 + 30, "h", None)]
+    assert [(each.event, each.index, each.change, each.previous) for each in events] == expected
 
 
-def test_poisson_interval_matches_the_tables():
-    assert poisson_interval(0) == pytest.approx((0, 3.689), abs=1e-3)
-    assert poisson_interval(10) == pytest.approx((4.795, 18.390), abs=1e-3)
+@given(st.integers(0, 1000))
+def test_several_statistics_follow_their_largest(seed):
+    increments, statistic = np.random.default_rng(seed).normal(-0.2, 1, (60, 5)), Statistic()
+    steps, values, onsets = zip(
+        *(
+            (statistic.update_members(n, n, row, math.inf, np.ones(5)), statistic.value, statistic.onset_index)
+            for n, row in enumerate(increments)
+        ),
+        strict=True,
+    )
+    expected = cusum(increments.T)
+    assert values == pytest.approx(expected.max(0)) == cusum(np.array(steps))
+    if values[-1]:
+        assert onsets[-1] == np.flatnonzero(np.append(0, expected[expected[:, -1].argmax()]) == 0)[-1]

@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 import torch
 from scenes import scene
+from scipy.ndimage import uniform_filter
 from scipy.stats import multivariate_normal
 
 from scusum import LogDensity, load_regime, train_regimes
-from scusum.scores import hyvarinen
+from scusum.readings import Measures, Pass
+from scusum.scores import comparison, hyvarinen
 from scusum.scores.closed_form import GaussBernoulliRBM, GaussianMixture
 from scusum.scores.noise import NoiseBank, noise_keys
 from scusum.scores.quantized import int8_available
 from scusum.scores.scorer import Scorer, Scoring
 from scusum.site.yaml_file import read_yaml
+from scusum.sources.past import past_of_frames
 from scusum.training.presets import PRESETS, Preset
 from scusum.training.saved_model import Architecture
 
@@ -21,7 +24,10 @@ GAUSSIAN = GaussianMixture(np.ones(1), np.array([[1.0, -1, 0]]), COVARIANCE)
 MIXTURE = GaussianMixture(np.array([0.3, 0.7]), np.array([[1.0, -1, 0], [-1, 0.5, 1]]), COVARIANCE)
 CPU, SIGMA, DRAWS = torch.device("cpu"), 0.5, 400_000
 POINTS = np.random.default_rng(0).standard_normal((4, 3))
-PASSES = [("calm", 0.05), ("van", 0.05)]
+CALM, VAN = Pass("calm", 0.05), Pass("van", 0.05)
+MOVING = Pass("calm", 0.05, motion=True)
+EVERYTHING = Measures.FIT | Measures.CELLS
+PASSES = dict.fromkeys((CALM, VAN), EVERYTHING)
 
 
 def closed_form(model, x):
@@ -65,9 +71,8 @@ class TestEstimators:
     def test_through_the_scorer(self, model, estimator):
         x = np.repeat(POINTS[:1], 20_000, axis=0)
         scorer = Scorer({"m": model}, Scoring(estimator, probes=4), CPU)
-        estimates = scorer.read(x, noise_keys("a", np.arange(len(x))), [("m", SIGMA)], misfit=False)["m", SIGMA][
-            "hyvarinen"
-        ]
+        (readings,) = scorer.read(x, noise_keys("a", np.arange(len(x))), {Pass("m", SIGMA): Measures.NONE}).values()
+        estimates = readings["hyvarinen"]
         noisy = POINTS[0] + SIGMA * np.random.default_rng(1).standard_normal((DRAWS, 3))
         assert estimates.mean() == pytest.approx(closed_form(model, noisy).mean(), abs=0.06)
 
@@ -116,13 +121,18 @@ def networks(trained_video):
 
 
 @pytest.fixture(scope="module")
+def motion(trained_video):
+    return {"calm": load_regime(trained_video / "checkpoints/calm").motion}
+
+
+@pytest.fixture(scope="module")
 def frames():
     return np.stack(scene(("calm", 20), ("van", 20), seed=9)), noise_keys("a", np.arange(40))
 
 
 def evidence(networks, frames, scoring, device=CPU):
-    readings = Scorer(networks, scoring, device).read(*frames, PASSES, misfit=True)
-    return readings[PASSES[0]]["hyvarinen"] - readings[PASSES[1]]["hyvarinen"]
+    readings = Scorer(networks, scoring, device).read(*frames, PASSES)
+    return readings[CALM]["hyvarinen"] - readings[VAN]["hyvarinen"]
 
 
 @pytest.mark.parametrize(
@@ -140,11 +150,12 @@ def test_every_way_of_scoring_frames_gives_the_same_evidence(networks, frames, s
     "device",
     ["meta", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device"))],
 )
-def test_a_batch_stays_on_its_device_without_waiting_for_it(networks, frames, device):
+def test_a_batch_stays_on_its_device_without_waiting_for_it(networks, motion, frames, device):
     # A meta tensor has no values, so any copy back or stray CPU tensor raises.
     for scoring in (Scoring(), Scoring("hutchinson")):
-        readings = Scorer(networks, scoring, torch.device(device)).read_batch(*frames, PASSES, misfit=True)
-        assert (readings.device.type, readings.shape) == (device, (2, 40, 3))
+        scorer, passes = Scorer(networks, scoring, torch.device(device), motion), PASSES | {MOVING: EVERYTHING}
+        readings = scorer.read_batch(*frames, passes, past_of_frames(frames[0]))
+        assert (readings.device.type, readings.shape) == (device, (3, 40, 51))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
@@ -162,8 +173,8 @@ def test_the_batch_shrinks_when_memory_runs_out(networks, frames):
             return super().read_batch(observations, *arguments)
 
     cramped = Cramped(networks, Scoring(), CPU)
-    expected = Scorer(networks, Scoring(), CPU).read(*frames, PASSES, False)
-    found = cramped.read(*frames, PASSES, False)
+    expected = Scorer(networks, Scoring(), CPU).read(*frames, PASSES)
+    found = cramped.read(*frames, PASSES)
     assert all(found[each]["hyvarinen"] == pytest.approx(expected[each]["hyvarinen"], rel=1e-4) for each in PASSES)
     assert cramped.batch_size == 4
 
@@ -178,7 +189,49 @@ def test_the_full_preset_builds_and_quantizes(frames):
         x + 0.05 * torch.randn(x.shape, generator=torch.Generator().manual_seed(0)), levels(x, 0.05)
     )
     plain, fast = (
-        Scorer({"m": network}, Scoring(arithmetic=each), CPU).read(frames[0][:2], frames[1][:2], [("m", 0.05)], True)
+        Scorer({"m": network}, Scoring(arithmetic=each), CPU).read(
+            frames[0][:2], frames[1][:2], {Pass("m", 0.05): EVERYTHING}
+        )
         for each in ("float32", "int8" if int8_available() else "bf16")
     )
-    assert fast["m", 0.05]["log_error"] == pytest.approx(plain["m", 0.05]["log_error"], abs=0.05)
+    assert fast[Pass("m", 0.05)]["log_error"] == pytest.approx(plain[Pass("m", 0.05)]["log_error"], abs=0.05)
+
+
+def test_the_conditional_score_is_of_the_new_frame_alone(networks, motion, frames):
+    (values, keys), network = frames, motion["calm"]
+    past = past_of_frames(values)
+
+    def read(scoring):
+        return Scorer(networks, scoring, CPU, motion).read(values, keys, {MOVING: EVERYTHING}, past)[MOVING]
+
+    x = network.encode(torch.from_numpy(values), torch.from_numpy(past))
+    assert 255 * x[5, 0].numpy() / 4 == pytest.approx(
+        np.clip(past[6, 1] - past[5, 1].astype(int), -63.75, 63.75), abs=1.01
+    )
+    assert not network.score(x, levels(x, 0.05))[:, 1:].any()
+    plain = read(Scoring())
+    assert plain["log_error"].argmax() in (20, 21)
+    fast = read(Scoring(arithmetic="int8" if int8_available() else "bf16"))
+    assert fast["log_error"] == pytest.approx(plain["log_error"], abs=0.1)
+    assert read(Scoring("hutchinson"))["hyvarinen"].mean() == pytest.approx(plain["hyvarinen"].mean(), rel=0.05)
+
+
+def test_the_cells_against_scipy():
+    x, memory = np.random.default_rng(0).uniform(0, 1, (2, 2, 3, 64, 64))
+    memory[..., :32] = x[..., :32] / 2 - 0.03
+
+    def cells(planes, size=16):
+        return planes.reshape(2, planes.shape[1] // size, size, -1, size).mean((2, 4))
+
+    logarithms = (np.log(np.average(each, 1, [1, 2, 1]).clip(0) + 0.06) for each in (x, memory))
+    seen, remembered = (each - uniform_filter(each, (1, 3, 3), mode="nearest") for each in logarithms)
+    own, other = cells(seen**2), cells(remembered**2)
+    correlations, losses = (
+        each.numpy().reshape(2, 4, 4) for each in comparison.structure(*map(torch.tensor, (x, memory)))
+    )
+    assert correlations == pytest.approx(cells(seen * remembered) / np.sqrt((own + 1e-5) * (other + 1e-5)))
+    assert losses == pytest.approx(np.log((other + 1e-4) / (own + 1e-4)))
+    # Half the light leaves the structure as it was.
+    assert correlations[..., 0].min() > 0.99 and np.abs(correlations[..., 3]).max() < 0.25
+    errors = np.sqrt(cells(cells((x**2).sum(1), 4) ** 2, 4))
+    assert comparison.cell_errors(torch.tensor(x)).numpy() == pytest.approx(errors.reshape(2, 16))

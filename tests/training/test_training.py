@@ -149,7 +149,7 @@ def test_training_and_detection_on_cuda(yard):
 def test_each_rank_has_its_own_noise(trained_tables, monkeypatch):
     network = load_regime(trained_tables / "checkpoints/calm").network
     module, losses = ScoreMatching(network, load_recipe(Training(), PRESETS, True), seed=0), []
-    monkeypatch.setattr(module, "log", lambda *_, **__: None)
+    monkeypatch.setattr(module, "log_dict", lambda *_, **__: None)
     for rank in (0, 0, 1):
         monkeypatch.setattr(ScoreMatching, "global_rank", rank)
         losses.append(float(module.training_step(network.origin.expand(8, -1))))
@@ -158,4 +158,17 @@ def test_each_rank_has_its_own_noise(trained_tables, monkeypatch):
 
 def test_the_card_says_what_the_model_is(trained_video):
     card = json.loads((trained_video / "checkpoints/calm/model.json").read_text())
-    assert (card["format_version"], card["architecture"]["shape"], card["preprocessing"]["fps"]) == (1, [64, 64, 3], 5)
+    assert (card["format_version"], card["architecture"]["shape"], card["preprocessing"]["fps"]) == (2, [64, 64, 3], 5)
+
+
+def test_a_change_starts_from_the_normal_networks_or_says_that_it_cannot(yard):
+    def likeness(name):
+        calm, van = (getattr(load_regime(yard / "checkpoints" / each), name).head.weight for each in ("calm", "van"))
+        return torch.cosine_similarity(calm.flatten(), van.flatten(), 0)
+
+    site, normal = yard / "site.yaml", checksum(yard)
+    assert likeness("network") > 0.6 and likeness("motion") > 0.6
+    (yard / "checkpoints/calm").rename(yard / "aside")
+    assert "'van' starts from nothing" in scusum("train", site, "van").output
+    (yard / "aside").rename(yard / "checkpoints/calm")
+    assert checksum(yard) == normal and [each["change"] for each in events(detect(site))] == ["van"]

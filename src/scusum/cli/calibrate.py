@@ -18,12 +18,16 @@ def fit_and_show(setup: Setup) -> Calibration:
     say("Calibrating on the held-out footage.")
     with Meter("Calibrating"):
         calibration = setup.calibrate()
-    explanation = explain(calibration, setup.streams, setup.site.false_alarm_every)
+    explanation = explain(calibration, setup)
     say(f"Calibration ({explanation.method}), threshold {explanation.threshold:.2f}. {explanation.promise}")
     show_table(
         ("stream", "normal", "change", "σ", "separation", "λ", "expected delay", "held-out normal"),
         (each.cells() for each in explanation.expectations),
     )
+    if explanation.trials:
+        say("What 'unknown' caught, when these changes were made to held-out footage:")
+        headings = "stream", "trial", "caught", "median delay", "slowest"
+        show_table(headings, (each.cells() for each in explanation.trials))
     for warning in explanation.warnings:
         warn(warning)
     track_calibration(setup.site, calibration, warn)

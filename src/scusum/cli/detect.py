@@ -15,6 +15,7 @@ from scusum.durations import describe_clock
 from scusum.monitor.loop import Options, Run
 from scusum.monitor.workers.ray_cluster import RayCluster, require_ray
 from scusum.notify.webhook import Webhook
+from scusum.planning.explanation import explain
 from scusum.planning.setup import Setup
 from scusum.planning.stream_plans import at_saved_rates
 from scusum.reporting.html.report import write_report
@@ -28,7 +29,7 @@ from scusum.runs.summary import Summary, saved_rates
 from scusum.site.schema import Site
 from scusum.storage import exclusive
 
-_STYLES = {"alarm": "bold red", "gap": "yellow", "offline": "yellow"}
+_STYLES = {"alarm": "bold red", "renamed": "red", "gap": "yellow", "offline": "yellow"}
 
 
 class _Printer(Listener):
@@ -75,7 +76,10 @@ def detect(
         listeners: list[Listener] = []
         if site.webhook and notify:
             listeners.append(resources.enter_context(closing(Webhook(site.webhook, warn))))
-        calibration = setup.saved_calibration() or fit_and_show(setup)
+        if calibration := setup.saved_calibration():
+            for warning in explain(calibration, setup).warnings:
+                warn(warning)
+        calibration = calibration or fit_and_show(setup)
         resources.enter_context(exclusive(out, "Stop that one, or choose another --out."))
         require_usable(out, options.resume, overwrite)
         if site.wandb and notify:

@@ -37,7 +37,7 @@ def run_evaluation(site: Site, truth_file: Path, run: Path | None, out: Path | N
                     describe_clock(each.time),
                     "missed" if each.delay is None else describe_seconds(each.delay),
                     "-" if each.delay is None else each.delay_observations,
-                    each.named or "-",
+                    (each.named or "-") + (f", then {each.renamed}" if each.renamed else ""),
                 )
                 for each in score.outcomes
             ),

@@ -14,7 +14,7 @@ from scusum.site.schema import Site
 from scusum.training.checkpoints import model_folder, needs_training
 from scusum.training.fit import Hooks
 from scusum.training.footage import RegimeFootage
-from scusum.training.regime import is_first_process, train_regime
+from scusum.training.regime import is_first_process, normal_of, starting_model, train_regime
 from scusum.training.split import count
 
 
@@ -23,6 +23,8 @@ def run_training(site: Site, regimes: Sequence[str]) -> int:
     for name in regimes:
         site.require_regime(name)
     names = list(dict.fromkeys(regimes)) or [name for name in site.regimes if needs_training(site, name)]
+    # A change starts from its normal regime's weights.
+    names.sort(key=lambda name: normal_of(site, name) is not None)
     if not names:
         say("Every regime is trained and up to date.")
     # A wrong path or column shows now, not after the first regime has trained.
@@ -47,17 +49,18 @@ def _train(footage: RegimeFootage) -> bool:
         warn(f"not read: {problem}")
     if len(problems) > 10:
         warn(f"and {len(problems) - 10} more stretches were not read")
+    normal = starting_model(footage, warn)
     say(f"Training {name} on {count(split.training):,} observations, with {count(split.holdout):,} held out.")
 
-    with Meter(f"Training {name}") as meter, TrainingRun(site, name, is_first_process(), warn) as tracker:
+    with Meter(f"Training {name}") as meter, TrainingRun(site, name, is_first_process(), warn) as tracking:
 
         def progress(step: int, steps: int, loss: float | None) -> None:
             if meter.first is None and step > 1:
                 say(f"Resuming from step {step - 1}.")
             meter.update(step, steps, "" if loss is None else f"(held-out loss {loss:.3f})")
 
-        model = train_regime(footage, split, Hooks(progress, tracker.logger, tracker.callbacks()))
-        tracker.add_model(model_folder(site, name))
+        model = train_regime(footage, split, Hooks(progress, tracking.logger, tracking.callbacks()), normal)
+        tracking.add_model(model_folder(site, name))
     took = describe_seconds(round(time.monotonic() - began))
     say(f"Trained {name} in {took}: held-out loss {model.card.held_out_loss:.3f}, in {model_folder(site, name)}")
     return bool(problems)

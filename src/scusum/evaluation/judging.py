@@ -1,5 +1,6 @@
 """Judging alarms against known changes."""
 
+import itertools
 import math
 import statistics
 from collections.abc import Mapping, Sequence
@@ -29,6 +30,8 @@ class Outcome:
     """Seconds from the change to its first alarm; None if it was missed."""
     delay_observations: int | None = None
     named: str | None = None
+    renamed: str | None = None
+    """The name that the alarm was last corrected to, if it was."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,12 @@ class Score:
 def poisson_interval(count: int) -> tuple[float, float]:
     """The exact 95% confidence interval for the mean of a Poisson count."""
     return float(gammaincinv(count, 0.025)) if count else 0.0, float(gammaincinv(count + 1, 0.975))
+
+
+def _last_name(alarm: Event, events: Sequence[Event]) -> str | None:
+    later = (each for each in events if each.stream == alarm.stream and each.index > alarm.index)
+    corrections = list(itertools.takewhile(lambda each: each.event == "renamed", later))
+    return corrections[-1].change if corrections else None
 
 
 def judge(
@@ -70,14 +79,16 @@ def judge(
             outcomes.append(Outcome(known.stream, known.change, known.time))
             continue
         delays = round(first.time - known.time, 6), first.index - known.index
-        outcomes.append(Outcome(known.stream, known.change, known.time, *delays, first.change))
+        outcomes.append(
+            Outcome(known.stream, known.change, known.time, *delays, first.change, _last_name(first, events))
+        )
         # The right name for a change that the stream has no regime for is `unknown`.
         expected = known.change if known.change in candidates[known.stream] else UNKNOWN
         wrong_names += known.change is not None and first.change != expected
 
-    seconds = 0.0
+    seconds, endings = 0.0, [event for event in events if event.event != "renamed"]
     for alarm in false:
-        ends = [each.time for each in [*events, *truth] if each.stream == alarm.stream and each.time > alarm.time]  # type: ignore[attr-defined]
+        ends = [each.time for each in [*endings, *truth] if each.stream == alarm.stream and each.time > alarm.time]  # type: ignore[attr-defined]
         seconds += min([*ends, lengths[alarm.stream]]) - alarm.time
     caught = [each.delay for each in outcomes if each.delay is not None]
     median = statistics.median(caught) if caught else None

@@ -45,7 +45,10 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
     summary = read_summary(folder)
     candidates = {name: stream.changes for name, stream in summary.streams.items()}
     thresholds = [factor * summary.calibration.threshold for factor in THRESHOLD_FACTORS]
-    rules = {name: [StreamRule(name, changes, each) for each in thresholds] for name, changes in candidates.items()}
+    rules = {
+        name: [StreamRule(name, changes, each, literal=True) for each in thresholds]
+        for name, changes in candidates.items()
+    }
     replayed: list[list[Event]] = [[] for _ in thresholds]
     own_rows = defaultdict(list)
     for row in truth:
@@ -71,7 +74,7 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
 
     known = _closed_by_the_next([begun[row] for row in truth])
     lengths = {name: stream.seconds for name, stream in summary.streams.items()}
-    recorded = [as_event(event) for event in read_events(folder) if event["event"] in ("alarm", "cleared")]
+    recorded = [as_event(event) for event in read_events(folder) if event["event"] in ("alarm", "renamed", "cleared")]
     score = judge(recorded, known, lengths, candidates)
     scores = [judge(events, known, lengths, candidates) for events in replayed]
     curve = [

@@ -21,7 +21,7 @@ class AlarmFrames:
     def save(self, observations: Sequence[Observation]) -> None:
         arrays: dict[str, Any] = {"times": np.array([each.time for each in observations])}
         arrays["indices"] = np.array([each.index for each in observations])
-        for part in ("values", "picture"):
+        for part in ("values", "past", "picture"):
             found = {each.index: array for each in observations if (array := getattr(each, part)) is not None}
             arrays[part], arrays[f"{part}_indices"] = np.array(list(found.values())), np.array(list(found))
         np.savez(file := io.BytesIO(), **arrays)
@@ -31,13 +31,15 @@ class AlarmFrames:
         """None are left once the pictures exist; a damaged file costs only the pictures."""
         try:
             with self.path.open("rb") as file, np.load(file) as arrays:
-                values, pictures = (
+                values, pasts, pictures = (
                     dict(zip(arrays[f"{part}_indices"].tolist(), arrays[part], strict=True))
-                    for part in ("values", "picture")
+                    for part in ("values", "past", "picture")
                 )
                 moments = zip(arrays["indices"].tolist(), arrays["times"].tolist(), strict=True)
                 return [
-                    Observation(index, time, "", 0.0, values.get(index), picture=pictures.get(index))
+                    Observation(
+                        index, time, "", 0.0, values.get(index), picture=pictures.get(index), past=pasts.get(index)
+                    )
                     for index, time in moments
                 ]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):

@@ -12,10 +12,11 @@ import numpy as np
 
 from scusum.detection.evidence.hypotheses import HypothesisSet
 from scusum.detection.rule import Event
+from scusum.readings import Pass
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer
 from scusum.sources.feed import Source
-from scusum.sources.observations import Cursor, Observation
+from scusum.sources.observations import Cursor, Observation, stacked_past
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.reader import StreamReader
 
@@ -61,15 +62,17 @@ def evidence_map(
     before = [each for each in scored if each.time < onset - 1e-3][:MAPPED_OBSERVATIONS]
     if not during:
         return None
-    candidate = hypotheses.candidates[hypotheses.changes.index(alarm.change)]
+    normal, changed = hypotheses.candidate(alarm.change).mapped(hypotheses.normal, alarm.seen)
 
-    def errors(sample: Sequence[Observation], regime: str) -> np.ndarray:
-        values = np.stack([np.asarray(each.values) for each in sample])
-        return scorer.error_map(values, noise_keys(alarm.stream, np.arange(len(sample))), regime, candidate.sigma)
+    def errors(sample: Sequence[Observation], own: Pass) -> np.ndarray:
+        values, keys = np.stack([np.asarray(each.values) for each in sample]), np.arange(len(sample))
+        return scorer.error_map(
+            values, noise_keys(alarm.stream, keys), own, stacked_past(sample) if own.motion else None
+        )
 
-    if candidate.regime:
-        return errors(during, hypotheses.normal) - errors(during, candidate.regime)
-    return errors(during, hypotheses.normal) - (errors(before, hypotheses.normal) if before else 0)
+    if changed:
+        return errors(during, normal) - errors(during, changed)
+    return errors(during, normal) - (errors(before, normal) if before else 0)
 
 
 def _jpeg(picture: np.ndarray) -> bytes:

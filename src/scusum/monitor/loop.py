@@ -72,7 +72,7 @@ class Run:
         }
         for event in read_events(folder):
             self.trackers[event["stream"]].recall(event)
-        self.explanation = explain(calibration, setup.streams, setup.site.false_alarm_every)
+        self.explanation = explain(calibration, setup)
         self.live = setup.live
         self.ending = "running" if self.writer.state.ending == "interrupted" else self.writer.state.ending
         self.alarms = sum(tracker.state.tally.alarms for tracker in self.trackers.values())

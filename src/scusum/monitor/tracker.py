@@ -68,7 +68,7 @@ class StreamTracker:
 
         increments = self.no_increments
         if assessment:
-            state.evidence, increments = assessment.evidence, assessment.increments
+            state.evidence, increments = assessment.evidence, self.rule.increments
             state.file, state.file_time = observation.file, observation.file_time
             if event := self.rule.update(index, time, assessment):
                 self._record(event, events)

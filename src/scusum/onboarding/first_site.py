@@ -40,8 +40,7 @@ training:
 """
 _VIDEO_INPUT = """
 input:
-  fps: 5       # observations a second, or all
-  view: frame  # or motion, when the change is in how things move
+  fps: 5  # observations a second, or all
   # crop: [0, 0.1, 1, 1]        # left, top, right, bottom, as fractions
   # masks: [[0, 0, 0.4, 0.06]]  # blanked, such as a burnt-in clock
 """

@@ -1,42 +1,110 @@
 """What a calibration promises, in figures and in plain words."""
 
 import math
-from collections.abc import Mapping
-
-import numpy as np
+import statistics
+from collections.abc import Iterator
 
 from scusum.detection.calibration.fitting import Calibration, run_length
-from scusum.durations import Interval, describe_interval, describe_ticks
-from scusum.planning.stream_plans import StreamPlan
-from scusum.runs.summary import Expectation, Explanation
+from scusum.detection.evidence.hypotheses import HypothesisSet, Trial
+from scusum.detection.evidence.interface import UNKNOWN, CandidateSummary
+from scusum.durations import describe_interval, describe_ticks
+from scusum.errors import command_line
+from scusum.planning.setup import Setup
+from scusum.runs.summary import Expectation, Explanation, TrialResult
+
+NAMED_SENSORS = 8
 
 
-def explain(calibration: Calibration, streams: Mapping[str, StreamPlan], interval: Interval) -> Explanation:
-    threshold, asked = calibration.threshold, describe_interval(interval)
+def _caught(trial: Trial) -> list[int]:
+    return [delay for delay in trial.delays if delay is not None]
+
+
+def _result(trial: Trial, stream: str, rate: float | None) -> TrialResult:
+    delays = _caught(trial)
+    usual = (
+        describe_ticks(statistics.median(delays), rate)
+        if delays
+        else f"not within {describe_ticks(trial.length, rate)}"
+    )
+    slowest = describe_ticks(max(delays), rate) if delays else "-"
+    return TrialResult(stream, trial.name, len(delays), len(trial.delays), usual, slowest)
+
+
+def _expected_delay(summary: CandidateSummary, hypotheses: HypothesisSet, threshold: float, rate: float | None) -> str:
+    if summary.drift is not None:
+        return describe_ticks(math.ceil(threshold / summary.drift), rate) if summary.drift > 0 else f"left to {UNKNOWN}"
+    delays = [delay for trial in hypotheses.trials for delay in _caught(trial)]
+    attempts = sum(len(trial.delays) for trial in hypotheses.trials)
+    if not delays:
+        return "caught in no trial" if attempts else "not tried"
+    usual = describe_ticks(statistics.median(delays), rate)
+    return usual if len(delays) == attempts else f"{usual} in {len(delays)} of {attempts} trials"
+
+
+def _blind_spots(hypotheses: HypothesisSet, rate: float | None) -> Iterator[str]:
+    missed = []
+    for trial in hypotheses.trials:
+        if trial.missed:
+            more = len(trial.missed) - NAMED_SENSORS
+            missed.append(f"{trial.name} ({', '.join(trial.missed[:NAMED_SENSORS])}{f' and {more} more' * (more > 0)})")
+        elif (count := len(trial.delays) - len(_caught(trial))) > len(trial.delays) / 4:
+            missed.append(f"{trial.name} ({count} of {len(trial.delays)} times)")
+    if missed:
+        yield (
+            f"On the held-out footage of '{hypotheses.normal}', these trials raised no alarm within "
+            f"{describe_ticks(hypotheses.trials[0].length, rate)}: {'; '.join(missed)}. Do not rely on it for those. "
+            "More normal footage, without anything in it that should raise an alarm, may help."
+        )
+
+
+def _upgrades(setup: Setup, hypotheses: HypothesisSet) -> Iterator[str]:
+    """What was stored by an earlier release works as it did, and would now catch more if it were made again."""
+    if any(each.kind == "single sign" for each in hypotheses.candidates):
+        yield (
+            f"This calibration watches one sign for '{UNKNOWN}'. A new one watches several, catches more and says "
+            f"what it saw: run {command_line('calibrate', setup.site.path)}."
+        )
+    model = setup.models[hypotheses.normal]
+    if model.motion is None and model.card.architecture.shape[2:] == (3,):
+        yield (
+            f"The model of '{hypotheses.normal}' has no motion network, so unusual motion is hardly seen. Training it "
+            f"again adds one: run {command_line('train', setup.site.path, hypotheses.normal)}."
+        )
+
+
+def explain(calibration: Calibration, setup: Setup) -> Explanation:
+    interval, threshold = setup.site.false_alarm_every, calibration.threshold
+    allowed, asked = run_length(plan.request for plan in setup.streams.values()), describe_interval(interval)
     expectations: list[Expectation] = []
-    warnings: dict[object, str] = {}
-    allowed = run_length(plan.request for plan in streams.values())
-    for name, plan in streams.items():
-        hypotheses = calibration.hypotheses(name)
-        held_out = describe_ticks(hypotheses.held_out, plan.rate)
-        for each in hypotheses.candidates:
-            ticks = math.ceil(threshold / max(each.drift or float(each.increment(np.array(np.inf))), 1e-9))
-            delay = describe_ticks(ticks, plan.rate) + ("" if each.drift else " or more")
-            figures = each.sigma, each.separation, each.increment.multiplier, delay, held_out
-            expectations.append(Expectation(name, hypotheses.normal, each.change, *figures))
-            if ticks > plan.request.exposure / 10:
-                warnings[hypotheses.normal, each.change] = (
-                    f"'{each.change}' is hard to tell from '{hypotheses.normal}': expect a delay of {delay}. "
-                    "A tighter crop, the other view or more footage may help."
+    trials: list[TrialResult] = []
+    warnings: list[str] = []
+    explained: set[int] = set()
+    for name, plan in setup.streams.items():
+        hypotheses, rate = calibration.hypotheses(name), plan.rate
+        normal, held_out = hypotheses.normal, describe_ticks(hypotheses.held_out, rate)
+        for candidate in hypotheses.candidates:
+            each = candidate.summary
+            delay = _expected_delay(each, hypotheses, threshold, rate)
+            figures = each.sigma, each.separation, each.multiplier, delay, held_out
+            expectations.append(Expectation(name, normal, candidate.change, *figures))
+            if each.drift and threshold / each.drift > plan.request.exposure / 10:
+                warnings.append(
+                    f"'{candidate.change}' is hard to tell from '{normal}': expect a delay of {delay}. "
+                    "A tighter crop or more footage may help."
                 )
+        if calibration.streams[name] in explained:
+            continue
+        explained.add(calibration.streams[name])
+        trials += [_result(trial, name, rate) for trial in hypotheses.trials]
+        warnings += [*_blind_spots(hypotheses, rate), *hypotheses.warnings, *_upgrades(setup, hypotheses)]
         # The streams share the site's false alarms, so each must stay quiet for longer than the time asked for.
         if hypotheses.held_out < (needed := allowed / len(hypotheses.candidates)):
-            rate = None if interval.in_ticks else plan.rate
-            held_out = describe_ticks(hypotheses.held_out, rate)
-            warnings[hypotheses.normal] = (
-                f"The held-out footage of '{hypotheses.normal}' ({held_out}) is too short to confirm one false alarm "
-                f"in {asked} over the site, which takes {describe_ticks(needed, rate)}: that rate is extrapolated, and "
-                "rare normal events that it lacks can raise alarms. Add normal footage from other days."
+            unit = None if interval.in_ticks else rate
+            warnings.append(
+                f"The held-out footage of '{normal}' ({describe_ticks(hypotheses.held_out, unit)}) is too short to "
+                f"confirm one false alarm in {asked} over the site, which takes {describe_ticks(needed, unit)}: that "
+                "rate is extrapolated, and rare normal events that it lacks can raise alarms. Add normal footage from "
+                "other days."
             )
     promise = f"At most one false alarm in {asked} on average, over the whole site."
-    return Explanation(calibration.method, threshold, promise, expectations, list(warnings.values()))
+    return Explanation(calibration.method, threshold, promise, expectations, list(dict.fromkeys(warnings)), trials)

@@ -1,4 +1,4 @@
-"""Scoring held-out footage for the calibration."""
+"""Scoring a regime's own footage for the calibration."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -6,15 +6,33 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from scusum.detection.evidence.interface import Part
+from scusum.detection.evidence.interface import Part, RegimeFacts
+from scusum.durations import describe_clock
 from scusum.errors import ScusumError
-from scusum.readings import READING, Pass, finite
+from scusum.readings import READING, Measures, Pass, Scored, finite
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer
-from scusum.training.split import Split, Stretch, batches, blocks, count
+from scusum.sources.past import past_of_rows
+from scusum.training.cache import Segment
+from scusum.training.saved_model import TrainedRegime
+from scusum.training.split import BRIEF_FOOTAGE, Split, Stretch, WithPast, batches, blocks, count, span
 
 # For each part: the most observations that are scored as a rule, and the length of the blocks that they come in.
-LIMITS: dict[Part, tuple[int, int]] = {"sample": (1000, 10), "seen": (20_000, 1000), "holdout": (100_000, 10_000)}
+LIMITS: dict[Part, tuple[int, int]] = {"sample": (1000, 10), "seen": (120_000, 4000), "holdout": (100_000, 10_000)}
+
+
+def facts_of(model: TrainedRegime, sigma: float | None = None) -> RegimeFacts:
+    """`sigma` takes the place of the levels to choose from."""
+    shape, columns = model.card.architecture.shape, model.card.preprocessing.columns
+    sigmas, motion = ([sigma] if sigma and own else own for own in (model.sigmas, model.motion_sigmas))
+    if len(shape) == 1:
+        return RegimeFacts(sigmas, sensors=columns or numbered_sensors(shape[0]))
+    return RegimeFacts(sigmas, motion, "frame" if shape[2] == 3 else "motion")
+
+
+def numbered_sensors(width: int) -> list[str]:
+    """From 1, as the columns of a table without a header are."""
+    return [str(number + 1) for number in range(width)]
 
 
 class HeldOutReader:
@@ -23,44 +41,63 @@ class HeldOutReader:
     def __init__(
         self,
         scorers: Mapping[str, Scorer],
-        sigmas: Mapping[str, Sequence[float]],
+        facts: Mapping[str, RegimeFacts],
         footage: Callable[[str], Split],
         pool: Executor | None = None,
         enough: float = math.inf,
     ) -> None:
         """Of long held-out footage, at least `enough` observations are scored."""
-        self.scorers, self.levels, self.footage, self.enough = scorers, sigmas, footage, enough
+        self.scorers, self.facts, self.footage, self.enough = scorers, facts.__getitem__, footage, enough
         self.map = pool.map if pool else map
         self.known: dict[tuple[Pass, str, bool, int], np.ndarray] = {}
 
-    def sigmas(self, normal: str) -> Sequence[float]:
-        return self.levels[normal]
+    def is_brief(self, regime: str) -> bool:
+        return count((split := self.footage(regime)).training or split.holdout) < BRIEF_FOOTAGE
 
-    def read(self, scored: Pass, footage: str, part: Part) -> np.ndarray:
-        split = self.footage(footage)
+    def _stretches(self, footage: str, part: Part, with_past: bool = False) -> list[Stretch]:
+        split = self.footage(footage).with_past() if with_past else self.footage(footage)
         stretches = split.training if part == "seen" else split.holdout
         most, length = LIMITS[part]
         if part == "holdout":
             most = max(most, math.ceil(min(self.enough, count(stretches)) / length) * length)
-        stretches = blocks(stretches, most, length)
+        return blocks(stretches, most, length)
+
+    def read(self, scored: Pass, footage: str, part: Part) -> np.ndarray:
+        stretches = self._stretches(footage, part, scored.motion)
         # By length, so that a sample which is all of the held-out footage is scored once.
         key = scored, footage, part == "seen", count(stretches)
         if key not in self.known:
-            self.known[key] = self._score(scored, footage, stretches)
+            measures = Measures.CELLS | (Measures.NONE if part == "seen" else Measures.FIT)
+            self.known[key] = self.score(
+                scored, measures if scored.regime == footage else Measures.NONE, footage, stretches
+            )
         return self.known[key]
 
-    def _score(self, scored: Pass, footage: str, stretches: Sequence[Stretch]) -> np.ndarray:
-        model, scorer = scored.regime, self.scorers[scored.regime]
+    def rows(self, footage: str, part: Part) -> Scored:
+        if not (width := len(self.facts(footage).sensors)):
+            return Scored({})
+        pieces = [np.asarray(each) for each in self._stretches(footage, part)] or [np.empty((0, width))]
+        return Scored({}, np.concatenate(pieces), np.concatenate([past_of_rows(each) for each in pieces]))
+
+    def locate(self, footage: str, part: Part, place: int) -> str:
+        (found,) = span(self._stretches(footage, part), place, place + 1)
+        if isinstance(found, Segment):
+            return f"{found.recording} at {describe_clock(found.file_time(0))}"
+        return f"observation {place:,} of its samples"
+
+    def score(self, scored: Pass, measures: Measures, footage: str, stretches: Sequence[Stretch]) -> np.ndarray:
+        scorer = self.scorers[scored.regime]
 
         def score(batch: Stretch, start: int) -> np.ndarray:
             keys = noise_keys(f"held out/{footage}", start + np.arange(len(batch)))
-            return scorer.read(np.asarray(batch), keys, [scored], misfit=model == footage)[scored]
+            values, past = batch.arrays() if isinstance(batch, WithPast) else (np.asarray(batch), None)
+            return scorer.read(values, keys, {scored: measures}, past)[scored]
 
         pieces = list(batches(stretches, 4 * scorer.batch_size))
         readings = np.concatenate([np.empty(0, READING), *self.map(score, pieces, np.cumsum([0, *map(len, pieces)]))])
         if not finite(readings).all():
             raise ScusumError(
-                f"the model of '{model}' gives a non-finite score on the data of '{footage}'. "
+                f"the model of '{scored.regime}' gives a non-finite score on the data of '{footage}'. "
                 "Check that data for extreme values, or train the model again."
             )
         return readings

@@ -1,70 +1,45 @@
-"""The calibration file. Its field names are the format's, and stay as they are when the classes' change."""
+"""The calibration file, and the upgrade of its earlier format."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from scusum.detection.calibration.fitting import Calibration
-from scusum.detection.evidence.hypotheses import HypothesisSet, kind_for
-from scusum.detection.evidence.interface import Method
+from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError
-from scusum.storage import NewerFormatError, from_fields, read_document, to_fields, write_document
+from scusum.storage import NewerFormatError, read_document, write_document
 
-CALIBRATION_VERSION = 1
-_STORED_NAMES = {"least_evidence": "leaning"}
-
-
-@dataclass(frozen=True)
-class _StoredSet:
-    normal: str
-    candidates: list[dict]
-    held_out: int
-
-
-@dataclass(frozen=True)
-class _StoredCalibration:
-    method: Method
-    threshold: float
-    watches: list[_StoredSet]
-    streams: dict[str, int]
+CALIBRATION_VERSION = 2
 
 
 @dataclass(frozen=True)
 class _File:
     fingerprint: str
-    calibration: _StoredCalibration
+    calibration: Calibration
 
 
-def _renamed(fields: dict, names: dict[str, str]) -> dict:
-    return {names.get(key, key): value for key, value in fields.items()}
+def _upgraded(fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """Version 1 has other names, and one kind of record for every candidate."""
+    if version == 1:
+        fields["calibration"]["hypothesis_sets"] = sets = fields["calibration"].pop("watches")
+        for candidates in (each["candidates"] for each in sets):
+            checks_fit = any(each["change"] == UNKNOWN for each in candidates)
+            for each in candidates:
+                named = {"kind": "named", "least_evidence": each.pop("leaning"), "checks_fit": checks_fit}
+                each |= {"kind": "single sign"} if each["change"] == UNKNOWN else named
+    return fields
 
 
 def save_calibration(path: Path, calibration: Calibration, fingerprint: str) -> None:
-    sets = [
-        _StoredSet(each.normal, [_renamed(to_fields(one), _STORED_NAMES) for one in each.candidates], each.held_out)
-        for each in calibration.hypothesis_sets
-    ]
-    stored = _StoredCalibration(calibration.method, calibration.threshold, sets, calibration.streams)
-    write_document(path, _File(fingerprint, stored), CALIBRATION_VERSION)
+    write_document(path, _File(fingerprint, calibration), CALIBRATION_VERSION, indent=None)
 
 
 def load_calibration(path: Path, fingerprint: str) -> Calibration | None:
     """None if it is missing, damaged or stale; it can always be fitted again."""
-    names = {stored: own for own, stored in _STORED_NAMES.items()}
     try:
-        file = read_document(path, _File, CALIBRATION_VERSION, "")
-        stored = file.calibration
-        sets = [
-            HypothesisSet(
-                each.normal,
-                [from_fields(kind_for(one["change"]), _renamed(one, names)) for one in each.candidates],
-                each.held_out,
-            )
-            for each in stored.watches
-        ]
+        file = read_document(path, _File, CALIBRATION_VERSION, "", _upgraded)
     except NewerFormatError:
         raise
-    except (ScusumError, ValueError, KeyError):
+    except ScusumError:
         return None
-    return (
-        Calibration(stored.method, stored.threshold, sets, stored.streams) if file.fingerprint == fingerprint else None
-    )
+    return file.calibration if file.fingerprint == fingerprint else None

@@ -8,10 +8,12 @@ from pathlib import Path
 import torch
 
 from scusum.detection.calibration.fitting import Calibration, calibrate, run_length
+from scusum.detection.evidence.interface import UNKNOWN
 from scusum.machine import core_count, worker_pool
-from scusum.planning.held_out import HeldOutReader
+from scusum.planning.held_out import HeldOutReader, facts_of
 from scusum.planning.saved_calibration import load_calibration, save_calibration
 from scusum.planning.stream_plans import StreamPlan, plan_streams, watched_regimes
+from scusum.planning.trials import Trials
 from scusum.scores.device import choose_arithmetic, choose_device
 from scusum.scores.scorer import Scorer, Scoring
 from scusum.site.schema import Site
@@ -58,16 +60,20 @@ class Setup:
     def saved_calibration(self) -> Calibration | None:
         return load_calibration(self.calibration_path, self.fingerprint)
 
-    def calibrate(self) -> Calibration:
+    def calibrate(self, reading: type[HeldOutReader] = HeldOutReader) -> Calibration:
         settings = self.site.calibration
         scorers = build_scorers(self.models, self.scoring, choose_device(self.site.scoring.device))
-        sigmas = {name: [settings.sigma] if settings.sigma else model.sigmas for name, model in self.models.items()}
+        facts = {name: facts_of(model, settings.sigma) for name, model in self.models.items()}
         requests = {name: plan.request for name, plan in self.streams.items()}
         footage = cache(lambda regime: RegimeFootage.find(self.site, regime).decode()[0])
         with worker_pool(core_count()) as pool:
-            reader = HeldOutReader(scorers, sigmas, footage, pool, run_length(requests.values()))
+            reader = reading(scorers, facts, footage, pool, run_length(requests.values()))
             rules = settings.method, settings.threshold, settings.misidentification
             calibration = calibrate(requests, reader, *rules, seed=self.scoring.seed)
+            for own in calibration.hypothesis_sets:
+                if UNKNOWN in own.changes:
+                    normal = scorers[own.normal], footage(own.normal), self.models[own.normal].card.preprocessing
+                    own.trials.extend(Trials(own, calibration.threshold, *normal).run(pool))
         save_calibration(self.calibration_path, calibration, self.fingerprint)
         return calibration
 
@@ -76,6 +82,8 @@ def build_scorers(models: Mapping[str, TrainedRegime], scoring: Scoring, device:
     """Each regime's scorer. Regimes with observations of one shape share one, and with it their noise."""
     scorers: dict[str, Scorer] = {}
     for shape in {model.card.architecture.shape for model in models.values()}:
-        alike = {name: model.network for name, model in models.items() if model.card.architecture.shape == shape}
-        scorers |= dict.fromkeys(alike, Scorer(alike, scoring, device))
+        alike = {name: model for name, model in models.items() if model.card.architecture.shape == shape}
+        motion = {name: model.motion for name, model in alike.items() if model.motion}
+        networks = {name: model.network for name, model in alike.items()}
+        scorers |= dict.fromkeys(alike, Scorer(networks, scoring, device, motion))
     return scorers

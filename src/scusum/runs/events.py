@@ -18,9 +18,19 @@ def as_event(record: Record) -> Event:
     return Event(**{each.name: record[each.name] for each in fields(Event) if each.name in record})
 
 
+def describe_change(alarm: Record) -> str:
+    """Its name and, where the alarm has them, what was seen and where."""
+    if "seen" not in alarm:
+        return alarm["change"]
+    place = alarm.get("where") or ", ".join(alarm.get("sensors", ()))
+    return f"{alarm['change']} ({alarm['seen']}{': ' * bool(place)}{place})"
+
+
 def describe_event(event: Record) -> str:
     if event["event"] == "alarm":
-        return f"{event['change']}, since about {describe_clock(event['onset_time'])}"
+        return f"{describe_change(event)}, since about {describe_clock(event['onset_time'])}"
+    if event["event"] == "renamed":
+        return f"the change is {event['change']}, not {event['previous']}"
     if event["event"] == "cleared":
         return f"normal again after {event['change']}"
     reason = f"{event['dropped']} {event['reason']}" if "dropped" in event else event["reason"]

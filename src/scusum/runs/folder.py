@@ -5,6 +5,8 @@ from pathlib import Path
 from scusum.errors import ScusumError
 
 RUN_VERSION = 1
+# Version 2 adds the statistics of several signs, which an earlier scusum would drop in silence.
+STATE_VERSION = 2
 EVENTS, TRACE, SUMMARY, STATE, REPORT = "events.jsonl", "trace.csv", "summary.json", "state.json", "report.html"
 ALARMS = "alarms"
 

@@ -28,12 +28,28 @@ class Expectation:
 
 
 @dataclass(frozen=True)
+class TrialResult:
+    """For one standard change. It holds for every stream with the same normal regime and changes as this one."""
+
+    stream: str
+    trial: str
+    caught: int
+    attempts: int
+    median_delay: str
+    slowest: str
+
+    def cells(self) -> list[str]:
+        return [self.stream, self.trial, f"{self.caught} of {self.attempts}", self.median_delay, self.slowest]
+
+
+@dataclass(frozen=True)
 class Explanation:
     method: str
     threshold: float
     promise: str
     expectations: list[Expectation]
     warnings: list[str]
+    trials: list[TrialResult] = field(default_factory=list)
 
 
 @dataclass

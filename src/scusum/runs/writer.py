@@ -9,7 +9,7 @@ from pathlib import Path
 
 from scusum.errors import ScusumError
 from scusum.runs.events import Record
-from scusum.runs.folder import ALARMS, EVENTS, REPORT, RUN_VERSION, STATE, SUMMARY, TRACE, alarm_folder
+from scusum.runs.folder import ALARMS, EVENTS, REPORT, RUN_VERSION, STATE, STATE_VERSION, SUMMARY, TRACE, alarm_folder
 from scusum.runs.state import SavedState, StreamState
 from scusum.runs.summary import Summary
 from scusum.runs.trace import HEADER
@@ -22,7 +22,7 @@ class RunWriter:
     def __init__(self, folder: Path, fingerprint: str, resume: bool) -> None:
         self.folder = folder
         if resume and (folder / STATE).exists():
-            self.state = read_document(folder / STATE, SavedState, RUN_VERSION, "Start again with --overwrite.")
+            self.state = read_document(folder / STATE, SavedState, STATE_VERSION, "Start again with --overwrite.")
             if self.state.fingerprint != fingerprint:
                 raise ScusumError(
                     f"{folder}: cannot be resumed: the site's models, settings or recordings have changed since it "
@@ -30,7 +30,7 @@ class RunWriter:
                 )
         else:
             self.state = SavedState(fingerprint)
-            write_document(folder / STATE, self.state, RUN_VERSION)
+            write_document(folder / STATE, self.state, STATE_VERSION)
             with writing(folder):
                 shutil.rmtree(folder / ALARMS, ignore_errors=True)
                 (folder / REPORT).unlink(missing_ok=True)
@@ -58,7 +58,7 @@ class RunWriter:
         lines = "".join(json.dumps(event) + "\n" for event in events)
         sizes = self._append(TRACE, "", durable=True), self._append(EVENTS, "", durable=True)
         self.state = SavedState(self.state.fingerprint, dict(streams), *sizes, lines, summary.ending, time.time())
-        write_document(self.folder / STATE, self.state, RUN_VERSION, indent=None)
+        write_document(self.folder / STATE, self.state, STATE_VERSION, indent=None)
         self._append(EVENTS, lines)
         write_document(self.folder / SUMMARY, summary, RUN_VERSION)
 

@@ -21,9 +21,16 @@ class Denoiser(nn.Module):
     def score(self, x: Tensor, sigma: Tensor) -> Tensor:
         return (self(x, sigma) - x) / per_observation(sigma, x) ** 2
 
-    def encode(self, observations: Tensor) -> Tensor:
+    def encode(self, observations: Tensor, past: Tensor | None = None) -> Tensor:
         """From observations as sources give them to the coordinates in which the score is taken."""
         raise NotImplementedError
+
+    def target(self, values: Tensor) -> Tensor:
+        """The coordinates that the score is of. Any others are what it is conditioned on."""
+        return values
+
+    def perturb(self, x: Tensor, noise: Tensor, sigma: Tensor | float) -> Tensor:
+        return x + sigma * noise if isinstance(sigma, Tensor) else torch.add(x, noise, alpha=sigma)
 
     def loss_weight(self, sigma: Tensor) -> Tensor:
         """The weight per observation that makes the squared error about 1 before training."""

@@ -45,7 +45,7 @@ class MLP(Denoiser):
         self.register_buffer("axes", torch.eye(features))
         self.register_buffer("deviations", torch.ones(features))
 
-    def encode(self, observations: Tensor) -> Tensor:
+    def encode(self, observations: Tensor, past: Tensor | None = None) -> Tensor:
         return ((observations - self.origin) / self.unit).clamp(-LARGEST_VALUE, LARGEST_VALUE).to(self.mean.dtype)
 
     def adapt(self, x: Tensor) -> None:

@@ -3,7 +3,7 @@
 import copy
 import math
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Literal
@@ -13,10 +13,12 @@ import torch
 from torch import Tensor
 
 from scusum.errors import ScusumError
-from scusum.readings import READING, Pass, Readings
-from scusum.scores import hyvarinen
+from scusum.readings import READING, Measures, Pass, Readings
+from scusum.scores import comparison, hyvarinen
+from scusum.scores.comparison import sum_of_squares
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.device import Arithmetic
+from scusum.scores.motion import MotionUNet
 from scusum.scores.noise import NoiseBank
 from scusum.scores.protocol import ScoreModel
 from scusum.scores.quantized import QuantizedUNet
@@ -31,6 +33,7 @@ VECTOR_BATCH = 4096
 VECTOR_PROBES = 16
 # torch aborts when two threads use an Apple GPU at once, even through different scorers.
 _MPS_LOCK = threading.Lock()
+_FIELDS = [READING[name].itemsize // 8 for name in READING.names or ()]
 
 
 @dataclass(frozen=True)
@@ -42,21 +45,25 @@ class Scoring:
     batch_size: int | None = None
 
 
-def _detail(frames: Tensor) -> Tensor:
-    """The mean squared difference between neighbouring pixels; the constant is about one grey level's worth."""
-    down, across = frames[:, :, 1:] - frames[:, :, :-1], frames[..., 1:] - frames[..., :-1]
-    return _sum_of_squares(down) / down[0].numel() + _sum_of_squares(across) / across[0].numel() + 2e-5
+def _perturb(model: ScoreModel, x: Tensor, noise: Tensor, sigma: float) -> Tensor:
+    return model.perturb(x, noise, sigma) if isinstance(model, Denoiser) else torch.add(x, noise, alpha=sigma)
 
 
-def _sum_of_squares(values: Tensor) -> Tensor:
-    # Frames lie in memory with channels last, and flattening them in that order copies nothing.
-    return torch.linalg.vector_norm(values.movedim(1, -1).flatten(1), dim=1).square()
+def _target(model: ScoreModel, values: Tensor) -> Tensor:
+    return model.target(values) if isinstance(model, Denoiser) else values
 
 
 class Scorer:
     """Models that share one kind of observation. Threads may share a Scorer."""
 
-    def __init__(self, models: Mapping[str, ScoreModel], scoring: Scoring, device: torch.device) -> None:
+    def __init__(
+        self,
+        models: Mapping[str, ScoreModel],
+        scoring: Scoring,
+        device: torch.device,
+        motion: Mapping[str, MotionUNet] | None = None,
+    ) -> None:
+        """`motion` holds the motion networks of the regimes that have one."""
         first = next(iter(models.values()))
         self.frames = isinstance(first, UNet)
         # Vectors stay on the processor in double precision: it costs little and no result depends on the batch.
@@ -65,6 +72,7 @@ class Scorer:
         self._turn = _MPS_LOCK if self.device.type == "mps" else nullcontext()
         with self._turn:
             self.models = {name: self._place(model) for name, model in models.items()}
+            self.motion = {name: self._place(model) for name, model in (motion or {}).items()}
         self.scoring = scoring
         self.probes = scoring.probes or (1 if self.frames else VECTOR_PROBES)
         self.batch_size = scoring.batch_size or (FRAME_BATCH.get(device.type, 64) if self.frames else VECTOR_BATCH)
@@ -78,22 +86,34 @@ class Scorer:
         placed = copy.deepcopy(model).eval().requires_grad_(False).to(self.device, self.dtype)
         return placed.to(memory_format=torch.channels_last)
 
-    def read(self, observations: np.ndarray, keys: np.ndarray, passes: Sequence[Pass], misfit: bool) -> Readings:
-        """The Hyvärinen scores and, with `misfit`, the rest of each reading."""
+    def read(
+        self,
+        observations: np.ndarray,
+        keys: np.ndarray,
+        passes: Mapping[Pass, Measures],
+        past: np.ndarray | None = None,
+    ) -> Readings:
+        """A motion pass needs the frames' `past`."""
         with self._turn:
-            table = self._read(observations, keys, passes, misfit)
+            table = self._read(observations, keys, passes, past)
         return dict(zip(passes, np.ascontiguousarray(table).view(READING)[..., 0], strict=True))
 
-    def _read(self, observations: np.ndarray, keys: np.ndarray, passes: Sequence[Pass], misfit: bool) -> np.ndarray:
+    def _read(
+        self, observations: np.ndarray, keys: np.ndarray, passes: Mapping[Pass, Measures], past: np.ndarray | None
+    ) -> np.ndarray:
         while True:
             size = self.batch_size
             try:
                 batches = [
-                    self.read_batch(observations[start : start + size], keys[start : start + size], passes, misfit)
-                    for start in range(0, len(keys), size)
+                    self.read_batch(observations[part], keys[part], passes, None if past is None else past[part])
+                    for part in (slice(start, start + size) for start in range(0, len(keys), size))
                 ]
                 # The only wait for the device.
-                return torch.cat(batches, 1).cpu().double().numpy() if batches else np.empty((len(passes), 0, 3))
+                return (
+                    torch.cat(batches, 1).cpu().double().numpy()
+                    if batches
+                    else np.empty((len(passes), 0, sum(_FIELDS)))
+                )
             except torch.OutOfMemoryError:
                 if size == 1:
                     raise ScusumError(
@@ -102,50 +122,91 @@ class Scorer:
                 self.batch_size = size // 2
 
     @torch.no_grad()
-    def read_batch(self, observations: np.ndarray, keys: np.ndarray, passes: Sequence[Pass], misfit: bool) -> Tensor:
+    def read_batch(
+        self,
+        observations: np.ndarray,
+        keys: np.ndarray,
+        passes: Mapping[Pass, Measures],
+        past: np.ndarray | None = None,
+    ) -> Tensor:
+        """Shape (passes, observations, the numbers of a READING), on the device."""
         if self.frames and len(keys) == 1:
             # torch convolves a lone frame by another algorithm, which rounds differently.
-            return self.read_batch(observations.repeat(2, 0), keys.repeat(2), passes, misfit)[:, :1]
-        x = self._encode(observations, passes[0][0])
-        readings = x.new_zeros(len(passes), len(x), 3)
+            past = None if past is None else past.repeat(2, 0)
+            return self.read_batch(observations.repeat(2, 0), keys.repeat(2), passes, past)[:, :1]
+        inputs = self._encode(observations, past, passes)
+        first = next(iter(inputs.values()))
+        readings = first.new_zeros(len(passes), len(first), sum(_FIELDS))
         one_pass = self.scoring.estimator == "one_pass"
-        for noise in self._noises(x, keys, self.probes if one_pass else 1):
-            noisy = {sigma: torch.add(x, noise, alpha=sigma) for sigma in {sigma for _, sigma in passes}}
-            energy = _sum_of_squares(noise)
-            for reading, (name, sigma) in zip(readings, passes, strict=True):
-                score, log_error, detail_loss = reading.unbind(1)
-                if not one_pass:
-                    score.copy_(self._by_autograd(name, sigma, noisy[sigma], keys))
-                if not sigma or not (one_pass or misfit):
-                    log_error.copy_(score)
-                    continue
-                denoised = self._denoise(name, sigma, noisy[sigma])
-                if misfit and self.frames and x.shape[1] == 3:
-                    detail_loss += (_detail(denoised) / _detail(x)).log()
-                error = _sum_of_squares(denoised.sub_(x))
-                log_error += (error + 1e-12).log()
-                if one_pass:
-                    # `hyvarinen.one_pass` with the square completed, which spares forming the score.
-                    score += (error / sigma**2 - energy) / (2 * sigma**2)
+        for noise in self._noises(first, keys, self.probes if one_pass else 1):
+            noisy: dict[tuple[float, bool], tuple[Tensor, Tensor]] = {}
+            for reading, (scored, measures) in zip(readings, passes.items(), strict=True):
+                x, model, level = inputs[scored.motion], self._model(scored), (scored.sigma, scored.motion)
+                if level not in noisy:
+                    noisy[level] = _perturb(model, x, noise, scored.sigma), sum_of_squares(_target(model, noise))
+                self._measure(reading, scored, measures, x, *noisy[level], keys)
         return readings / self.probes if one_pass else readings
 
+    def _measure(
+        self, reading: Tensor, scored: Pass, measures: Measures, x: Tensor, y: Tensor, energy: Tensor, keys: np.ndarray
+    ) -> None:
+        """Add one draw of the noise to a pass's readings. `energy` is the sum of that noise's squares."""
+        score, log_error, detail_loss, errors, correlations, losses = (
+            each.squeeze(1) for each in reading.split(_FIELDS, 1)
+        )
+        sigma, one_pass = scored.sigma, self.scoring.estimator == "one_pass"
+        if not one_pass:
+            score.copy_(self._by_autograd(scored, y, keys))
+        if not sigma or not (one_pass or measures):
+            log_error.copy_(score)
+            return
+        denoised, picture = self._denoise(scored, y), self.frames and x.shape[1] == 3 and not scored.motion
+        if picture and Measures.FIT in measures:
+            detail_loss += comparison.detail_loss(x, denoised)
+        if picture and Measures.CELLS in measures:
+            correlation, loss = comparison.structure(x, denoised)
+            correlations += correlation
+            losses += loss
+        residual = _target(self._model(scored), denoised.sub_(x))
+        if self.frames and Measures.CELLS in measures:
+            errors += comparison.cell_errors(residual)
+        error = sum_of_squares(residual)
+        log_error += (error + 1e-12).log()
+        if one_pass:
+            # `hyvarinen.one_pass` with the square completed, which spares forming the score.
+            score += (error / sigma**2 - energy) / (2 * sigma**2)
+
     @torch.no_grad()
-    def error_map(self, observations: np.ndarray, keys: np.ndarray, name: str, sigma: float) -> np.ndarray:
+    def error_map(
+        self, observations: np.ndarray, keys: np.ndarray, scored: Pass, past: np.ndarray | None = None
+    ) -> np.ndarray:
         """The mean of each pixel's or column's share of the one-pass score, less what all models share."""
         with self._turn:
-            x = self._encode(observations, name)
-            noises = self._noises(x, keys, 4)
-            errors = [self._denoise(name, sigma, x + sigma * noise).sub_(x).square_() for noise in noises]
-            shares = torch.cat(errors).mean(0) / (2 * sigma**4)
+            x, model = self._encode(observations, past, [scored])[scored.motion], self._model(scored)
+            errors = [
+                _target(model, self._denoise(scored, _perturb(model, x, noise, scored.sigma)).sub_(x)).square()
+                for noise in self._noises(x, keys, 4)
+            ]
+            shares = torch.cat(errors).mean(0) / (2 * scored.sigma**4)
             return (shares.sum(0) if self.frames else shares).cpu().numpy()
 
-    def _encode(self, observations: np.ndarray, name: str) -> Tensor:
-        batch = torch.from_numpy(np.require(observations, requirements=("C", "W")))
+    def _model(self, scored: Pass) -> ScoreModel:
+        return (self.motion if scored.motion else self.models)[scored.regime]
+
+    def _on_device(self, values: np.ndarray) -> Tensor:
+        batch = torch.from_numpy(np.require(values, requirements=("C", "W")))
         # Only pinned memory is kept until its copy is done; MPS would read a batch that was already freed.
         if pinned := self.device.type == "cuda":
             batch = batch.pin_memory()
-        batch, model = batch.to(self.device, non_blocking=pinned), self.models[name]
-        return model.encode(batch) if isinstance(model, Denoiser) else batch.to(self.dtype)
+        return batch.to(self.device, non_blocking=pinned)
+
+    def _encode(self, observations: np.ndarray, past: np.ndarray | None, passes: Iterable[Pass]) -> dict[bool, Tensor]:
+        """The input of the motion networks under True, and of the others under False."""
+        batch, inputs = self._on_device(observations), {}
+        for motion, model in {each.motion: self._model(each) for each in passes}.items():
+            earlier = self._on_device(past) if motion and past is not None else None
+            inputs[motion] = model.encode(batch, earlier) if isinstance(model, Denoiser) else batch.to(self.dtype)
+        return inputs
 
     def _draw(self, x: Tensor, keys: np.ndarray, number: int) -> Tensor:
         with self._lock:
@@ -168,21 +229,21 @@ class Scorer:
         enabled = self.frames and self.scoring.arithmetic == "bf16"
         return torch.autocast(self.device.type if enabled else "cpu", torch.bfloat16, enabled)
 
-    def _denoise(self, name: str, sigma: float, y: Tensor) -> Tensor:
-        model, levels = self.models[name], self._levels(y, sigma)
+    def _denoise(self, scored: Pass, y: Tensor) -> Tensor:
+        model, levels = self._model(scored), self._levels(y, scored.sigma)
         if not isinstance(model, Denoiser):
-            return y + sigma**2 * model.score(y, levels)
+            return y + scored.sigma**2 * model.score(y, levels)
         network: Callable[[Tensor, Tensor], Tensor] = model
         if isinstance(model, UNet) and self.scoring.arithmetic == "int8":
             with self._lock:
-                if (name, sigma) not in self._quantized:
-                    self._quantized[Pass(name, sigma)] = QuantizedUNet(model, sigma)
-            network = self._quantized[Pass(name, sigma)]
+                if scored not in self._quantized:
+                    self._quantized[scored] = QuantizedUNet(model, scored.sigma)
+            network = self._quantized[scored]
         with self._autocast():
             return network(y, levels)
 
-    def _by_autograd(self, name: str, sigma: float, y: Tensor, keys: np.ndarray) -> Tensor:
-        model, levels = self.models[name], self._levels(y, sigma)
+    def _by_autograd(self, scored: Pass, y: Tensor, keys: np.ndarray) -> Tensor:
+        model, levels = self._model(scored), self._levels(y, scored.sigma)
         if self.scoring.estimator == "exact":
             if (dimension := math.prod(y.shape[1:])) > LARGEST_EXACT_DIMENSION:
                 raise ScusumError(

@@ -83,7 +83,7 @@ class UNet(Denoiser):
         self.register_buffer("deviation", torch.tensor(0.1))
         self.register_buffer("activation_peaks", torch.ones(len(layers)))
 
-    def encode(self, observations: Tensor) -> Tensor:
+    def encode(self, observations: Tensor, past: Tensor | None = None) -> Tensor:
         return observations.permute(0, 3, 1, 2).to(self.mean.dtype, copy=True).div_(255)
 
     def adapt(self, x: Tensor) -> None:

@@ -1,5 +1,6 @@
 """What a stream is made of: observations, notices of trouble, and the places that reading can resume from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any, Literal
@@ -17,6 +18,8 @@ class Observation:
     """What the network takes; None for a repeat, and while the motion view has nothing to compare with."""
     repeat: bool = False
     picture: np.ndarray | None = None
+    past: np.ndarray | None = None
+    """What the conditional scores take beside the values: see `past.py`."""
     assessment: Any = None
     """Left for the monitor, which replaces the values by their assessment: an empty one if the score is not finite."""
 
@@ -49,6 +52,7 @@ class Cursor:
     last_slot: int = -1
     checksum: int | None = None
     history: list[str] = field(default_factory=list)
+    """The saved FramePast or RowPast."""
     file: str | None = None
     """In a followed folder, where old files get deleted, the recording's name stands in for its number."""
 
@@ -65,3 +69,7 @@ class Position:
 
 
 Item = Observation | Notice | Cursor
+
+
+def stacked_past(observations: Sequence[Observation]) -> np.ndarray:
+    return np.stack([np.asarray(each.past) for each in observations])

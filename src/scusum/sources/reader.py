@@ -1,6 +1,5 @@
 """One stream's recordings as a numbered sequence of observations."""
 
-import base64
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -10,9 +9,9 @@ import numpy as np
 from scusum.errors import ScusumError
 from scusum.sources.images import read_images
 from scusum.sources.observations import Cursor, Item, Notice, Observation
+from scusum.sources.past import EARLIER_FRAMES, FramePast, RowPast
 from scusum.sources.preprocessing import (
     MOTION_LAG,
-    SIZE,
     Preprocessing,
     featureless,
     motion,
@@ -42,12 +41,11 @@ class StreamReader:
         self.recording, self.index, self.time = cursor.recording, cursor.index, cursor.time
         self.checksum = cursor.checksum
         self.sampler = Sampler(preprocessing.fps, last_slot=cursor.last_slot)
-        self.history: list[np.ndarray] = [
-            np.frombuffer(base64.b64decode(each), np.uint8).reshape(SIZE, SIZE) for each in cursor.history
-        ]
+        table = preprocessing.columns is not None
+        self.frames, self.rows = FramePast([] if table else cursor.history), RowPast(cursor.history if table else [])
 
     def cursor(self) -> Cursor:
-        history = [base64.b64encode(grey.tobytes()).decode() for grey in self.history]
+        history = self.frames.saved() + self.rows.saved()
         return Cursor(self.recording, self.index, self.time, self.sampler.last_slot, self.checksum, history)
 
     def read_all(self, recordings: Sequence[Recording]) -> Iterator[Item]:
@@ -89,15 +87,20 @@ class StreamReader:
 
     def _observation(self, frame: Frame, time: float, file_time: float) -> Observation:
         if isinstance(frame.content, np.ndarray):
-            return Observation(self.index, time, frame.file, file_time, frame.content)
+            return Observation(
+                self.index, time, frame.file, file_time, frame.content, past=self.rows.advance(frame.content)
+            )
         pixels = prepare(frame.content, self.preprocessing)
         picture = preview(frame.content, self.preprocessing, self.preview_width) if self.preview_width else pixels
         previous, self.checksum = self.checksum, zlib.crc32(pixels.data)
         # A covered lens gives identical frames too, and those are the very evidence that is wanted.
         if previous == self.checksum and not featureless(pixels, self.visible):
             return Observation(self.index, time, frame.file, file_time, None, True, picture)
-        values: np.ndarray | None = pixels
-        if self.preprocessing.view == "motion":
-            self.history.append(cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY))
-            values = motion(self.history[-1], self.history.pop(0)) if len(self.history) > MOTION_LAG else None
+        if self.preprocessing.view == "frame":
+            return Observation(
+                self.index, time, frame.file, file_time, pixels, False, picture, self.frames.advance(pixels)
+            )
+        whole = len(self.frames.greys) == EARLIER_FRAMES
+        earlier = self.frames.advance(pixels)[-MOTION_LAG]
+        values = motion(cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY), earlier) if whole else None
         return Observation(self.index, time, frame.file, file_time, values, False, picture)

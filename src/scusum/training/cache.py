@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from array import array
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from scusum.sources.observations import Notice
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording
-from scusum.storage import fingerprint, read_document, replacing, write_document, writing
+from scusum.storage import fingerprint, read_document, replacing, write_bytes, write_document, writing
 
 CACHE_VERSION = 2
 _CHUNK, _CHUNKS, _SAMPLED_FILES = 1 << 16, 32, 256
@@ -51,6 +52,7 @@ class Segment:
     dtype: str
     start: int
     stop: int
+    recording: str
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -64,6 +66,10 @@ class Segment:
         offset = self.start * size * np.dtype(self.dtype).itemsize
         return np.fromfile(self.path, self.dtype, len(self) * size, offset=offset).reshape(-1, *self.shape)
 
+    def file_time(self, place: int) -> float:
+        """Of one of these observations, in seconds of its recording."""
+        return float(np.fromfile(self.path.with_suffix(".times"), float, 1, offset=8 * (self.start + place))[0])
+
 
 @dataclass(frozen=True)
 class _Entry:
@@ -74,7 +80,7 @@ class _Entry:
 
 
 def _decode(recording: Recording, preprocessing: Preprocessing, path: Path, go_on: Callable[[], None]) -> _Entry:
-    shape, dtype, count, problems = (1,), "uint8", 0, []
+    shape, dtype, times, problems = (1,), "uint8", array("d"), []
     with replacing(path) as temporary, temporary.open("wb") as file:
         for item in StreamReader(preprocessing).read(recording):
             go_on()
@@ -82,8 +88,10 @@ def _decode(recording: Recording, preprocessing: Preprocessing, path: Path, go_o
                 problems.append(f"{item.file} at {item.file_time:g} s: {item.reason}")
             elif item.values is not None:
                 file.write(item.values.tobytes())
-                shape, dtype, count = item.values.shape, item.values.dtype.name, count + 1
-    return _Entry(shape, dtype, count, problems)
+                shape, dtype = item.values.shape, item.values.dtype.name
+                times.append(item.file_time)
+    write_bytes(path.with_suffix(".times"), times.tobytes())
+    return _Entry(shape, dtype, len(times), problems)
 
 
 def cached(
@@ -98,9 +106,10 @@ def cached(
             try:
                 entry = read_document(index, _Entry, CACHE_VERSION, "")
                 whole = path.stat().st_size == entry.count * math.prod(entry.shape) * np.dtype(entry.dtype).itemsize
+                whole &= path.with_suffix(".times").stat().st_size == 8 * entry.count
             except (ScusumError, OSError):
                 whole = False
             if not whole:
                 entry = _decode(recording, preprocessing, path, go_on)
                 write_document(index, entry, CACHE_VERSION)
-    return Segment(path, entry.shape, entry.dtype, 0, entry.count), entry.problems
+    return Segment(path, entry.shape, entry.dtype, 0, entry.count, str(recording.name)), entry.problems

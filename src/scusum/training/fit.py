@@ -15,16 +15,18 @@ from lightning.pytorch.loggers import Logger
 
 from scusum.errors import ScusumError
 from scusum.scores.device import choose_device, has_bf16
-from scusum.scores.mlp import MLP
+from scusum.scores.protocol import per_observation
 from scusum.scores.unet import UNet
 from scusum.site.schema import Training
 from scusum.sources.preprocessing import Preprocessing
 from scusum.storage import replacing
 from scusum.training.data import RegimeData
+from scusum.training.learner import encode
 from scusum.training.module import ScoreMatching
 from scusum.training.presets import Recipe
 from scusum.training.saved_model import SIGMAS, Architecture, ModelCard, TrainedRegime
-from scusum.training.split import Split, spread_sample
+from scusum.training.split import BRIEF_FOOTAGE, Split, count, spread_sample
+from scusum.training.start import frame_networks, recipe_from_normal
 
 SAMPLE_FRAMES, SAMPLE_ROWS = 1024, 50_000
 
@@ -115,20 +117,26 @@ def fit(
     training: Training,
     hooks: Hooks,
     reference: Split | None = None,
+    normal: TrainedRegime | None = None,
 ) -> TrainedRegime:
-    """Train on frames, or on table rows standardised as `reference` is."""
+    """Train on table rows, standardised as `reference` is; or on frames, from any `normal` model's weights."""
     shape = np.asarray(split.training[0][:1]).shape[1:]
     table = len(shape) == 1
     architecture = Architecture("mlp" if table else "unet", shape, recipe.widths, recipe.depth)
-    network = architecture.build(training.seed)
-    if isinstance(network, MLP):
+    split = split.with_past() if not table and shape[2] == 3 else split
+    sample = torch.from_numpy(spread_sample(split.training, SAMPLE_ROWS if table else SAMPLE_FRAMES))
+    if table:
+        network, motion = architecture.build(training.seed), None
         network.origin, network.unit = map(torch.from_numpy, standardisation(reference or split))
+        network.adapt(network.encode(sample))
     else:
-        network.to(memory_format=torch.channels_last)
-    sample = network.encode(torch.from_numpy(spread_sample(split.training, SAMPLE_ROWS if table else SAMPLE_FRAMES)))
-    network.adapt(sample)
+        network, motion = frame_networks(architecture, training.seed, sample, normal)
+    if normal is not None and training.steps is None:
+        recipe = recipe_from_normal(recipe, count(split.training))
 
-    module, data = ScoreMatching(network, recipe, training.seed), RegimeData(split, recipe, training.seed, table)
+    brief = normal is not None and count(split.training) < BRIEF_FOOTAGE
+    module = ScoreMatching(network, recipe, training.seed, motion, displace=brief)
+    data = RegimeData(split, recipe, training.seed, table)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
     with warnings.catch_warnings():
@@ -145,10 +153,14 @@ def fit(
         if recipe.steps % min(recipe.validate_every, recipe.steps):
             trainer.validate(module, data, verbose=False)
 
-    network.cpu().load_state_dict(module.best.state_dict())
-    if isinstance(network, UNet):
-        x = sample[:: max(1, len(sample) // 256)]
-        sigma = torch.tensor(SIGMAS["unet"]).repeat(len(x))[: len(x)]
-        network.record_activation_peaks(x + sigma[:, None, None, None] * module.perturbation(x, 0)[1], sigma)
-    card = ModelCard(architecture, preprocessing, recipe.sigma_range, float(module.best_loss))
-    return TrainedRegime(card, network.eval().requires_grad_(False))
+    for learner in module.learners.values():
+        trained = learner.network.cpu().eval().requires_grad_(False)
+        trained.load_state_dict(learner.best.state_dict())
+        if isinstance(trained, UNet):
+            x = encode(trained, sample[:: max(1, len(sample) // 256)])
+            sigma = torch.tensor(SIGMAS["unet"]).repeat(len(x))[: len(x)]
+            y = trained.perturb(x, module.perturbation(x, 0)[1], per_observation(sigma, x))
+            trained.record_activation_peaks(y, sigma)
+    loss = float(module.main.best_loss)
+    card = ModelCard(architecture, preprocessing, recipe.sigma_range, loss, motion=motion is not None)
+    return TrainedRegime(card, network, motion)

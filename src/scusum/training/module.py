@@ -1,6 +1,5 @@
 """Denoising score matching as a LightningModule."""
 
-import copy
 import math
 
 import lightning
@@ -11,30 +10,27 @@ from torch import Tensor
 
 from scusum.errors import ScusumError
 from scusum.scores.denoiser import Denoiser
-from scusum.scores.protocol import per_observation
+from scusum.scores.motion import MotionUNet
+from scusum.training.learner import Learner, denoising_loss, displaced, encode
 from scusum.training.presets import Recipe
 
 VALIDATION_LEVELS = 4
-# A held-out loss this far above its best means that a short recording is being memorised.
-OVERFITTED = 1.5
-
-
-def denoising_loss(network: Denoiser, x: Tensor, sigma: Tensor, noise: Tensor) -> Tensor:
-    error = network(x + per_observation(sigma, x) * noise, sigma) - x
-    return (error.square().mean(tuple(range(1, x.ndim))) * network.loss_weight(sigma)).mean()
 
 
 class ScoreMatching(lightning.LightningModule):
-    """Trains `network`, follows it with a moving `average`, and keeps the `best` average on held-out footage."""
+    """Trains a regime's network and, beside it, any motion network. With `displace`, motion is augmented."""
 
-    best_loss: Tensor
-
-    def __init__(self, network: Denoiser, recipe: Recipe, seed: int) -> None:
+    def __init__(
+        self, network: Denoiser, recipe: Recipe, seed: int, motion: MotionUNet | None = None, displace: bool = False
+    ) -> None:
         super().__init__()
-        self.network, self.recipe, self.seed = network, recipe, seed
-        self.average = copy.deepcopy(network).requires_grad_(False)
-        self.best = copy.deepcopy(self.average)
-        self.register_buffer("best_loss", torch.tensor(math.inf))
+        self.recipe, self.seed, self.displace = recipe, seed, displace
+        self.main, self.motion = Learner(network), None if motion is None else Learner(motion)
+
+    @property
+    def learners(self) -> dict[str, Learner]:
+        """By the name under which their losses are logged."""
+        return {"loss": self.main} | ({"motion_loss": self.motion} if self.motion else {})
 
     def perturbation(self, x: Tensor, *key: int) -> tuple[Tensor, Tensor]:
         """Log-uniform noise levels, and noise, made on the device from the seed and this key."""
@@ -46,22 +42,36 @@ class ScoreMatching(lightning.LightningModule):
         return low * (high / low) ** (strata / len(x)), torch.empty_like(x).normal_(generator=generator)
 
     def training_step(self, batch: Tensor) -> Tensor:
-        x = self.network.encode(batch)
-        loss = denoising_loss(self.network, x, *self.perturbation(x, 1 + self.global_rank, self.global_step))
-        self.log("loss/training", loss, batch_size=len(x))
-        return loss
+        key, losses = (1 + self.global_rank, self.global_step), {}
+        for name, learner in self.learners.items():
+            if isinstance(network := learner.network, MotionUNet):
+                # Half of the batch serves, since a difference has a third of a frame's values and less to learn.
+                x = encode(network, batch[::2])
+                x = displaced(network, x, np.random.default_rng([self.seed, *key])) if self.displace else x
+            else:
+                x = encode(network, batch)
+            losses[f"{name}/training"] = denoising_loss(network, x, *self.perturbation(x, *key))
+        self.log_dict(losses, batch_size=len(batch))
+        return torch.stack(list(losses.values())).sum()
 
-    @torch.no_grad()
     def on_train_batch_end(self, *_: object) -> None:
-        # The average forgets faster at first, when the weights move most.
-        decay = min(self.recipe.average_decay, self.global_step / (self.global_step + 10))
-        torch._foreach_lerp_(list(self.average.parameters()), list(self.network.parameters()), 1 - decay)
+        for learner in self.learners.values():
+            # The average forgets faster at first, when the weights move most.
+            learner.follow(min(self.recipe.average_decay, self.global_step / (self.global_step + 10)))
 
     def validation_step(self, batch: Tensor) -> None:
-        x = self.average.encode(batch)
+        # A list, so that every learner is validated.
+        if all([self._validate(name, learner, batch) for name, learner in self.learners.items()]):  # noqa: C419
+            self.trainer.should_stop = True
+
+    def _validate(self, name: str, learner: Learner, batch: Tensor) -> bool:
+        """Whether it overfits."""
+        x = encode(learner.average, batch)
         _, noise = self.perturbation(x, 0)
         losses = {
-            f"loss/held_out_sigma_{level:.2g}": denoising_loss(self.average, x, x.new_full((len(x),), level), noise)
+            f"{name}/held_out_sigma_{level:.2g}": denoising_loss(
+                learner.average, x, x.new_full((len(x),), level), noise
+            )
             for level in np.geomspace(*self.recipe.sigma_range, VALIDATION_LEVELS).tolist()
         }
         loss = torch.stack(list(losses.values())).mean()
@@ -70,18 +80,15 @@ class ScoreMatching(lightning.LightningModule):
                 f"the loss is not finite at step {self.global_step}, so nothing was saved. "
                 "Lower the preset's learning_rate, or set training.precision: 32."
             )
-        self.log_dict({"loss/held_out": loss, **losses}, batch_size=len(x), sync_dist=True)
-        if loss < self.best_loss:
-            self.best_loss.copy_(loss)
-            self.best.load_state_dict(self.average.state_dict())
-        elif loss > OVERFITTED * self.best_loss:
-            self.trainer.should_stop = True
+        self.log_dict({f"{name}/held_out": loss, **losses}, batch_size=len(x), sync_dist=True)
+        return learner.overfits(loss)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         steps, warm_up = self.recipe.steps, max(1, self.recipe.steps // 10)
         # Lightning refuses to clip the gradients of a fused optimizer under mixed precision.
         fused = (self.device.type == "cpu" and self.trainer.precision == "32-true") or None
-        optimizer = torch.optim.AdamW(self.network.parameters(), self.recipe.learning_rate, (0.9, 0.99), fused=fused)
+        parameters = [each for learner in self.learners.values() for each in learner.network.parameters()]
+        optimizer = torch.optim.AdamW(parameters, self.recipe.learning_rate, (0.9, 0.99), fused=fused)
 
         def one_cycle(step: int) -> float:
             return min((step + 1) / warm_up, (1 + math.cos(math.pi * step / steps)) / 2)

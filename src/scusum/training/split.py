@@ -5,16 +5,54 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scusum.sources.past import EARLIER_FRAMES, past_of_frames
 from scusum.training.cache import Segment
 
-Stretch = Segment | np.ndarray
 HELD_OUT_SHARE = 1 / 3
+# Fewer frames to train on than this show one occurrence of an event, and not its variety.
+BRIEF_FOOTAGE = 300
+
+
+@dataclass(frozen=True)
+class WithPast:
+    """Part of a stretch of colour frames, sliced like an array. The earlier frames are further channels of each."""
+
+    whole: "Stretch"
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def __getitem__(self, span: slice) -> "WithPast":
+        start, stop, _ = span.indices(len(self))
+        return WithPast(self.whole, self.start + start, self.start + max(start, stop))
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The frames and their past."""
+        first = max(self.start - EARLIER_FRAMES, 0)
+        frames = np.asarray(self.whole[first : max(self.stop, EARLIER_FRAMES + 1)])
+        own = slice(self.start - first, self.stop - first)
+        return frames[own], past_of_frames(frames)[own]
+
+    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
+        frames, past = self.arrays()
+        return np.concatenate([frames, np.moveaxis(past, 1, 3)], axis=3)
+
+
+Stretch = Segment | WithPast | np.ndarray
 
 
 @dataclass(frozen=True)
 class Split:
     training: list[Stretch]
     holdout: list[Stretch]
+
+    def with_past(self) -> "Split":
+        def wrapped(part: list[Stretch]) -> list[Stretch]:
+            return [WithPast(each, 0, len(each)) for each in part]
+
+        return Split(wrapped(self.training), wrapped(self.holdout))
 
 
 def count(stretches: Sequence[Stretch]) -> int:

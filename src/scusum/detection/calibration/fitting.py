@@ -3,18 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from scusum.detection import bounds
 from scusum.detection.calibration.simulation import simulated_threshold
-from scusum.detection.evidence.hypotheses import HypothesisSet, kind_for
+from scusum.detection.evidence.hypotheses import HypothesisSet, fit_candidate
 from scusum.detection.evidence.interface import Method, Problem, Reader
-from scusum.detection.evidence.named import NamedChange, held_out_evidence
+from scusum.detection.evidence.named import NamedChange
 from scusum.detection.increments.increment import LARGEST_INCREMENT
-from scusum.detection.increments.separation import separation
 from scusum.errors import ScusumError
 from scusum.readings import Pass
 
@@ -66,17 +65,10 @@ def calibrate(
     hypothesis_sets = [_fit_hypotheses(normal, changes, reader, method, threshold) for normal, changes in exposures]
 
     if rule == "simulated":
-        increments, counts = [], []
-        for hypotheses, exposure in zip(hypothesis_sets, exposures.values(), strict=True):
-            readings = {each: reader.read(each, hypotheses.normal, "holdout") for each in hypotheses.passes}
-            increments += [each.assess(hypotheses.normal, readings).increments for each in hypotheses.candidates]
-            counts += [float(exposure)] * len(hypotheses.candidates)
-        # However quiet the held-out footage, neither one clipped observation nor a statistic at rest may alarm.
-        floor = 1.01 * LARGEST_INCREMENT if method == "robust" else LEAST_THRESHOLD
-        threshold = min(threshold, max(simulated_threshold(increments, counts, seed), floor))
+        threshold = min(threshold, _simulated(hypothesis_sets, list(exposures.values()), reader, seed))
     if misidentification is not None:
         # An unknown change has no measured drift; take one that counts at a quarter of full speed.
-        slowest = min(candidate.drift or 0.5 for hypotheses in hypothesis_sets for candidate in hypotheses.candidates)
+        slowest = min(each.summary.drift or 0.5 for own in hypothesis_sets for each in own.candidates)
         threshold = max(threshold, bounds.misidentification_threshold(misidentification, pairs, slowest))
 
     places = {key: place for place, key in enumerate(exposures)}
@@ -84,40 +76,37 @@ def calibrate(
     return Calibration(method, threshold, hypothesis_sets, streams)
 
 
-def _choose_sigma(reader: Reader, normal: str, named: Sequence[str]) -> float:
-    """The level that best separates the hardest change. One level serves all, so that their scores compare."""
-    sigmas = reader.sigmas(normal)
-    if len(sigmas) == 1:
-        return sigmas[0]
-
-    def worst_separation(sigma: float) -> float:
-        return min(
-            separation(
-                *(held_out_evidence(reader, normal, change, sigma, footage, "sample") for footage in (normal, change))
-            )
-            for change in named
-        )
-
-    merits = [worst_separation(sigma) for sigma in sigmas]
-    # A near tie is noise, and the first level shares its pass through the normal network with `unknown`.
-    return sigmas[0] if merits[0] >= 0.8 * max(merits) else sigmas[int(np.argmax(merits))]
+def _simulated(hypothesis_sets: Sequence[HypothesisSet], exposures: Sequence[int], reader: Reader, seed: int) -> float:
+    increments, counts, floor = [], [], LEAST_THRESHOLD
+    for hypotheses, exposure in zip(hypothesis_sets, exposures, strict=True):
+        normal = hypotheses.normal
+        readings = {each: reader.read(each, normal, "holdout") for each in hypotheses.passes}
+        scored = replace(reader.rows(normal, "holdout"), readings=readings)
+        for candidate in hypotheses.candidates:
+            increments.append(candidate.assess(normal, scored).increments.T)
+            counts.append(float(exposure))
+            # However quiet the held-out footage, neither one clipped observation nor a statistic at rest may alarm.
+            if np.isfinite(candidate.steps).all():
+                floor = max(floor, 1.01 * max(LARGEST_INCREMENT, candidate.steps.max()))
+    return max(simulated_threshold(increments, counts, seed), floor)
 
 
 def _fit_hypotheses(
     normal: str, changes: Sequence[str], reader: Reader, method: Method, threshold: float
 ) -> HypothesisSet:
-    named = [change for change in changes if NamedChange.serves(change)]
-    sigma = _choose_sigma(reader, normal, named) if named else reader.sigmas(normal)[0]
-    for regime in (normal, *named):
-        if (count := len(reader.read(Pass(regime, sigma), regime, "holdout"))) < LEAST_HELD_OUT:
+    def held_out(regime: str) -> int:
+        return len(reader.read(Pass(regime, reader.facts(normal).sigmas[0]), regime, "holdout"))
+
+    for regime in (normal, *filter(NamedChange.serves, changes)):
+        if (count := held_out(regime)) < LEAST_HELD_OUT:
             raise ScusumError(
                 f"regime '{regime}': only {count} distinct held-out observations, and calibration needs at least "
                 f"{LEAST_HELD_OUT} (hundreds are better). Give it more footage, or raise input.fps."
             )
-    problem, candidates = Problem(normal, named, sigma, reader, method, threshold), []
+    problem, candidates = Problem(normal, changes, reader, method, threshold), []
     for change in changes:
         try:
-            candidates.append(kind_for(change).fit(change, problem))
+            candidates.append(fit_candidate(change, problem))
         except ScusumError as error:
             raise ScusumError(f"regimes '{normal}' and '{change}': {error}") from None
-    return HypothesisSet(normal, candidates, len(reader.read(Pass(normal, sigma), normal, "holdout")))
+    return HypothesisSet(normal, candidates, held_out(normal), problem.warnings)

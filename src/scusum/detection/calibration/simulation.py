@@ -8,7 +8,7 @@ import numpy as np
 from scusum.detection.cusum import excursion_peaks
 from scusum.detection.increments.multiplier import long_run_variance
 
-SIMULATED_TICKS = 2_000_000
+SIMULATED_TICKS, LEAST_TICKS = 2_000_000, 100_000
 # A level that the held-out data would reach fewer times than this is extrapolated, not read off.
 TRUSTED_CROSSINGS = 30
 
@@ -24,15 +24,20 @@ def block_bootstrap(values: np.ndarray, length: int, generator: np.random.Genera
 def simulated_threshold(increments: Sequence[np.ndarray], exposures: Sequence[float], seed: int) -> float:
     """The threshold at which one false alarm is expected.
 
-    Each entry of `increments` is one statistic's increments on normal data, and its exposure is how many
-    observations such statistics take in, over all streams, during the time allowed per false alarm.
+    Each entry of `increments` is one candidate's on normal data, with a row for each of its statistics. Its exposure
+    is how many observations such candidates take in, over all streams, during the time allowed per false alarm.
     """
-    generator = np.random.default_rng(seed)
-    peaks = [excursion_peaks(block_bootstrap(values, SIMULATED_TICKS, generator)) for values in increments]
-    rates = np.repeat(np.array(exposures) / SIMULATED_TICKS, [len(each) for each in peaks])
+    generator, peaks, shares = np.random.default_rng(seed), [], []
+    for statistics, exposure in zip(map(np.atleast_2d, increments), exposures, strict=True):
+        ticks = max(SIMULATED_TICKS // len(statistics), LEAST_TICKS)
+        peaks += [excursion_peaks(block_bootstrap(values, ticks, generator)) for values in statistics]
+        shares += [exposure / ticks] * len(statistics)
+    rates = np.repeat(shares, [len(each) for each in peaks])
     heights = np.concatenate(peaks)
     order = np.argsort(-heights)
-    trusted = TRUSTED_CROSSINGS * sum(each / len(values) for each, values in zip(exposures, increments, strict=True))
+    trusted = TRUSTED_CROSSINGS * sum(
+        each / values.shape[-1] for each, values in zip(exposures, increments, strict=True)
+    )
     alarms = max(1.0, trusted)
     rank = int(np.searchsorted(np.cumsum(rates[order]), alarms))
     level = float(heights[order[rank]]) if rank < len(order) else 0.0

@@ -1,19 +1,36 @@
 """A normal regime with its candidate changes, and the list of the kinds of evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
-from scusum.detection.evidence.interface import Assessment, Candidate
+from scusum.detection.evidence.interface import Assessment, Candidate, Problem
 from scusum.detection.evidence.named import NamedChange
+from scusum.detection.evidence.single_sign import SingleSign
 from scusum.detection.evidence.unknown import UnknownChange
-from scusum.readings import Pass, Readings
+from scusum.readings import Measures, Pass, Scored
 
-KINDS: list[type[Candidate]] = [UnknownChange, NamedChange]
+AnyCandidate = NamedChange | UnknownChange | SingleSign
+"""The list of the kinds of evidence. The first that serves a change is fitted for it."""
 
 
-def kind_for(change: str) -> type[Candidate]:
-    return next(kind for kind in KINDS if kind.serves(change))
+def fit_candidate(change: str, problem: Problem) -> AnyCandidate:
+    return next(kind for kind in get_args(AnyCandidate) if kind.serves(change)).fit(change, problem)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A standard change, applied to held-out footage at several moments or to several sensors."""
+
+    name: str
+    delays: list[int | None]
+    """In observations, counting the one that raised the alarm; None where none was raised."""
+    length: int
+    """The observations that each attempt was given."""
+    missed: list[str] = field(default_factory=list)
+    """The sensors on which it went unseen."""
 
 
 @dataclass(frozen=True)
@@ -21,27 +38,40 @@ class HypothesisSet:
     """Streams with the same normal regime and changes share one."""
 
     normal: str
-    candidates: list[Candidate]
+    candidates: list[AnyCandidate]
     held_out: int
     """The normal observations that stand behind the false-alarm figure."""
+    warnings: list[str] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
 
     @property
     def changes(self) -> list[str]:
         return [candidate.change for candidate in self.candidates]
 
-    @property
-    def passes(self) -> list[Pass]:
-        named = [Pass(each.regime, each.sigma) for each in self.candidates if each.regime]
-        return list(dict.fromkeys([Pass(self.normal, each.sigma) for each in self.candidates] + named))
+    def candidate(self, change: str) -> Candidate:
+        return self.candidates[self.changes.index(change)]
 
-    @property
-    def needs_misfit(self) -> bool:
-        return any(each.regime is None for each in self.candidates)
+    @cached_property
+    def passes(self) -> dict[Pass, Measures]:
+        passes: dict[Pass, Measures] = {}
+        for candidate in self.candidates:
+            for each, measures in candidate.passes(self.normal).items():
+                passes[each] = passes.get(each, Measures.NONE) | measures
+        return passes
 
-    def assess(self, readings: Readings, dtype: type = float) -> list[Assessment[list[float]] | None]:
+    def needs_past(self, values: np.ndarray) -> bool:
+        """Of a batch with these values."""
+        return values.ndim == 2 or any(each.motion for each in self.passes)
+
+    def assess(self, scored: Scored, dtype: type = float) -> list[Assessment | None]:
         """Each observation's assessment, rounded to `dtype`; None where a score is not finite."""
         with np.errstate(over="ignore", invalid="ignore"):
-            own = [np.stack(each.assess(self.normal, readings), axis=1) for each in self.candidates]
-            table: np.ndarray = np.stack(own, axis=2).astype(dtype)
-        usable = np.asarray(np.isfinite(table).all((1, 2)))
-        return [Assessment(*row) if finite else None for row, finite in zip(table.tolist(), usable, strict=True)]
+            own = [each.assess(self.normal, scored) for each in self.candidates]
+            evidence: np.ndarray = np.column_stack([each.evidence for each in own]).astype(dtype)
+            increments: list[np.ndarray] = [each.increments.astype(dtype) for each in own]
+        usable = np.isfinite(np.hstack([evidence, *increments])).all(1).tolist()
+        fits = np.column_stack([each.fits for each in own]).astype(float).tolist()
+        columns = [each[:, 0].tolist() if each.shape[1] == 1 else each for each in increments]
+        clues = next((each.clues for each in own if each.clues is not None), [None] * len(fits))
+        rows = zip(evidence.tolist(), zip(*columns, strict=True), fits, clues, strict=True)
+        return [Assessment(*row) if finite else None for row, finite in zip(rows, usable, strict=True)]

@@ -1,30 +1,49 @@
 """What a kind of evidence is given, and what it must provide."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Generic, Literal, NamedTuple, Protocol, Self, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from scusum.detection.increments.increment import Increment
+from scusum.detection.increments.normal import Excursion
 from scusum.detection.naming import Signature
-from scusum.readings import Pass, Readings
+from scusum.readings import Measures, Pass, Scored
 
 UNKNOWN = "unknown"
 Method = Literal["robust", "paper"]
 Part = Literal["sample", "holdout", "seen"]
 """Of a regime's footage: a little of the held-out part, all of it, or what the network was trained on."""
-Values = TypeVar("Values")
+
+
+@dataclass(frozen=True)
+class RegimeFacts:
+    sigmas: Sequence[float]
+    """The noise levels to choose from. The first serves `unknown`."""
+    motion_sigmas: Sequence[float] = ()
+    """Likewise for the motion network, if there is one."""
+    view: Literal["frame", "motion"] | None = None
+    """None unless the observations are pictures."""
+    sensors: Sequence[str] = ()
+    """The name of each value, if the observations are rows."""
 
 
 class Reader(Protocol):
-    """Runs score models over footage, for the calibration."""
+    """Runs score models over footage, for the calibration. Everything comes in time order."""
 
-    def sigmas(self, normal: str) -> Sequence[float]:
-        """The noise levels to choose from. The first serves `unknown`."""
+    def facts(self, regime: str) -> RegimeFacts: ...
+
+    def is_brief(self, regime: str) -> bool:
+        """Whether its footage shows one occurrence of an event, and not its variety."""
 
     def read(self, scored: Pass, footage: str, part: Part) -> np.ndarray:
-        """The readings of one pass over a regime's footage, in time order."""
+        """The readings of one pass over a regime's footage."""
+
+    def rows(self, footage: str, part: Part) -> Scored:
+        """The rows that those readings are of, with their past."""
+
+    def locate(self, footage: str, part: Part, place: int) -> str:
+        """The file and time of one of those observations, in words."""
 
 
 @dataclass(frozen=True)
@@ -32,22 +51,59 @@ class Problem:
     """What a stream's candidates are calibrated from."""
 
     normal: str
-    named: list[str]
-    """The stream's changes that have footage."""
-    sigma: float
-    """Their common noise level."""
+    changes: Sequence[str]
     reader: Reader
     method: Method
     threshold: float
+    warnings: list[str] = field(default_factory=list)
+    """For the candidates to add to."""
+
+    def on_normal(self, scored: Pass) -> np.ndarray:
+        """The readings of the normal training footage, and then of the held-out footage."""
+        return np.concatenate([self.reader.read(scored, self.normal, part) for part in ("seen", "holdout")])
+
+    def warn_of(self, excursion: Excursion, seen: int, change: str) -> None:
+        """`seen` observations of the series that the excursion is in are training footage."""
+        part, place = ("seen", excursion.start) if excursion.start < seen else ("holdout", excursion.start - seen)
+        self.warnings.append(
+            f"One stretch of '{self.normal}' makes '{change}' much slower, or blind to what looks like it: "
+            f"{excursion.stop - excursion.start:,} observations from {self.reader.locate(self.normal, part, place)}. "  # type: ignore[arg-type]
+            "If it is not normal, leave it out with start and end."
+        )
 
 
-class Assessment(NamedTuple, Generic[Values]):
-    """Of a batch for one candidate, as arrays; or of one observation for a stream's candidates, as lists."""
+class Finding(NamedTuple):
+    """What was seen, in plain words."""
 
-    evidence: Values
-    increments: Values
-    fits: Values
-    """Whether the change's own model fits, as 1 or 0."""
+    seen: str
+    where: str | None = None
+    sensors: tuple[str, ...] | None = None
+
+
+class Assessed(NamedTuple):
+    """A batch of observations, for one candidate."""
+
+    evidence: np.ndarray
+    increments: np.ndarray
+    """Shape (observations, the candidate's statistics)."""
+    fits: np.ndarray
+    """Whether the change's own model fits."""
+    clues: np.ndarray | None = None
+    """A row for each observation, which `describe` can put into words."""
+
+
+class Assessment(NamedTuple):
+    """One observation, for each of a stream's candidates."""
+
+    evidence: list[float]
+    increments: Sequence[float | np.ndarray]
+    """An array for a candidate with several statistics."""
+    fits: list[float]
+    clues: np.ndarray | None = None
+
+
+Describe = Callable[[np.ndarray, np.ndarray | None], Finding | None]
+"""From a candidate's statistics as shares of the threshold, and the clues of the observation that crossed it."""
 
 
 @dataclass(frozen=True)
@@ -64,26 +120,39 @@ class Histogram:
 class Candidate(Protocol):
     """One change that a stream may undergo, with its calibrated evidence."""
 
-    change: str
-    sigma: float
-    increment: Increment
-    normal_evidence: Histogram
-    changed_evidence: Histogram | None
-    separation: float | None
-    drift: float | None
-    """The mean increment after the change, where there is footage of it."""
-    signature: Signature | None
-    """Only where there are several named changes to tell apart."""
-
-    @staticmethod
-    def serves(change: str) -> bool:
-        """Whether this kind of evidence is the one for a change of this name."""
-
-    @classmethod
-    def fit(cls, change: str, problem: Problem) -> Self: ...
+    @property
+    def change(self) -> str: ...
 
     @property
-    def regime(self) -> str | None:
-        """The regime whose network is compared with the normal one, if there is one."""
+    def summary(self) -> "CandidateSummary": ...
 
-    def assess(self, normal: str, readings: Readings) -> Assessment[np.ndarray]: ...
+    @property
+    def signature(self) -> Signature | None:
+        """Only where there are several named changes to tell apart."""
+
+    @property
+    def steps(self) -> np.ndarray:
+        """For each of its statistics, the largest increment; infinite if there is no limit."""
+
+    def passes(self, normal: str) -> dict[Pass, Measures]: ...
+
+    def assess(self, normal: str, scored: Scored) -> Assessed: ...
+
+    def describe(self, statistics: np.ndarray, clues: np.ndarray | None) -> Finding | None:
+        """See `Describe`."""
+
+    def mapped(self, normal: str, finding: str | None) -> tuple[Pass, Pass | None]:
+        """The pass whose error shows where an alarm's evidence lies, and any whose error is taken from it."""
+
+
+@dataclass(frozen=True)
+class CandidateSummary:
+    """What is shown of a candidate."""
+
+    sigma: float
+    multiplier: float
+    normal_evidence: Histogram
+    changed_evidence: Histogram | None = None
+    separation: float | None = None
+    drift: float | None = None
+    """The mean increment after the change, where there is footage of it."""

@@ -1,42 +1,111 @@
 """The paper's evidence for a change that has footage: the difference of two Hyvärinen scores."""
 
+import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
-from scusum.detection.evidence.interface import UNKNOWN, Assessment, Histogram, Part, Problem, Reader
+from scusum.detection.evidence.interface import UNKNOWN, Assessed, CandidateSummary, Histogram, Part, Problem
 from scusum.detection.evidence.novelty import Novelty
 from scusum.detection.increments.increment import Increment
 from scusum.detection.increments.paper import paper_increment
 from scusum.detection.increments.robust import robust_increment
-from scusum.detection.increments.separation import require_separation, separation
+from scusum.detection.increments.separation import separable, separation
 from scusum.detection.naming import Signature
-from scusum.readings import Pass, Readings
+from scusum.errors import ScusumError
+from scusum.readings import Measures, Pass, Scored
 
 # A named change fits an observation whose novelty under that change's model is below this.
 FIT_LIMIT = 6.0
+# A network's error moves by about this much from day to day, in logarithms, which short footage does not show.
+LEAST_FRAME_SPREAD = 0.1
+CLEAR_SEPARATION = 3.0
 
 
-def held_out_evidence(reader: Reader, normal: str, change: str, sigma: float, footage: str, part: Part) -> np.ndarray:
-    before, after = (reader.read(Pass(regime, sigma), footage, part)["hyvarinen"] for regime in (normal, change))
-    return before - after
+def _evidence(problem: Problem, own: Pass, footage: str, part: Part = "holdout") -> np.ndarray:
+    before, after = (problem.reader.read(each, footage, part) for each in (own._replace(regime=problem.normal), own))
+    return before["hyvarinen"] - after["hyvarinen"]
 
 
-@dataclass
+def _separation(problem: Problem, own: Pass) -> float:
+    return separation(*(_evidence(problem, own, footage, "sample") for footage in (problem.normal, own.regime)))
+
+
+def _clarity(problem: Problem, own: Pass) -> float:
+    """Like the separation, but by quantiles on the sides that face each other, so that a flash does not count."""
+    before, after = (_evidence(problem, own, footage, "sample") for footage in (problem.normal, own.regime))
+    (usual, high), (low, middle) = np.quantile(before, [0.5, 0.84]), np.quantile(after, [0.16, 0.5])
+    return float(2 * (middle - usual) / max(high - usual + middle - low, 1e-300))
+
+
+def _shows_in_motion(problem: Problem, change: str) -> bool:
+    """Whether to compare the motion networks, and not the frame networks."""
+    before, after = problem.reader.facts(problem.normal), problem.reader.facts(change)
+    if problem.method == "paper" or not (before.motion_sigmas and after.motion_sigmas):
+        return False
+    frames = max(_clarity(problem, Pass(change, sigma)) for sigma in before.sigmas)
+    motion = max(_clarity(problem, Pass(change, sigma, True)) for sigma in before.motion_sigmas)
+    # A few seconds teach a frame network who stood where, which fits the held-out end of them and no other day.
+    if problem.reader.is_brief(change):
+        return motion >= min(frames, CLEAR_SEPARATION)
+    return frames < min(motion, CLEAR_SEPARATION)
+
+
+def _choose_pass(problem: Problem, change: str) -> Pass:
+    """At the level that best separates the hardest change. One level serves all, so that their scores compare."""
+    motion, facts = _shows_in_motion(problem, change), problem.reader.facts(problem.normal)
+    alike = [each for each in problem.changes if each != UNKNOWN and _shows_in_motion(problem, each) == motion]
+    sigmas = facts.motion_sigmas if motion else facts.sigmas
+    if len(sigmas) == 1:
+        return Pass(change, sigmas[0], motion)
+    merits = [min(_separation(problem, Pass(each, sigma, motion)) for each in alike) for sigma in sigmas]
+    # A near tie is noise, and the first level shares its pass through the normal network with `unknown`.
+    return Pass(change, sigmas[0] if merits[0] >= 0.8 * max(merits) else sigmas[int(np.argmax(merits))], motion)
+
+
+def _increment(problem: Problem, own: Pass, before: np.ndarray, after: np.ndarray) -> Increment:
+    if not separable(before, after):
+        trouble = f"on held-out footage (separation {separation(before, after):.2f} standard deviations, within chance)"
+    elif problem.method == "paper":
+        return paper_increment(before, after)
+    else:
+        seen = _evidence(problem, own, problem.normal, "seen")
+        increment, costly = robust_increment(before, after, problem.threshold, seen)
+        if costly:
+            problem.warn_of(costly, len(seen), own.regime)
+        if increment(after).mean() > 0:
+            return increment
+        trouble = "safely, since much of the change's held-out footage looks normal"
+    remedy = "Check that their footage differs, trim it to the event, crop to where the change shows, or give more"
+    if UNKNOWN not in problem.changes:
+        raise ScusumError(f"they cannot be told apart {trouble}. {remedy}; or add '{UNKNOWN}' to the stream's changes.")
+    problem.warnings.append(
+        f"'{own.regime}' cannot be told apart from '{problem.normal}' {trouble}, so it is left to '{UNKNOWN}'. "
+        f"{remedy}."
+    )
+    return Increment(0.0, float(before.mean()), 1.0)
+
+
+@dataclass(frozen=True)
 class NamedChange:
     change: str
     sigma: float
     increment: Increment
+    """Its multiplier is zero if the change cannot be told from normal."""
     novelty: Novelty
     """Under the change's own model."""
     normal_evidence: Histogram
-    changed_evidence: Histogram | None
-    separation: float | None
-    drift: float | None
+    changed_evidence: Histogram
+    separation: float
+    drift: float
     least_evidence: float
     """For the change to fit: halfway from the normal mean to the centre."""
     signature: Signature | None
+    motion: bool = False
+    checks_fit: bool = True
+    """Only beside `unknown`, since otherwise the alarm has no other name to take."""
+    kind: Literal["named"] = "named"
 
     @staticmethod
     def serves(change: str) -> bool:
@@ -44,40 +113,49 @@ class NamedChange:
 
     @classmethod
     def fit(cls, change: str, problem: Problem) -> Self:
-        normal, sigma, reader = problem.normal, problem.sigma, problem.reader
-
-        def evidence(regime: str, footage: str, part: Part = "holdout") -> np.ndarray:
-            return held_out_evidence(reader, normal, regime, sigma, footage, part)
-
-        before, after = evidence(change, normal), evidence(change, change)
-        require_separation(before, after)
-        if problem.method == "paper":
-            increment = paper_increment(before, after)
-        else:
-            seen = evidence(change, normal, "seen")
-            increment = robust_increment(before, after, problem.threshold, seen if len(seen) > 1 else None)
-        signature = None
-        if 1 < len(problem.named) <= len(after) / 5:
-            signature = Signature.fit(np.column_stack([evidence(each, change) for each in problem.named]))
+        own, named = _choose_pass(problem, change), [each for each in problem.changes if each != UNKNOWN]
+        before, after = _evidence(problem, own, problem.normal), _evidence(problem, own, change)
+        increment, signature = _increment(problem, own, before, after), None
+        if 1 < len(named) <= len(after) / 5:
+            columns = [_evidence(problem, _choose_pass(problem, each), change) for each in named]
+            signature = Signature.fit(np.column_stack(columns))
+        least_spread = LEAST_FRAME_SPREAD if problem.reader.facts(change).view else 1e-6
         return cls(
             change,
-            sigma,
+            own.sigma,
             increment,
-            Novelty.fit(reader.read(Pass(change, sigma), change, "holdout")),
+            Novelty.fit(problem.reader.read(own, change, "holdout"), least_spread),
             Histogram.of(before),
             Histogram.of(after),
             separation(before, after),
             drift=float(increment(after).mean()),
             least_evidence=(float(before.mean()) + increment.centre) / 2,
             signature=signature,
+            motion=own.motion,
+            checks_fit=UNKNOWN in problem.changes,
         )
 
     @property
-    def regime(self) -> str:
-        return self.change
+    def summary(self) -> CandidateSummary:
+        histograms = self.normal_evidence, self.changed_evidence
+        return CandidateSummary(self.sigma, self.increment.multiplier, *histograms, self.separation, self.drift)
 
-    def assess(self, normal: str, readings: Readings) -> Assessment[np.ndarray]:
-        changed = readings[Pass(self.change, self.sigma)]
-        evidence = readings[Pass(normal, self.sigma)]["hyvarinen"] - changed["hyvarinen"]
-        fits = (self.novelty(changed) < FIT_LIMIT) & (evidence > self.least_evidence)
-        return Assessment(evidence, self.increment(evidence), fits)
+    @property
+    def steps(self) -> np.ndarray:
+        return np.array([self.increment.multiplier * (self.increment.limit or math.inf)])
+
+    def mapped(self, normal: str, finding: str | None = None) -> tuple[Pass, Pass]:
+        return Pass(normal, self.sigma, self.motion), Pass(self.change, self.sigma, self.motion)
+
+    def passes(self, normal: str) -> dict[Pass, Measures]:
+        before, after = self.mapped(normal)
+        return {before: Measures.NONE, after: Measures.FIT if self.checks_fit else Measures.NONE}
+
+    def assess(self, normal: str, scored: Scored) -> Assessed:
+        before, after = (scored.readings[each] for each in self.mapped(normal))
+        evidence = before["hyvarinen"] - after["hyvarinen"]
+        fits = (self.novelty(after) < FIT_LIMIT) & (evidence > self.least_evidence) & (self.increment.multiplier > 0)
+        return Assessed(evidence, self.increment(evidence)[:, None], fits)
+
+    def describe(self, statistics: np.ndarray, clues: np.ndarray | None) -> None:
+        """Its name says what was seen."""

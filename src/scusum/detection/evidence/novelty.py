@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # Loss of detail barely varies within a day, so its own spread would make a small drift look like defocus.
-LEAST_SPREAD = (1e-6, 0.1)
+LEAST_DETAIL_SPREAD = 0.1
 
 
 def _misfit(readings: np.ndarray) -> np.ndarray:
@@ -18,9 +18,9 @@ class Novelty:
     spread: tuple[float, ...]
 
     @classmethod
-    def fit(cls, readings: np.ndarray) -> "Novelty":
-        misfit = _misfit(readings)
-        return cls(tuple(misfit.mean(0).tolist()), tuple(np.maximum(misfit.std(0), LEAST_SPREAD).tolist()))
+    def fit(cls, readings: np.ndarray, least_error_spread: float) -> "Novelty":
+        misfit, least = _misfit(readings), (least_error_spread, LEAST_DETAIL_SPREAD)
+        return cls(tuple(misfit.mean(0).tolist()), tuple(np.maximum(misfit.std(0), least).tolist()))
 
     def __call__(self, readings: np.ndarray) -> np.ndarray:
         # A loss of detail that is identically zero does not apply to this kind of observation.

@@ -15,7 +15,7 @@ class Increment:
     centre: float = 0.0
     limit: float | None = None
     ceiling: float = 1.0
-    """The share of the limit at which evidence for a change is clipped."""
+    """The share of the limit at which evidence for a change is clipped. Only format version 1 lowers it."""
 
     def __call__(self, evidence: np.ndarray) -> np.ndarray:
         centred = evidence - self.centre

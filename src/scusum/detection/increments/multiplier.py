@@ -1,10 +1,8 @@
-"""The multiplier λ that makes evidence safe to sum: the paper's root, and limits for dependent data."""
+"""The paper's multiplier λ, and the variance of sums of dependent data."""
 
 import math
 
 import numpy as np
-
-from scusum.detection.cusum import cusum
 
 
 def _log_mean_exp(values: np.ndarray) -> float:
@@ -47,28 +45,3 @@ def long_run_variance(values: np.ndarray) -> float:
     lengths, variances = window_variances(values)
     chosen = np.searchsorted(lengths, min(len(values) / 10, 2 * math.sqrt(len(values))), side="right") - 1
     return float((variances / lengths)[max(chosen, 0)])
-
-
-def dependence_limit(evidence: np.ndarray, threshold: float) -> float:
-    """The largest λ at which no window's sum reaches the threshold too often, taking sums as Gaussian.
-
-    For independent data this is 2|mean| / variance, the Gaussian root. Unlike a single long-run variance it
-    stays useful when evidence wanders slowly but far below zero, as it does from hour to hour on a camera.
-    """
-    mean = float(evidence.mean())
-    if mean >= 0:
-        return 0.0
-    lengths, variances = window_variances(evidence)
-    longer = lengths[-1] * np.geomspace(1, 1e4, 40)
-    variances = np.concatenate([variances, variances[-1] * longer / lengths[-1]])
-    windows = np.concatenate([lengths, longer])
-    # Long windows offer fewer separate chances of an alarm, so each may be that much less rare.
-    rarity = np.maximum(threshold - np.log(np.maximum(windows / threshold, 1)), threshold / 2)
-    height = float(np.max(np.sqrt(2 * rarity * variances) + windows * mean))
-    return threshold / height if height > 0 else math.inf
-
-
-def replay_limit(evidence: np.ndarray) -> float:
-    """The largest λ at which the statistic stays below log(n) on these n observations, as the bound predicts."""
-    peak = float(cusum(evidence).max())
-    return math.log(len(evidence)) / peak if peak > 0 else math.inf

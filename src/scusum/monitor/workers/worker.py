@@ -15,11 +15,12 @@ from scusum.detection.rule import Event
 from scusum.machine import allow_open_streams, worker_pool
 from scusum.monitor.alarm_pictures import draw_alarm, reread
 from scusum.planning.setup import build_scorers
+from scusum.readings import Scored
 from scusum.scores.device import choose_device
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scoring
 from scusum.sources.feed import Block, Source, open_feed
-from scusum.sources.observations import Observation, Position
+from scusum.sources.observations import Observation, Position, stacked_past
 from scusum.sources.reader_process import ReaderProcess
 from scusum.training.saved_model import TrainedRegime
 
@@ -130,10 +131,11 @@ class Worker:
 
     def _assess(self, hypotheses: HypothesisSet, batch: Sequence[tuple[Observation, np.uint64]]) -> None:
         values, keys = np.stack([np.asarray(each.values) for each, _ in batch]), np.array([key for _, key in batch])
-        readings = self.scorers[hypotheses.normal].read(values, keys, hypotheses.passes, hypotheses.needs_misfit)
+        past = stacked_past([each for each, _ in batch]) if hypotheses.needs_past(values) else None
+        scored = Scored.of(self.scorers[hypotheses.normal].read(values, keys, hypotheses.passes, past), values, past)
         # Single precision leaves out the last bits, which can depend on the batch.
-        for (observation, _), assessment in zip(batch, hypotheses.assess(readings, np.float32), strict=True):
-            observation.values, observation.assessment = None, assessment or ()
+        for (observation, _), assessment in zip(batch, hypotheses.assess(scored, np.float32), strict=True):
+            observation.values, observation.past, observation.assessment = None, None, assessment or ()
 
     def remembered(self, name: str, since: float) -> list[Observation]:
         """A live stream's latest observations from this time on."""

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from scusum.durations import describe_clock
 from scusum.reporting.html import charts
-from scusum.runs.events import Record, describe_event, read_events
+from scusum.runs.events import Record, describe_change, describe_event, read_events
 from scusum.runs.folder import REPORT, alarm_folder
 from scusum.runs.series import binned_trace
 from scusum.runs.summary import read_summary
@@ -53,12 +53,26 @@ def _cards(folder: Path, alarms: Sequence[Record]) -> list[AlarmCard]:
     return cards
 
 
+def _alarms(events: Sequence[Record]) -> list[Record]:
+    """Each with the name that it was last given, as `corrected`, if that is not the one that it came with."""
+    alarms: list[Record] = []
+    latest: dict[str, Record] = {}
+    for event in events:
+        if event["event"] == "alarm":
+            alarms.append(alarm := event | {"corrected": None})
+            latest[event["stream"]] = alarm
+        elif event["event"] == "renamed":
+            alarm = latest[event["stream"]]
+            alarm["corrected"] = None if event["change"] == alarm["change"] else event["change"]
+    return alarms
+
+
 def write_report(folder: Path) -> Path:
     summary, events = read_summary(folder), read_events(folder)
     own_events = defaultdict(list)
     for event in events:
         own_events[event["stream"]].append(event)
-    alarms = [event for event in events if event["event"] == "alarm"]
+    alarms = _alarms(events)
 
     streams, lengths, plotted = summary.by_urgency(), {}, 0
     for name, stream in streams:
@@ -78,7 +92,12 @@ def write_report(folder: Path) -> Path:
     environment = Environment(
         loader=PackageLoader("scusum.reporting.html"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    environment.filters |= {"clock": describe_clock, "described": describe_event, "thousands": "{:,}".format}
+    environment.filters |= {
+        "clock": describe_clock,
+        "described": describe_event,
+        "change": describe_change,
+        "thousands": "{:,}".format,
+    }
     page = environment.get_template("report.html").render(
         summary=summary,
         streams=streams,

@@ -10,15 +10,13 @@ import numpy as np
 
 from scusum.detection.calibration.fitting import Calibration
 from scusum.durations import describe_clock
-from scusum.runs.events import describe_event
-from scusum.runs.state import StreamState
-from scusum.runs.events import Record
-from scusum.runs.listener import Listener
-from scusum.runs.summary import read_summary
-from scusum.runs.events import read_events
-from scusum.runs.folder import SUMMARY, alarm_folder
-from scusum.runs.series import binned_trace
 from scusum.reporting.wandb.run import WandbRun
+from scusum.runs.events import Record, describe_change, describe_event, read_events
+from scusum.runs.folder import SUMMARY, alarm_folder
+from scusum.runs.listener import Listener
+from scusum.runs.series import binned_trace
+from scusum.runs.state import StreamState
+from scusum.runs.summary import read_summary
 from scusum.site.schema import Site
 
 ALARM_COLUMNS = ("stream", "change", "time", "onset_time", "statistic", "threshold")
@@ -33,9 +31,9 @@ def track_calibration(site: Site, calibration: Calibration, warn: Callable[[str]
 
         run.config.update({"method": calibration.method, "threshold": calibration.threshold})
         for hypotheses in calibration.hypothesis_sets:
-            for each in hypotheses.candidates:
-                pair = f"{hypotheses.normal} to {each.change}"
-                values: dict[str, Any] = {f"multiplier/{pair}": each.increment.multiplier}
+            for candidate in hypotheses.candidates:
+                pair, each = f"{hypotheses.normal} to {candidate.change}", candidate.summary
+                values: dict[str, Any] = {f"multiplier/{pair}": each.multiplier}
                 for side, histogram in (("normal", each.normal_evidence), ("changed", each.changed_evidence)):
                     if histogram:
                         values[f"evidence/{pair}/{side}"] = wandb.Histogram(
@@ -59,7 +57,7 @@ class DetectionRun(WandbRun, Listener):
         self.record(lambda run: run.define_metric("statistic/*", step_metric="stream_time"))
 
     def event(self, event: Record) -> None:
-        if event["event"] in ("alarm", "offline"):
+        if event["event"] in ("alarm", "renamed", "offline"):
             title = f"{event['event']}: {event['stream']}"[:63]
             text = f"At {describe_clock(event['time'])}: {describe_event(event)}"
             self.record(lambda run: run.alert(title, text, level="WARN", wait_duration=ALERT_WAIT_SECONDS))
@@ -90,12 +88,12 @@ class DetectionRun(WandbRun, Listener):
                 run.log(row | {"stream_time": moment, "statistic/(threshold)": summary.calibration.threshold})
 
         frames = bool(self.site.wandb and self.site.wandb.frames)
-        table = wandb.Table(columns=[*ALARM_COLUMNS, *(["evidence"] if frames else [])])
+        table = wandb.Table(columns=[*ALARM_COLUMNS, *(["evidence"] if frames else []), "description"])
         alarms = [event for event in read_events(self.folder) if event["event"] == "alarm"]
         for number, alarm in enumerate(alarms, 1):
             heat = alarm_folder(self.folder, number) / "heat.jpg"
             picture = [wandb.Image(str(heat)) if heat.exists() else None] if frames else []
-            table.add_data(*(alarm[column] for column in ALARM_COLUMNS), *picture)
+            table.add_data(*(alarm[column] for column in ALARM_COLUMNS), *picture, describe_change(alarm))
         run.log({"alarms": table})
         unread = sum(stream.unread for stream in summary.streams.values())
         run.summary.update({"alarm_count": len(alarms), "unread": unread, "complete": summary.complete})

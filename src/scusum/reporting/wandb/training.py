@@ -11,6 +11,7 @@ import torch
 from scusum.reporting.wandb.run import WandbRun, group_of
 from scusum.site.schema import Site
 from scusum.storage import file_name
+from scusum.training.learner import encode
 from scusum.training.saved_model import CARD, load_regime
 
 
@@ -60,9 +61,9 @@ def _denoised_grid(module: Any, frames: torch.Tensor) -> Any:
     import wandb
     from torchvision.utils import make_grid
 
-    x = module.average.encode(frames[:: max(1, len(frames) // 8)][:8].to(module.device))
+    x = encode(module.main.average, frames[:: max(1, len(frames) // 8)][:8].to(module.device))
     sigma, noise = module.perturbation(x, 0)
     noisy = x + sigma[:, None, None, None] * noise
-    grid = make_grid(torch.cat([x, noisy, module.average(noisy, sigma)]).clamp(0, 1), nrow=len(x))
+    grid = make_grid(torch.cat([x, noisy, module.main.average(noisy, sigma)]).clamp(0, 1), nrow=len(x))
     pixels = (255 * grid).byte().permute(1, 2, 0).cpu().numpy()
     return wandb.Image(pixels, caption="held out, with rising noise, denoised")

@@ -51,7 +51,7 @@ class Camera:
     def __iter__(self) -> Iterator[Item]:
         reader = self.reader
         self._epoch = time.monotonic() - reader.time
-        reader.history.clear()
+        reader.frames.clear()
         while not self.stop.is_set():
             try:
                 outage = yield from self._visit()
@@ -63,7 +63,7 @@ class Camera:
                 self.stop.wait(self._until_next_snapshot())
                 continue
             # Motion is not measured across an outage.
-            reader.history.clear()
+            reader.frames.clear()
             if not self._offline:
                 self._offline = True
                 yield Notice("offline", reader.index, round(reader.time, 6), self._plain(outage), self.name)

@@ -1,0 +1,46 @@
+"""One site of the benchmark, with its known changes."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Truth:
+    """A change, in seconds of its stream. An alarm from `start` until `end` catches it."""
+
+    stream: str
+    start: float
+    end: float = math.inf
+    change: str | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    row: str
+    """The row of the table that this case adds to."""
+    split: str
+    folder: Path
+    """Cases in one folder share their models."""
+    settings: dict[str, Any]
+    truth: list[Truth] = field(default_factory=list)
+    rate: float = 1.0
+    """Observations a second."""
+    ranked: bool = False
+    """Whether the truth labels every frame, so that the evidence's AUC can be taken."""
+
+    @property
+    def name(self) -> str:
+        return "-".join(f"{self.row} {self.split}".replace(",", "").split())
+
+    def write_site(self, seed: int) -> Path:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        path = self.folder / f"{self.name}.yaml"
+        path.write_text(json.dumps(self.settings | {"training": {"seed": seed}}, indent=1))
+        return path
+
+
+def stream(source: object, *changes: str, normal: str = "normal") -> dict[str, Any]:
+    return {"source": source, "normal": normal, "changes": list(changes or ["unknown"])}

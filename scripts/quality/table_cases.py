@@ -1,0 +1,80 @@
+"""The three sensor data sets, and simulated sensors, as cases."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from quality.case import Case, Truth, stream
+
+FAULTS, FAULT_ROW = (1, 4, 5, 11), 160
+RIG_NORMAL_ROWS = 400
+# The data sets' own protocols: an alarm this many rows after an event still belongs to it.
+SERVER_GRACE, RIG_GRACE = 3, 60
+
+
+def _saved(path: Path, rows: np.ndarray) -> str:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    np.save(path, rows)
+    return str(path)
+
+
+def plant(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    normal = {"d00": _saved(made / "d00.npy", np.loadtxt(data / "plant/d00.dat").T)}
+    normal["d00_te"] = str(data / "plant/d00_te.dat")
+    faults = {f"fault{fault}": str(data / f"plant/d{fault:02}.dat") for fault in FAULTS}
+    for fitted, quiet in (("d00", "d00_te"), ("d00_te", "d00")):
+        sources = {"quiet": normal[quiet]} | {f"fault{n}": str(data / f"plant/d{n:02}_te.dat") for n in FAULTS}
+        for row, changes in (("unknown", ["unknown"]), ("named", faults), ("named and unknown", [*faults, "unknown"])):
+            settings = {
+                # Each file stands for the plant by itself, at one false alarm in 1,000 rows.
+                "false_alarm_every": 1000 / len(sources),
+                "regimes": {"normal": normal[fitted]} | faults,
+                "streams": {name: stream(source, *changes) for name, source in sources.items()},
+            }
+            truth = [Truth(name, FAULT_ROW, change=name) for name in faults]
+            yield Case(f"plant, {row}", f"fitted on {fitted}", work / f"plant-{fitted}", settings, truth)
+
+
+def servers(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    with (data / "servers/events.csv").open() as file:
+        truth = [
+            Truth(row["server"], int(row["first_row"]), int(row["end_row"]) + SERVER_GRACE)
+            for row in csv.DictReader(file)
+        ]
+    names = sorted({each.stream for each in truth})
+    settings = {
+        "false_alarm_every": 500,
+        "regimes": {name: str(data / f"servers/{name}-train.csv") for name in names},
+        "streams": {name: stream(str(data / f"servers/{name}-test.csv"), normal=name) for name in names},
+    }
+    yield Case("servers", "one site", work / "servers", settings, truth)
+
+
+def rig(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    regimes, streams, truth = {}, {}, []
+    for path in sorted((data / "rig").glob("*.csv")):
+        table, name = np.loadtxt(path, delimiter=";", skiprows=1, usecols=range(1, 10)), path.stem
+        regimes[name] = _saved(made / f"rig/{name}-normal.npy", table[:RIG_NORMAL_ROWS, :-1])
+        streams[name] = stream(_saved(made / f"rig/{name}.npy", table[RIG_NORMAL_ROWS:, :-1]), normal=name)
+        faulty = np.flatnonzero(table[RIG_NORMAL_ROWS:, -1])
+        truth.append(Truth(name, int(faulty[0]), int(faulty[-1]) + 1 + RIG_GRACE))
+    yield Case(
+        "rig", "one site", work / "rig", {"false_alarm_every": 100, "regimes": regimes, "streams": streams}, truth
+    )
+
+
+def gaussian(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    """Eight independent sensors. Each in turn steps up or down, or sticks, from row 100."""
+    for draw, length in enumerate((2000, 20_000)):
+        generator = np.random.default_rng(draw)
+        normal = _saved(made / f"gaussian/{draw}.npy", generator.standard_normal((length, 8)))
+        for kind, step in (("3 deviations", 3), ("1 deviation", 1), ("stuck", 0)):
+            streams = {}
+            for sensor, rows in enumerate(generator.standard_normal((8, 400, 8))):
+                rows[100:, sensor] = rows[100:, sensor] + step * (-1) ** sensor if step else rows[99, sensor]
+                streams[f"sensor{sensor}"] = stream(_saved(made / f"gaussian/{draw}-{step}-{sensor}.npy", rows))
+            settings = {"false_alarm_every": 100_000 / 8, "regimes": {"normal": normal}, "streams": streams}
+            truth = [Truth(name, 100) for name in streams]
+            yield Case(f"8 sensors, {kind}", f"{length} rows", work / f"gaussian-{draw}", settings, truth)

@@ -1,0 +1,148 @@
+"""The four video data sets as cases. docs/quality.md says where they come from."""
+
+import csv
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import av
+import cv2
+import numpy as np
+
+from quality.case import Case, Truth, stream
+from quality.tampering import TAMPERINGS, write_tampered
+
+CROWD_FOLDS = (("123", "4", "56"), ("456", "1", "23"), ("235", "6", "14"))
+UNTAMPERED_FRAMES = 10
+OUTDOOR_FITTED = 405
+
+
+def _seconds(path: Path) -> float:
+    with av.open(str(path)) as container:
+        video = container.streams.video[0]
+        return float(video.frames / video.average_rate)
+
+
+def _tampered(
+    base: Case, folder: Path, moments: Sequence[Callable[[], list[np.ndarray]]], within: int, run_length: float
+) -> Case:
+    """A stream for each kind and moment. They divide the time between false alarms, which keeps the threshold."""
+    streams, truth = {}, []
+    for (number, kind), (moment, frames) in itertools.product(enumerate(TAMPERINGS), enumerate(moments)):
+        if not (path := folder / f"{number}-{moment:02}.mp4").exists():
+            write_tampered(path, frames(), kind, moment, UNTAMPERED_FRAMES)
+        streams[path.stem] = stream(str(path))
+        if kind != "untouched":
+            truth.append(Truth(path.stem, UNTAMPERED_FRAMES, UNTAMPERED_FRAMES + within + 0.5, kind))
+    settings = base.settings | {"streams": streams, "false_alarm_every": run_length / len(streams)}
+    return Case(f"{base.row}, tampered", base.split, base.folder, settings, truth)
+
+
+@cache
+def _room_moment(path: Path) -> list[np.ndarray]:
+    """From the tenth minute of an hour, one frame a second."""
+    with av.open(str(path)) as container:
+        frames = itertools.islice(container.decode(video=0), 3000, 3000 + 5 * (UNTAMPERED_FRAMES + 31), 5)
+        return [frame.to_ndarray(format="rgb24") for frame in frames]
+
+
+def room_days(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    for test in (1, 2, 3):
+        days = {day: data / f"room/day{day:02}" for day in (1, 2, 3)}
+        settings = {
+            "false_alarm_every": "24h",
+            "input": {"fps": 1},
+            "regimes": {"normal": [str(path) for day, path in days.items() if day != test]},
+            "streams": {"room": stream(str(days[test]))},
+        }
+        yield (case := Case("room, whole days", f"day {test:02}", work / f"room-days-{test}", settings))
+        moments = [partial(_room_moment, days[test] / f"{hour:02}.mp4") for hour in range(24)]
+        yield _tampered(case, made / f"room-{test}", moments, 30, 86_400)
+
+
+def room_evening(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    def hours(days: Sequence[int], *names: int) -> list[str]:
+        return [str(data / f"room/day{day:02}/{hour}.mp4") for day in days for hour in names]
+
+    for test, fitted in ((1, (2, 3)), (2, (1, 3)), (3, (1, 2)), (6, (5,))):
+        noon, evening = hours([test], 12, 20)
+        for changes in (["evening"], ["evening", "unknown"]):
+            settings = {
+                "false_alarm_every": "8h",
+                "regimes": {"day": hours(fitted, 10, 12, 14), "evening": hours(fitted, 20, 22)},
+                "streams": {"room": stream([noon, evening], *changes, normal="day")},
+            }
+            truth = [Truth("room", _seconds(Path(noon)), change="evening")]
+            row = f"room, {' and '.join(changes)}"
+            yield Case(row, f"day {test:02}", work / f"room-evening-{test}", settings, truth, 5)
+
+
+def crowd(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    def clips(kind: str, episodes: str) -> list[str]:
+        return [str(data / f"crowd/{kind}{each}.avi") for each in episodes]
+
+    for train, calibrate, test in CROWD_FOLDS:
+        regimes = {
+            "normal": {"footage": clips("calm", train), "holdout": clips("calm", calibrate)},
+            "fleeing": {"path": clips("escape", train)[0], "start": 1, "end": 2},
+        }
+        for episode, changes in itertools.product(test, (["unknown"], ["fleeing"], ["fleeing", "unknown"])):
+            source = clips("calm", episode) + clips("escape", episode)
+            settings = {
+                "false_alarm_every": 1000,
+                # A caption in the top 32 rows gives the label away.
+                "input": {"fps": "all", "crop": [0, 32 / 240, 1, 1]},
+                "regimes": regimes,
+                "streams": {"hall": stream(source, *changes)},
+            }
+            truth = [Truth("hall", _seconds(Path(source[0])), change="fleeing")]
+            row = f"crowd, {' and '.join(changes)}"
+            yield Case(row, f"episode {episode}", work / f"crowd-{train}", settings, truth, 30)
+
+
+def walkway(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    events: dict[str, list[tuple[int, int]]] = {}
+    with (data / "walkway/events.csv").open() as file:
+        for row in csv.DictReader(file):
+            events.setdefault(row["clip"], []).append((int(row["first_frame"]), int(row["end_frame"])))
+
+    def normal_stretches(clip: str) -> Iterator[dict[str, Any]]:
+        edges = [0, *(edge for first, end in events[clip] for edge in (first - 5, end + 5)), 200]
+        for first, end in zip(edges[::2], edges[1::2], strict=True):
+            if end - first >= 10:
+                yield {"path": str(data / f"walkway/{clip}.mp4"), "start": first / 10, "end": end / 10}
+
+    normal_frames = 200 * len(events) - sum(end - first for own in events.values() for first, end in own)
+    for fold in range(3):
+        test = sorted(events)[fold::3]
+        settings = {
+            # Two false alarms in all three folds.
+            "false_alarm_every": round(normal_frames / 2 / len(test)),
+            "input": {"fps": "all"},
+            "regimes": {"normal": [each for clip in events if clip not in test for each in normal_stretches(clip)]},
+            "streams": {clip: stream(str(data / f"walkway/{clip}.mp4")) for clip in test},
+        }
+        truth = [Truth(clip, first / 10, end / 10) for clip in test for first, end in events[clip]]
+        yield Case("walkway", f"fold {fold + 1}", work / f"walkway-{fold}", settings, truth, 10, ranked=True)
+
+
+def outdoor(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    pictures = sorted((data / "outdoor").glob("*.jpg"))
+
+    def moment(first: int) -> list[np.ndarray]:
+        shown = pictures[first : first + UNTAMPERED_FRAMES + 11]
+        return [cv2.cvtColor(cv2.imread(str(path)), cv2.COLOR_BGR2RGB) for path in shown]
+
+    for start in (0, 400):
+        end, folder = start + OUTDOOR_FITTED, str(data / "outdoor")
+        settings = {
+            "false_alarm_every": 500,
+            "input": {"fps": 1},
+            "regimes": {"normal": {"path": folder, "start": start, "end": end}},
+            "streams": {"site": stream({"path": folder, "start": end})},
+        }
+        yield (case := Case("outdoor", f"from {start}", work / f"outdoor-{start}", settings))
+        moments = [partial(moment, first) for first in np.linspace(end, len(pictures) - 25, 12).astype(int)]
+        yield _tampered(case, made / f"outdoor-{start}", moments, 10, 500)

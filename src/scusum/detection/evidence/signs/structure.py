@@ -1,0 +1,69 @@
+"""The picture's fine structure against the network's memory of the scene.
+
+The size of the denoising error follows the light more than it follows tampering. Its shape does not.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+
+from scusum.detection.evidence.interface import Finding, Problem
+from scusum.detection.evidence.signs.interface import Measured
+from scusum.detection.evidence.signs.places import WHOLE, place_of, place_of_largest
+from scusum.readings import Measures, Pass, Scored
+
+WORST_CELLS = 4
+# For: less likeness overall, less detail overall, and less detail in the worst cells.
+LEAST_MARGINS = (0.04, 0.25, 0.5)
+# These choose only the words. A cell is covered if it has lost this much detail, in logarithms, and nearly all
+# likeness. The picture is out of focus if most cells have lost that much, and moved if most have lost that share of it.
+COVERED_LOSS, COVERED_LIKENESS, BLURRED_LOSS, MOVED_LIKENESS = 2.0, 0.15, 0.5, 0.2
+
+
+@dataclass(frozen=True)
+class Structure:
+    sigma: float
+    usual_correlations: list[float]
+    usual_losses: list[float]
+    """Of each cell, so that a mask or a patch of sky is not always the worst."""
+    kind: Literal["structure"] = "structure"
+    cross_fitted: ClassVar[bool] = False
+
+    @classmethod
+    def fit(cls, problem: Problem) -> tuple[Self, np.ndarray] | None:
+        if (facts := problem.reader.facts(problem.normal)).view != "frame":
+            return None
+        readings = problem.on_normal(scored := Pass(problem.normal, facts.sigmas[0]))
+        own = cls(scored.sigma, *(readings[name].mean(0).tolist() for name in ("cell_correlation", "cell_loss")))
+        return own, own.measure(problem.normal, Scored({scored: readings})).signs
+
+    @property
+    def least_margins(self) -> np.ndarray:
+        return np.array(LEAST_MARGINS)
+
+    @property
+    def clue_count(self) -> int:
+        return 2 * len(self.usual_losses)
+
+    def passes(self, normal: str) -> dict[Pass, Measures]:
+        return {Pass(normal, self.sigma): Measures.CELLS}
+
+    def measure(self, normal: str, scored: Scored) -> Measured:
+        readings = scored.readings[Pass(normal, self.sigma)]
+        correlations, losses = readings["cell_correlation"], readings["cell_loss"] - self.usual_losses
+        signs = -correlations.mean(1), losses.mean(1), np.sort(losses)[:, -WORST_CELLS:].mean(1)
+        return Measured(np.column_stack(signs), np.hstack([correlations, losses]))
+
+    def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
+        (correlations, losses), usual = np.split(clues, 2), np.array(self.usual_correlations)
+        # Cells that never had structure say nothing of it.
+        telling = usual >= usual.max() / 3
+        covered = telling & (losses > COVERED_LOSS) & (correlations < COVERED_LIKENESS)
+        if covered.sum() >= 2:
+            return 3, Finding("covered", WHOLE if covered.sum() > 0.7 * telling.sum() else place_of(covered))
+        if np.median(losses[telling]) > BLURRED_LOSS and statistics[1:].max() >= statistics[0] / 2:
+            return 3, Finding("out of focus", WHOLE)
+        if np.median(1 - correlations[telling] / usual[telling]) > MOVED_LIKENESS:
+            return 3, Finding("moved", WHOLE)
+        return 0, Finding("changed", place_of_largest(usual - correlations))

@@ -1,0 +1,68 @@
+"""Increments for signs of a change whose size is not known: each sign at several speeds.
+
+Every sign at every speed has a statistic of its own, as the paper's streams do, and they share one pair's false
+alarms. Whichever suits the change crosses first.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from scusum.detection.increments.centre import Speed
+from scusum.detection.increments.increment import LARGEST_INCREMENT
+from scusum.detection.increments.normal import Excursion, NormalEvidence
+
+# The slower ones outlast bursts in normal footage, and so can have lower centres.
+SPEEDS = [Speed(LARGEST_INCREMENT, 2.0), Speed(0.8, 2.0), Speed(0.3, 2.0)]
+# In deviations. Anything smaller would take a very long time to find, and as long to clear.
+LEAST_CENTRE = 0.4
+# For a sign that hardly varies, its deviation is taken as this share of its least margin, or as this much.
+LEAST_DEVIATION_SHARE, LEAST_DEVIATION = 0.25, 0.01
+
+
+@dataclass(frozen=True)
+class SignIncrements:
+    means: list[float]
+    deviations: list[float]
+    """Of each sign on normal footage."""
+    speeds: list[Speed]
+    centres: list[list[float]]
+    """For each speed and sign, in those deviations."""
+
+    @cached_property
+    def _arrays(self) -> list[np.ndarray]:
+        return [np.array(each) for each in (self.means, self.deviations, self.centres, self.speeds)]
+
+    @property
+    def steps(self) -> np.ndarray:
+        return np.repeat([speed.step for speed in self.speeds], len(self.means))
+
+    def __call__(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of signs: the strongest one's deviations above its first centre, and all the increments."""
+        means, deviations, centres, speeds = self._arrays
+        excess = ((signs - means) / deviations)[:, None] - centres
+        increments = speeds[:, :1] * np.clip(excess / speeds[:, 1:], -1, 1)
+        return excess[:, 0].max(1), increments.reshape(len(signs), -1)
+
+
+def fit_speeds(
+    evidence: np.ndarray,
+    seen: int,
+    threshold: float,
+    least_margins: np.ndarray | float = 0.0,
+    cross_fitted: Sequence[bool] | bool = False,
+) -> tuple[SignIncrements, Excursion | None]:
+    """From the signs' normal evidence as `NormalEvidence` takes it; with any stretch of it that costs much speed."""
+    least = np.maximum(LEAST_DEVIATION_SHARE * least_margins, LEAST_DEVIATION)
+    usual = NormalEvidence(evidence, seen, math.exp(threshold), least, cross_fitted)
+    # d statistics need the threshold b + log d. Each is held to that, and scaled so that it crosses at b.
+    speeds = [Speed(min(step, threshold / 2), width) for step, width in SPEEDS]
+    scale = 1 + math.log(len(speeds) * len(evidence)) / threshold
+    strict = [Speed(scale * step, width) for step, width in speeds]
+    centres = usual.centres(strict, least_margins)
+    scales = usual.mean.tolist(), usual.deviation.tolist()
+    increments = SignIncrements(*scales, speeds, np.maximum(centres, LEAST_CENTRE).tolist())
+    return increments, usual.costly(strict[0], centres[0], least_margins)

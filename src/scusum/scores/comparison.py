@@ -1,0 +1,66 @@
+"""Comparing a frame with its denoised version, which at a large noise level is the network's memory of the scene.
+
+Each frame's result is computed by itself, so that it does not depend on the batch.
+"""
+
+import torch
+from torch import Tensor
+
+from scusum.readings import GRID
+
+# Added before the logarithm, so that the sensor's noise in the dark is not taken for detail.
+BLACK_LEVEL = 0.06
+# Energies of fine detail below about these are a flat cell's.
+FLAT_FOR_CORRELATION, FLAT_FOR_LOSS = 1e-5, 1e-4
+PATCHES = 4
+"""Rows and columns of patches in a cell."""
+
+
+def sum_of_squares(values: Tensor) -> Tensor:
+    # Frames lie in memory with channels last, and flattening them in that order copies nothing.
+    return torch.linalg.vector_norm(values.movedim(1, -1).flatten(1), dim=1).square()
+
+
+def _neighbour_energy(frames: Tensor) -> Tensor:
+    """The mean squared difference between neighbouring pixels; the constant is about one grey level's worth."""
+    down, across = frames[:, :, 1:] - frames[:, :, :-1], frames[..., 1:] - frames[..., :-1]
+    return sum_of_squares(down) / down[0].numel() + sum_of_squares(across) / across[0].numel() + 2e-5
+
+
+def detail_loss(x: Tensor, denoised: Tensor) -> Tensor:
+    """How much less fine detail the whole frame has than the memory, as a logarithm."""
+    return (_neighbour_energy(denoised) / _neighbour_energy(x)).log()
+
+
+def _pooled(planes: Tensor, parts: int) -> Tensor:
+    """Means over a grid of `parts` by `parts`. Rows go first, since whole rows add up fastest."""
+    count, height, width = planes.shape
+    rows = planes.view(count, parts, height // parts, width).sum(2)
+    return rows.view(count, parts, parts, -1).sum(3).mul_(parts**2 / (height * width))
+
+
+def _fine_detail(frames: Tensor) -> Tensor:
+    """The logarithm of the grey level less its local mean, which a change of light leaves nearly alone."""
+    red, green, blue = frames.unbind(1)
+    grey = torch.add(red, green, alpha=2).add_(blue).clamp_(0, 4).add_(4 * BLACK_LEVEL).log_().contiguous()
+    padded = torch.nn.functional.pad(grey, (1, 1, 1, 1), "replicate")
+    down = torch.add(padded[:, :-2], padded[:, 2:]).add_(padded[:, 1:-1])
+    return grey.sub_(torch.add(down[..., :-2], down[..., 2:]).add_(down[..., 1:-1]), alpha=1 / 9)
+
+
+def structure(x: Tensor, denoised: Tensor) -> tuple[Tensor, Tensor]:
+    """For each cell: the correlation of the two's fine detail, and the logarithm of how much less the frame has."""
+    seen, remembered = _fine_detail(x), _fine_detail(denoised)
+    both = _pooled(seen * remembered, GRID).flatten(1)
+    own, other = (_pooled(each.square_(), GRID).flatten(1) for each in (seen, remembered))
+    correlation = both / ((own + FLAT_FOR_CORRELATION) * (other + FLAT_FOR_CORRELATION)).sqrt()
+    return correlation, ((other + FLAT_FOR_LOSS) / (own + FLAT_FOR_LOSS)).log()
+
+
+def cell_errors(residual: Tensor) -> Tensor:
+    """The root mean square of the patches' squared errors in each cell, so that a small object counts."""
+    first, *others = residual.unbind(1)
+    squares = first.square().contiguous()
+    for channel in others:
+        squares.addcmul_(channel, channel)
+    return _pooled(_pooled(squares, GRID * PATCHES).square_(), GRID).sqrt_().flatten(1)
