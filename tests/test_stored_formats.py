@@ -16,7 +16,7 @@ from sessions import detect, events, scusum, summary, trace
 from scusum import load_regime
 from scusum.detection.statistic import Statistic
 
-V1 = Path(__file__).with_name("formats") / "v1"
+V1, V2 = (Path(__file__).with_name("formats") / name for name in ("v1", "v2"))
 
 
 def test_a_video_model_of_version_1_gives_the_same_score():
@@ -59,3 +59,21 @@ def test_a_report_is_written_from_a_run_folder_without_torch(tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "scusum", "report", run]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0 and "jinja2" in result.stderr and "torch" not in result.stderr
+
+
+def test_sensors_of_version_2_resume_while_their_statistics_rise(tmp_path):
+    folder = shutil.copytree(V2 / "sensors", tmp_path / "site")
+    assert json.loads((folder / "run/state.json").read_text())["streams"]["a"]["rule"]["statistics"][1]["members"]
+    resumed, unbroken = detect(folder / "site.yaml", "--resume"), detect(folder / "site.yaml", out="unbroken")
+    (alarm,) = events(resumed)
+    assert (alarm["index"], alarm["seen"], alarm["sensors"]) == (31, "up", ["temperature"])
+    assert [float(row["statistic"]) for row in trace(resumed)] == pytest.approx(
+        [float(row["statistic"]) for row in trace(unbroken)], abs=1e-3
+    )
+
+
+def test_a_camera_of_version_2_is_watched_without_training_or_calibrating(tmp_path):
+    folder = shutil.copytree(V2 / "camera", tmp_path / "site")
+    assert load_regime(folder / "checkpoints/calm").motion is not None
+    (alarm,) = events(detect(folder / "site.yaml"))
+    assert (alarm["onset_index"], alarm["index"], alarm["seen"]) == (5, 8, "covered")

@@ -68,7 +68,7 @@ def room_evening(data: Path, work: Path, made: Path) -> Iterator[Case]:
 
     for test, fitted in ((1, (2, 3)), (2, (1, 3)), (3, (1, 2)), (6, (5,))):
         noon, evening = hours([test], 12, 20)
-        for changes in (["evening"], ["evening", "unknown"]):
+        for changes in (["evening"], ["evening", "unknown"], ["unknown"]):
             settings = {
                 "false_alarm_every": "8h",
                 "regimes": {"day": hours(fitted, 10, 12, 14), "evening": hours(fitted, 20, 22)},

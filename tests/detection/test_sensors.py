@@ -84,3 +84,14 @@ def test_a_change_that_cannot_be_told_apart_is_left_to_unknown():
     with pytest.warns(UserWarning, match="'drift' cannot be told apart from 'calm'.* left to 'unknown'"):
         detector.calibrate({"calm": rows[0], "drift": rows[1]})
     assert first_alarm(detector, rows[0] + 5).change == "unknown"
+
+
+def test_without_unknown_a_stream_is_refused_only_if_it_could_catch_nothing():
+    regimes = STANDARD | {name: scusum.ScoreFunction(lambda x: 3 - x) for name in ("drift", "far")}
+    detector = scusum.Detector(regimes, {"a": scusum.Stream("calm", ["drift", "far"])}, false_alarm_every=1000)
+    calm, alike = np.random.default_rng(0).normal(size=(2, 2000))
+    with pytest.warns(UserWarning, match="'drift' cannot be told apart .* not watched for at all"):
+        detector.calibrate({"calm": calm, "drift": alike, "far": alike + 3})
+    assert first_alarm(detector, calm + 3).change == "far"
+    with pytest.raises(scusum.ScusumError, match="none of its changes could be caught"):
+        detector.calibrate({"calm": calm, "drift": alike, "far": alike})

@@ -32,7 +32,8 @@ def _result(trial: Trial, stream: str, rate: float | None) -> TrialResult:
 
 def _expected_delay(summary: CandidateSummary, hypotheses: HypothesisSet, threshold: float, rate: float | None) -> str:
     if summary.drift is not None:
-        return describe_ticks(math.ceil(threshold / summary.drift), rate) if summary.drift > 0 else f"left to {UNKNOWN}"
+        blind = f"left to {UNKNOWN}" if UNKNOWN in hypotheses.changes else "never"
+        return describe_ticks(math.ceil(threshold / summary.drift), rate) if summary.drift > 0 else blind
     delays = [delay for trial in hypotheses.trials for delay in _caught(trial)]
     attempts = sum(len(trial.delays) for trial in hypotheses.trials)
     if not delays:

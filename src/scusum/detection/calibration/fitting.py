@@ -109,4 +109,6 @@ def _fit_hypotheses(
             candidates.append(fit_candidate(change, problem))
         except ScusumError as error:
             raise ScusumError(f"regimes '{normal}' and '{change}': {error}") from None
+    if not any(candidate.steps.any() for candidate in candidates):
+        raise ScusumError(f"regime '{normal}': none of its changes could be caught. {problem.warnings[-1]}")
     return HypothesisSet(normal, candidates, held_out(normal), problem.warnings)

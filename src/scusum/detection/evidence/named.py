@@ -78,11 +78,12 @@ def _increment(problem: Problem, own: Pass, before: np.ndarray, after: np.ndarra
             return increment
         trouble = "safely, since much of the change's held-out footage looks normal"
     remedy = "Check that their footage differs, trim it to the event, crop to where the change shows, or give more"
-    if UNKNOWN not in problem.changes:
+    backed = UNKNOWN in problem.changes
+    if not backed and (len(problem.changes) == 1 or problem.method == "paper"):
         raise ScusumError(f"they cannot be told apart {trouble}. {remedy}; or add '{UNKNOWN}' to the stream's changes.")
+    fate = f"left to '{UNKNOWN}'" if backed else f"not watched for at all, since the stream has no '{UNKNOWN}'"
     problem.warnings.append(
-        f"'{own.regime}' cannot be told apart from '{problem.normal}' {trouble}, so it is left to '{UNKNOWN}'. "
-        f"{remedy}."
+        f"'{own.regime}' cannot be told apart from '{problem.normal}' {trouble}, so it is {fate}. {remedy}."
     )
     return Increment(0.0, float(before.mean()), 1.0)
 

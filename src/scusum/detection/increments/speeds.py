@@ -19,8 +19,8 @@ from scusum.detection.increments.normal import Excursion, NormalEvidence
 SPEEDS = [Speed(LARGEST_INCREMENT, 2.0), Speed(0.8, 2.0), Speed(0.3, 2.0)]
 # In deviations. Anything smaller would take a very long time to find, and as long to clear.
 LEAST_CENTRE = 0.4
-# For a sign that hardly varies, its deviation is taken as this share of its least margin, or as this much.
-LEAST_DEVIATION_SHARE, LEAST_DEVIATION = 0.25, 0.01
+# For a sign that hardly varies, its deviation is taken as this share of its least margin.
+LEAST_DEVIATION_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,7 @@ def fit_speeds(
     cross_fitted: Sequence[bool] | bool = False,
 ) -> tuple[SignIncrements, Excursion | None]:
     """From the signs' normal evidence as `NormalEvidence` takes it; with any stretch of it that costs much speed."""
-    least = np.maximum(LEAST_DEVIATION_SHARE * least_margins, LEAST_DEVIATION)
-    usual = NormalEvidence(evidence, seen, math.exp(threshold), least, cross_fitted)
+    usual = NormalEvidence(evidence, seen, math.exp(threshold), LEAST_DEVIATION_SHARE * least_margins, cross_fitted)
     # d statistics need the threshold b + log d. Each is held to that, and scaled so that it crosses at b.
     speeds = [Speed(min(step, threshold / 2), width) for step, width in SPEEDS]
     scale = 1 + math.log(len(speeds) * len(evidence)) / threshold

@@ -22,7 +22,8 @@ LEAST_RESIDUAL = 0.01
 LEAST_SHRINKAGE = 0.02
 # Beyond this many sensors their correlations are left out, since there are too many to estimate or store.
 MOST_CORRELATED = 256
-WANDER_MARGIN = 20.0
+# In deviations of the residual: for any sensor, and for each squared unit of `Sensors.wander`.
+LEAST_MARGIN, WANDER_MARGIN = 0.04, 20.0
 MOST_NAMED = 5
 
 
@@ -92,7 +93,7 @@ class Sensors:
     @property
     def least_margins(self) -> np.ndarray:
         # A sensor that drifts slowly has shown few of its levels and slopes, however many rows there are.
-        return np.array([*self.wander, *self.wander, 0.0]) ** 2 * WANDER_MARGIN
+        return np.maximum(np.array([*self.wander, *self.wander, 0.0]) ** 2 * WANDER_MARGIN, LEAST_MARGIN)
 
     @property
     def clue_count(self) -> int:
