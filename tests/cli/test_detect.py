@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -143,11 +144,12 @@ def test_a_stretch_that_blinds_a_sensor_is_named_by_file_and_time(plant):
         time, flow, pressure, temperature, valve = lines[place].split(",")
         lines[place] = ",".join([time, flow, pressure, str(float(temperature) + 40), valve])
     (plant / "calm.csv").write_text("\n".join(lines))
-    assert (
-        scusum("train", site := write_site(plant, {"a": "changing.csv"}, ["unknown"], tables=True), "calm").exit_code
-        == 0
-    )
-    assert f"observations from {plant / 'calm.csv'} at 39:4" in scusum("calibrate", site).output
+    site = write_site(plant, {"a": "changing.csv"}, ["unknown"], tables=True)
+    assert scusum("train", site, "calm").exit_code == 0
+    path, minutes, seconds = re.search(
+        r"observations, from (.*) at (\d+):([\d.]+)\. ", scusum("calibrate", site).output
+    ).groups()
+    assert path == str(plant / "calm.csv") and 60 * int(minutes) + float(seconds) == pytest.approx(2400, abs=20)
 
 
 def test_repeats_are_no_evidence_and_only_a_lasting_freeze_is_reported(yard):

@@ -67,7 +67,8 @@ class Problem:
         part, place = ("seen", excursion.start) if excursion.start < seen else ("holdout", excursion.start - seen)
         self.warnings.append(
             f"One stretch of '{self.normal}' makes '{change}' much slower, or blind to what looks like it: "
-            f"{excursion.stop - excursion.start:,} observations from {self.reader.locate(self.normal, part, place)}. "  # type: ignore[arg-type]
+            f"about {excursion.stop - excursion.start:,} observations, from "
+            f"{self.reader.locate(self.normal, part, place)}. "  # type: ignore[arg-type]
             "If it is not normal, leave it out with start and end."
         )
 

@@ -11,6 +11,9 @@ from scusum.detection.increments.centre import STANDARD_ERRORS, Speed, lowest_ce
 # The training footage only adds what the held-out footage happens to lack, which needs less doubt.
 SEEN_STANDARD_ERRORS = 1.0
 MOST_EXCUSED = 10
+# Gaussian evidence needs no centre above this many deviations. One that is higher rests on a few bursts, and the next
+# may be taller, so it is raised by that share of the rest.
+GAUSSIAN_CENTRE, HEADROOM = 4.0, 0.5
 # Of the footage. What lasts longer than this is a part of normal, and no excursion from it.
 LONGEST_EXCURSION = 0.05
 # An excursion costs much if without it a centre would be lower by this many deviations, and by half.
@@ -30,12 +33,11 @@ def tallest_excursions(evidence: np.ndarray, count: int) -> list[Excursion]:
     deviation = np.maximum(own.std(1, keepdims=True), 1e-300)
     usual = np.quantile(evidence, 1 - LONGEST_EXCURSION, axis=1, keepdims=True) + deviation
     # Only a sign that varies at all has deviations to count in.
-    excess = np.where(deviation > 1e-300, np.clip(evidence - usual, -2 * deviation, 3 * deviation) / deviation, -2)
+    excess = np.where(deviation > 1e-300, np.clip(evidence - usual, -2 * deviation, 8 * deviation) / deviation, -2)
     found: list[Excursion] = []
     while len(found) < count and (piles := cusum(excess)).any():
         peak = int(piles.sum(0).argmax())
-        leading = piles[:, peak] >= piles[:, peak].max() / 2
-        rests = np.flatnonzero(~piles[leading, :peak].any(0))
+        rests = np.flatnonzero(piles[piles[:, peak].argmax(), :peak] == 0)
         start = int(rests[-1]) + 1 if len(rests) else 0
         # Its edges are lower than its body, and no more normal.
         edge = 2 + (peak - start) // 10
@@ -98,7 +100,8 @@ class NormalEvidence:
         for signs, part, errors in self._parts([*self.excused, *without]):
             standardised = (part - self.mean[signs, None]) / self.deviation[signs, None]
             margin = np.maximum(errors * standard_error(standardised), (least_margins / self.deviation)[signs])
-            safe = np.array([lowest_centre(standardised, speed) + margin for speed in speeds])
+            safe = np.array([lowest_centre(standardised, speed) for speed in speeds])
+            safe += margin + HEADROOM * np.maximum(safe - GAUSSIAN_CENTRE, 0)
             centres[:, signs] = np.maximum(centres[:, signs], safe)
         return centres
 

@@ -16,9 +16,10 @@ from scusum.readings import Measures, Pass, Scored
 WORST_CELLS = 4
 # For: less likeness overall, less detail overall, and less detail in the worst cells.
 LEAST_MARGINS = (0.04, 0.25, 0.5)
-# These choose only the words. A cell is covered if it has lost this much detail, in logarithms, and nearly all
-# likeness. The picture is out of focus if most cells have lost that much, and moved if most have lost that share of it.
-COVERED_LOSS, COVERED_LIKENESS, BLURRED_LOSS, MOVED_LIKENESS = 2.0, 0.15, 0.5, 0.2
+# These choose only the words. A cell is covered if it has lost this much detail, in logarithms, and keeps less than
+# that share of its likeness. The picture is out of focus if most cells have lost that much detail, and moved if most
+# have lost that share of their likeness.
+COVERED_LOSS, COVERED_LIKENESS, BLURRED_LOSS, MOVED_LIKENESS = 3.0, 0.25, 1.0, 0.2
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,10 @@ class Structure:
         (correlations, losses), usual = np.split(clues, 2), np.array(self.usual_correlations)
         # Cells that never had structure say nothing of it.
         telling = usual >= usual.max() / 3
-        covered = telling & (losses > COVERED_LOSS) & (correlations < COVERED_LIKENESS)
+        covered = telling & (losses > COVERED_LOSS) & (correlations < COVERED_LIKENESS * usual)
         if covered.sum() >= 2:
             return 3, Finding("covered", WHOLE if covered.sum() > 0.7 * telling.sum() else place_of(covered))
-        if np.median(losses[telling]) > BLURRED_LOSS and statistics[1:].max() >= statistics[0] / 2:
+        if np.median(losses[telling]) > BLURRED_LOSS:
             return 3, Finding("out of focus", WHOLE)
         if np.median(1 - correlations[telling] / usual[telling]) > MOVED_LIKENESS:
             return 3, Finding("moved", WHOLE)
