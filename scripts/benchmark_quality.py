@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from quality import command, readings, table_cases, video_cases
+from quality import command, product, readings, table_cases, video_cases
 from quality.case import Case
 from quality.results import Result, judged, table
 
@@ -18,6 +18,7 @@ from scusum.site.schema import load_site
 
 DATA_SETS = {
     "room-days": video_cases.room_days,
+    "room-november": video_cases.room_november,
     "room-evening": video_cases.room_evening,
     "crowd": video_cases.crowd,
     "walkway": video_cases.walkway,
@@ -26,11 +27,15 @@ DATA_SETS = {
     "servers": table_cases.servers,
     "rig": table_cases.rig,
     "gaussian": table_cases.gaussian,
+    "sensor-drift": table_cases.sensor_drift,
+    "camera-drift": video_cases.camera_drift,
 }
 
 
 def measure(case: Case, arguments: argparse.Namespace) -> Iterator[Result]:
-    path, interval = case.write_site(arguments.seed), parse_interval(case.settings["false_alarm_every"])
+    # All cases share one frame cache, so it gets no bound.
+    path = case.write_site({"seed": arguments.seed} | ({} if arguments.python else {"cache": "all"}))
+    interval = parse_interval(case.settings["false_alarm_every"])
     run_length = interval.length * (1 if interval.in_ticks else case.rate) * len(case.settings["streams"])
     # Decoded footage is named by its content, so all cases and seeds can share it.
     if not (cache := case.folder / "checkpoints/.cache").exists():
@@ -42,7 +47,10 @@ def measure(case: Case, arguments: argparse.Namespace) -> Iterator[Result]:
             detection = command.detect(arguments.python, path)
         else:
             run_training(site := load_site(path), [])
-            detection = readings.detect(setup := Setup.load(site, print))
+            setup = Setup.load(site, print)
+            detection = (
+                readings.detect(setup) if arguments.frozen else product.detect(setup, case.follows, case.moments)
+            )
     except ScusumError as error:
         print(f"refused: {error}")
         yield Result(case.row, "scusum", case.split, len(case.truth), refused=True)
@@ -62,6 +70,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=DATA_SETS, default=list(DATA_SETS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--baselines", action="store_true", help="run the other methods too")
+    parser.add_argument("--frozen", action="store_true", help="do not adapt, and judge from readings that are kept")
     parser.add_argument("--python", type=Path, help="judge the scusum that this Python has, by its command line")
     arguments = parser.parse_args()
 
@@ -73,6 +82,7 @@ def main() -> None:
             for result in measure(case, arguments):
                 results.append(result)
                 figures = f"delays {result.delays[:16]} of {result.changes}, {result.false_alarms} false alarms"
+                figures += f", {result.repeats} repeats"
                 print(
                     f"* {case.row}, {case.split}, {result.method}: {figures} ({time.monotonic() - began:.0f} s)",
                     flush=True,

@@ -46,6 +46,10 @@ def walkers(*parts, seed=0):
     return frames
 
 
+def turned(frames):
+    return [np.roll(frame, 3, 1) for frame in frames]
+
+
 def ramp(count, width=96, height=64):
     """Smooth, lopsided frames whose green level gives away their number."""
     x, y = np.meshgrid(np.linspace(40, 210, width), np.linspace(200, 60, height))

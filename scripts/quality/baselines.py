@@ -12,10 +12,11 @@ from sklearn.preprocessing import StandardScaler
 
 from quality.readings import Detection, fresh_observations
 from scusum.detection.calibration.fitting import run_length
+from scusum.detection.event import Event
 from scusum.detection.evidence.interface import UNKNOWN, Assessment
 from scusum.detection.increments.robust import robust_increment
 from scusum.detection.increments.speeds import fit_speeds
-from scusum.detection.rule import Event, StreamRule
+from scusum.detection.rule import StreamRule
 from scusum.detection.statistic import Statistic
 from scusum.planning.setup import Setup
 from scusum.sources.observations import stacked_past

@@ -30,15 +30,18 @@ class Case:
     """Observations a second."""
     ranked: bool = False
     """Whether the truth labels every frame, so that the evidence's AUC can be taken."""
+    follows: str | None = None
+    moments: dict[str, int] = field(default_factory=dict)
+    """For clips of another case's stream: that case's name, and the index at which each clip's tampering begins."""
 
     @property
     def name(self) -> str:
         return "-".join(f"{self.row} {self.split}".replace(",", "").split())
 
-    def write_site(self, seed: int) -> Path:
+    def write_site(self, training: dict[str, Any]) -> Path:
         self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / f"{self.name}.yaml"
-        path.write_text(json.dumps(self.settings | {"training": {"seed": seed}}, indent=1))
+        path.write_text(json.dumps(self.settings | {"training": training}, indent=1))
         return path
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from quality.readings import Detection
 from scusum import ScusumError
-from scusum.runs.events import as_event, read_events
+from scusum.runs.events import ALARM_EVENTS, as_event, read_events
 
 
 def scusum(python: Path, command: str, site: Path, *flags: object) -> None:
@@ -26,9 +26,13 @@ def detect(python: Path, site: Path) -> Detection:
     if not (run / "report.html").exists():
         scusum(python, "train", site)
         scusum(python, "detect", site, "--out", run, "--overwrite")
+    return read_run(run)
+
+
+def read_run(run: Path) -> Detection:
     evidence = defaultdict(dict)
     with (run / "trace.csv").open() as file:
         for row in csv.DictReader(file):
             evidence[row["stream"].removeprefix("'")][float(row["time"])] = float(row["evidence"])
-    events = [as_event(each) for each in read_events(run) if each["event"] in ("alarm", "renamed", "cleared")]
+    events = [as_event(each) for each in read_events(run) if each["event"] in ALARM_EVENTS]
     return Detection(events, {name: np.array(list(rows.items())) for name, rows in evidence.items()})

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from scusum.detection.calibration.fitting import Calibration
-from scusum.detection.rule import Event, StreamRule
+from scusum.detection.event import Event
+from scusum.detection.rule import StreamRule
 from scusum.machine import core_count, worker_pool
 from scusum.planning.held_out import HeldOutReader
 from scusum.planning.setup import Setup, build_scorers
@@ -65,7 +66,7 @@ def fresh_observations(setup: Setup, name: str) -> Any:
 
 
 def detect(setup: Setup) -> Detection:
-    """What `scusum detect` finds, by the same calibration, assessment and rule."""
+    """What `scusum detect` finds with `adapt: off`, by the same calibration, assessment and rule."""
     calibration, scorers = calibrate(setup), build_scorers(setup.models, setup.scoring, choose_device())
 
     def score(name: str, passes: Mapping[Pass, Measures]) -> list[tuple[list[tuple[int, float]], Scored]]:

@@ -23,6 +23,8 @@ class Result:
     refused: bool = False
     outcomes: list[Outcome] = field(default_factory=list)
     false_alarms: int = 0
+    repeats: int = 0
+    """Alarms during a change that had already been caught."""
     allowed: float = 0.0
     false_alarm_seconds: float = 0.0
     normal_seconds: float = 0.0
@@ -52,7 +54,8 @@ def judged(case: Case, method: str, detection: Detection, run_length: float) -> 
         detection.events, truth, lengths, {name: own["changes"] for name, own in case.settings["streams"].items()}
     )
     normal = sum(lengths.values()) - sum(min(each.end, lengths[each.stream]) - each.time for each in truth)
-    figures = score.false_alarms, normal * case.rate / run_length, score.false_alarm_seconds, normal
+    repeats = sum(each.event == "alarm" for each in detection.events) - score.false_alarms - score.caught
+    figures = score.false_alarms, max(repeats, 0), normal * case.rate / run_length, score.false_alarm_seconds, normal
     result = Result(case.row, method, case.split, len(truth), False, score.outcomes, *figures)
     alarms = {(each.stream, round(each.time, 2)): each for each in detection.events if each.event == "alarm"}
     for each in score.outcomes:
@@ -91,6 +94,7 @@ def _cells(results: list[Result]) -> Iterator[str]:
     slowest = max((_median(each.delays) for each in ran if each.delays), default=0)
     yield f"{_median(delays):g}" + f" ({slowest:g})" * several if delays else "-"
     yield str(max(delays, default="-"))
+    yield str(sum(each.repeats for each in ran)) if delays else "-"
     counts = [each.false_alarms for each in ran]
     yield f"{sum(counts)}" + f" ({max(counts, default=0)})" * (several and any(counts))
     yield f"{sum(each.allowed for each in ran):.1f}"
@@ -111,7 +115,9 @@ def table(results: Iterable[Result]) -> str:
     for result in results:
         for each in (result, *(_by_kind(result) if result.method == "scusum" else ())):
             rows[each.row, each.method].append(each)
-        for kind, seen in result.words if result.row.endswith("tampered") or "sensors" in result.row else ():
+        for kind, seen in (
+            result.words if result.row.endswith(("tampered", "room, unknown")) or "sensors" in result.row else ()
+        ):
             words[f"{result.row}: {kind}"].update([seen] if seen else [])
     headings = (
         "data",
@@ -120,6 +126,7 @@ def table(results: Iterable[Result]) -> str:
         "named",
         "median delay",
         "slowest",
+        "repeats",
         "false alarms",
         "allowed",
         "in alarm",

@@ -65,6 +65,20 @@ def rig(data: Path, work: Path, made: Path) -> Iterator[Case]:
     )
 
 
+def sensor_drift(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    """One of eight sensors climbs steadily for 12 periods between refreshes. An alarm means that it was no drift."""
+    generator = np.random.default_rng(0)
+    normal, period = _saved(made / "gaussian/0.npy", generator.standard_normal((2000, 8))), 667
+    for slope in (0.1, 0.2, 0.4, 0.8):
+        streams = {}
+        for sensor, rows in enumerate(generator.standard_normal((3, 12 * period, 8))):
+            rows[:, sensor] += slope * np.arange(len(rows)) / period
+            streams[f"sensor{sensor}"] = stream(_saved(made / f"gaussian/drift-{slope}-{sensor}.npy", rows))
+        settings = {"false_alarm_every": 100_000 / 3, "regimes": {"normal": normal}, "streams": streams}
+        row, truth = f"drift, {slope} deviations a period", [Truth(name, 0) for name in streams]
+        yield Case(row, "2000 rows", work / "gaussian-0", settings, truth)
+
+
 def gaussian(data: Path, work: Path, made: Path) -> Iterator[Case]:
     """Eight independent sensors. Each in turn steps up or down, or sticks, from row 100."""
     for draw, length in enumerate((2000, 20_000)):

@@ -43,14 +43,22 @@ TAMPERINGS: dict[str, Callable[[np.ndarray, int], np.ndarray]] = {
 }
 
 
-def write_tampered(path: Path, frames: Sequence[np.ndarray], kind: str, moment: int, onset: int) -> None:
-    """At one frame a second, tampered from frame `onset` on."""
+def tampered(frames: Sequence[np.ndarray], kind: str, moment: int, onset: int) -> list[np.ndarray]:
+    return [*frames[:onset], *(TAMPERINGS[kind](frame, moment) for frame in frames[onset:])]
+
+
+def creeping(frames: Sequence[np.ndarray], shift: float) -> list[np.ndarray]:
+    """Shifted by this share of the width more with each frame."""
+    return [_warped(frame, 0, shift * number) for number, frame in enumerate(frames)]
+
+
+def write_clip(path: Path, frames: Sequence[np.ndarray]) -> None:
+    """At one frame a second."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with av.open(str(partial := path.with_suffix(".partial")), "w", format="mp4") as writer:
         video = writer.add_stream("libx264", 1, {"crf": "18", "threads": "1", "preset": "veryfast"})
         video.height, video.width = frames[0].shape[:2]
-        for number, frame in enumerate(frames):
-            pixels = TAMPERINGS[kind](frame, moment) if number >= onset else frame
+        for pixels in frames:
             writer.mux(video.encode(av.VideoFrame.from_ndarray(pixels, format="rgb24")))
         writer.mux(video.encode(None))
     partial.rename(path)

@@ -2,7 +2,7 @@
 
 import csv
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from quality.case import Case, Truth, stream
-from quality.tampering import TAMPERINGS, write_tampered
+from quality.tampering import TAMPERINGS, creeping, tampered, write_clip
 
 CROWD_FOLDS = (("123", "4", "56"), ("456", "1", "23"), ("235", "6", "14"))
 UNTAMPERED_FRAMES = 10
@@ -26,18 +26,23 @@ def _seconds(path: Path) -> float:
 
 
 def _tampered(
-    base: Case, folder: Path, moments: Sequence[Callable[[], list[np.ndarray]]], within: int, run_length: float
+    base: Case, folder: Path, moments: Mapping[int, Callable[[], list[np.ndarray]]], within: int, run_length: float
 ) -> Case:
-    """A stream for each kind and moment. They divide the time between false alarms, which keeps the threshold."""
-    streams, truth = {}, []
-    for (number, kind), (moment, frames) in itertools.product(enumerate(TAMPERINGS), enumerate(moments)):
+    """A stream for each kind and moment. They divide the time between false alarms, which keeps the threshold.
+
+    The moments are indices of the base case's stream.
+    """
+    streams, truth, indices = {}, [], {}
+    for (number, kind), (moment, (index, frames)) in itertools.product(
+        enumerate(TAMPERINGS), enumerate(moments.items())
+    ):
         if not (path := folder / f"{number}-{moment:02}.mp4").exists():
-            write_tampered(path, frames(), kind, moment, UNTAMPERED_FRAMES)
-        streams[path.stem] = stream(str(path))
+            write_clip(path, tampered(frames(), kind, moment, UNTAMPERED_FRAMES))
+        streams[path.stem], indices[path.stem] = stream(str(path)), index
         if kind != "untouched":
             truth.append(Truth(path.stem, UNTAMPERED_FRAMES, UNTAMPERED_FRAMES + within + 0.5, kind))
     settings = base.settings | {"streams": streams, "false_alarm_every": run_length / len(streams)}
-    return Case(f"{base.row}, tampered", base.split, base.folder, settings, truth)
+    return Case(f"{base.row}, tampered", base.split, base.folder, settings, truth, follows=base.name, moments=indices)
 
 
 @cache
@@ -58,8 +63,22 @@ def room_days(data: Path, work: Path, made: Path) -> Iterator[Case]:
             "streams": {"room": stream(str(days[test]))},
         }
         yield (case := Case("room, whole days", f"day {test:02}", work / f"room-days-{test}", settings))
-        moments = [partial(_room_moment, days[test] / f"{hour:02}.mp4") for hour in range(24)]
+        moments = {3600 * hour + 600: partial(_room_moment, days[test] / f"{hour:02}.mp4") for hour in range(24)}
         yield _tampered(case, made / f"room-{test}", moments, 30, 86_400)
+
+
+def room_november(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    fitted, watched = ([data / f"room/day{day:02}" for day in days] for days in ((1, 2, 3), (5, 6)))
+    settings = {
+        "false_alarm_every": "24h",
+        "input": {"fps": 1},
+        "regimes": {"normal": list(map(str, fitted))},
+        "streams": {"room": stream(list(map(str, watched)))},
+    }
+    yield (case := Case("room, seven weeks later", "days 05 and 06", work / "room-november", settings))
+    hours = sorted(watched[1].glob("*.mp4"))
+    moments = {3600 * (24 + place) + 600: partial(_room_moment, path) for place, path in enumerate(hours)}
+    yield _tampered(case, made / "room-6", moments, 30, 86_400)
 
 
 def room_evening(data: Path, work: Path, made: Path) -> Iterator[Case]:
@@ -128,12 +147,33 @@ def walkway(data: Path, work: Path, made: Path) -> Iterator[Case]:
         yield Case("walkway", f"fold {fold + 1}", work / f"walkway-{fold}", settings, truth, 10, ranked=True)
 
 
+def _picture(path: Path) -> np.ndarray:
+    return cv2.imread(str(path), cv2.IMREAD_COLOR_RGB)
+
+
+def camera_drift(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    """The outdoor camera creeps sideways for four periods between refreshes. An alarm means that it was no drift."""
+    period, folder = OUTDOOR_FITTED // 3, data / "outdoor"
+    pictures = sorted(folder.glob("*.jpg"))[OUTDOOR_FITTED : OUTDOOR_FITTED + 4 * period]
+    for percent in (0.5, 1, 2, 4):
+        if not (path := made / f"creeping/{percent}.mp4").exists():
+            write_clip(path, creeping(list(map(_picture, pictures)), percent / 100 / period))
+        settings = {
+            "false_alarm_every": 500,
+            "input": {"fps": 1},
+            "regimes": {"normal": {"path": str(folder), "start": 0, "end": OUTDOOR_FITTED}},
+            "streams": {"site": stream(str(path))},
+        }
+        yield Case(
+            f"drift, {percent}% of the width a period", "outdoor", work / "outdoor-0", settings, [Truth("site", 0)]
+        )
+
+
 def outdoor(data: Path, work: Path, made: Path) -> Iterator[Case]:
     pictures = sorted((data / "outdoor").glob("*.jpg"))
 
     def moment(first: int) -> list[np.ndarray]:
-        shown = pictures[first : first + UNTAMPERED_FRAMES + 11]
-        return [cv2.cvtColor(cv2.imread(str(path)), cv2.COLOR_BGR2RGB) for path in shown]
+        return list(map(_picture, pictures[first : first + UNTAMPERED_FRAMES + 11]))
 
     for start in (0, 400):
         end, folder = start + OUTDOOR_FITTED, str(data / "outdoor")
@@ -144,5 +184,6 @@ def outdoor(data: Path, work: Path, made: Path) -> Iterator[Case]:
             "streams": {"site": stream({"path": folder, "start": end})},
         }
         yield (case := Case("outdoor", f"from {start}", work / f"outdoor-{start}", settings))
-        moments = [partial(moment, first) for first in np.linspace(end, len(pictures) - 25, 12).astype(int)]
+        firsts = np.linspace(end, len(pictures) - 25, 12).astype(int).tolist()
+        moments = {first - end: partial(moment, first) for first in firsts}
         yield _tampered(case, made / f"outdoor-{start}", moments, 10, 500)

@@ -7,7 +7,7 @@ from scusum.errors import ScusumError
 
 if TYPE_CHECKING:
     from scusum.api import Detector, Stream
-    from scusum.detection.rule import Event
+    from scusum.detection.event import Event
     from scusum.scores.closed_form import LogDensity, ScoreFunction
     from scusum.scores.protocol import ScoreModel
     from scusum.training.arrays import train_regimes
@@ -29,7 +29,7 @@ __all__ = [
 # Imported on first use, so that `scusum --help` does not wait for torch.
 _HOMES = {
     "Detector": "api",
-    "Event": "detection.rule",
+    "Event": "detection.event",
     "LogDensity": "scores.closed_form",
     "ScoreFunction": "scores.closed_form",
     "ScoreModel": "scores.protocol",

@@ -12,9 +12,10 @@ import torch
 from numpy.typing import ArrayLike
 
 from scusum.detection.calibration.fitting import Calibration, Request, ThresholdRule, calibrate
+from scusum.detection.event import Event
 from scusum.detection.evidence.hypotheses import HypothesisSet
 from scusum.detection.evidence.interface import UNKNOWN, Assessment, Method, RegimeFacts
-from scusum.detection.rule import Event, StreamRule
+from scusum.detection.rule import StreamRule
 from scusum.errors import ScusumError, suggest
 from scusum.planning.held_out import HeldOutReader, facts_of, numbered_sensors
 from scusum.readings import Scored

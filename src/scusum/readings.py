@@ -26,11 +26,11 @@ class Measures(Flag):
     FIT = auto()
     """`log_error` and `detail_loss`."""
     CELLS = auto()
-    """`log_error` and the fields for each cell of a frame."""
+    """`log_error`, `displacement`, `softness` and the fields for each cell of a frame."""
 
 
 READING = np.dtype(
-    [("hyvarinen", float), ("log_error", float), ("detail_loss", float)]
+    [(name, float) for name in ("hyvarinen", "log_error", "detail_loss", "displacement", "softness")]
     + [(f"cell_{name}", float, GRID**2) for name in ("error", "correlation", "loss")]
 )
 """What one pass finds in one observation. What was not measured is zero. `scores/comparison.py` defines the cells'."""

@@ -19,16 +19,25 @@ Document = TypeVar("Document")
 _adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
+class WriteError(ScusumError):
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(
+            f"{path}: cannot be written: {cause}. Free some space or choose a folder that you can "
+            "write to, then run the command again; what was saved before is intact."
+        )
+        self.path, self.cause = path, cause
+
+    def __reduce__(self) -> tuple[type, tuple[Path, str]]:
+        return WriteError, (self.path, self.cause)
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn a full disk or a refused write into a message that names the file."""
     try:
         yield
     except OSError as error:
-        raise ScusumError(
-            f"{path}: cannot be written: {error.strerror or error}. Free some space or choose a folder that you can "
-            "write to, then run the command again; what was saved before is intact."
-        ) from None
+        raise WriteError(path, str(error.strerror or error)) from None
 
 
 @contextmanager

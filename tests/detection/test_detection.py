@@ -12,12 +12,13 @@ from scusum import ScusumError
 from scusum.detection import bounds
 from scusum.detection.calibration.simulation import simulated_threshold
 from scusum.detection.cusum import cusum, excursion_peaks
+from scusum.detection.event import Event
 from scusum.detection.evidence.interface import Assessment
 from scusum.detection.increments.multiplier import long_run_variance, positive_root
 from scusum.detection.increments.paper import paper_increment
 from scusum.detection.increments.separation import separable
 from scusum.detection.naming import Signature
-from scusum.detection.rule import Event, StreamRule
+from scusum.detection.rule import StreamRule
 from scusum.detection.statistic import Statistic
 
 

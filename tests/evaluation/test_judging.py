@@ -2,7 +2,7 @@
 
 import pytest
 
-from scusum.detection.rule import Event
+from scusum.detection.event import Event
 from scusum.evaluation.judging import KnownChange, judge, poisson_interval
 
 

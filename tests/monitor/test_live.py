@@ -5,13 +5,11 @@ import http.server
 import json
 import signal
 import socket
-import subprocess
 import threading
-from pathlib import Path
 
 import av
 import cv2
-import pytest
+from rtsp import needs_rtsp, rtsp_server
 from scenes import scene, write_site, write_video
 from sessions import detect, events, refusal, running, summary, trace, traced_bytes, wait_until
 
@@ -24,22 +22,7 @@ from scusum.sources.observations import Cursor, Observation
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Footage
 
-SYSTEM_PYTHON, PASSWORD = "/usr/bin/python3", "s3cr@t/word"
-
-
-def has_rtsp_server():
-    probe = [SYSTEM_PYTHON, "-c", "import gi; gi.require_version('GstRtspServer', '1.0')"]
-    return Path(SYSTEM_PYTHON).exists() and subprocess.run(probe, capture_output=True).returncode == 0
-
-
-@contextlib.contextmanager
-def rtsp_server(video, port=0):
-    command = [SYSTEM_PYTHON, Path(__file__).parents[1] / "rtsp_server.py", video, str(port)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
-        try:
-            yield int(server.stdout.readline())
-        finally:
-            server.kill()
+PASSWORD = "s3cr@t/word"
 
 
 @contextlib.contextmanager
@@ -57,7 +40,7 @@ def kinds(run, stream):
     return [each["event"] for each in events(run) if each["stream"] == stream and each["event"] != "gap"]
 
 
-@pytest.mark.skipif(not has_rtsp_server(), reason="needs GStreamer's RTSP server; .ci/run names the packages")
+@needs_rtsp
 def test_an_rtsp_camera_goes_down_comes_back_and_changes(yard, monkeypatch):
     monkeypatch.setenv("CAMERA_PASSWORD", PASSWORD)
     calm = write_video(yard / "first.mkv", scene(("calm", 600)), tune="zerolatency")

@@ -10,6 +10,7 @@ import pytest
 
 from scusum.errors import ScusumError
 from scusum.monitor.workers import ray_cluster
+from scusum.monitor.workers.cluster import Order
 from scusum.monitor.workers.worker import WorkerPlan
 from scusum.scores.scorer import Scoring
 from scusum.sources.feed import Source
@@ -92,7 +93,7 @@ def first_round(monkeypatch):
         plan = WorkerPlan(sources, {}, None, Scoring(arithmetic="float32"), device, 1)
         cluster = ray_cluster.RayCluster(plan, dict.fromkeys("ab", Position(Cursor())), "local", warnings.append, stop)
         try:
-            cluster.request(["a", "b"])
+            cluster.request(dict.fromkeys("ab", Order()))
             return {name: block[1] for name, block in cluster.collect().items()}, warnings
         finally:
             cluster.close()

@@ -20,6 +20,7 @@ Parameters = ParamSpec("Parameters")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
+Follow = Annotated[bool, typer.Option("--follow", help="Keep reading folders as a recorder fills them.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote there.")]
 
 
@@ -88,6 +89,30 @@ def demo(
 
 
 @command
+def watch(
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Camera URLs, videos, folders or tables.")],
+    learn: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LENGTH",
+            help="How much of each to learn from: a time, a number of observations, or a share such as 25%.",
+            show_default="10m of a camera, a third of a recording",
+        ),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the site file, footage and run.")] = Path("watched"),
+    false_alarm_every: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Over all sources.", show_default="8h, or 10000 rows")
+    ] = None,
+    follow: Follow = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Start a new run; the footage is kept.")] = False,
+) -> int:
+    """Learn what is normal from the beginning of each source, and watch the rest. It needs no site file."""
+    from scusum.cli.watch import run_watch
+
+    return run_watch(sources, out, learn, false_alarm_every, follow, overwrite)
+
+
+@command
 def init(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder that holds the recordings.")],
     out: Annotated[Path | None, typer.Option(help="The site file to write.", show_default="FOLDER/site.yaml")] = None,
@@ -146,7 +171,7 @@ def detect(
     out: Annotated[Path, typer.Option(metavar="RUN", help="The run folder to write.", show_default=False)],
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
     stop_at_first: Annotated[bool, typer.Option("--stop-at-first", help="End at the first alarm.")] = False,
-    follow: Annotated[bool, typer.Option("--follow", help="Keep reading folders as a recorder fills them.")] = False,
+    follow: Follow = False,
     ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on Ray; 'local' starts one.")] = None,
     overwrite: Overwrite = False,
 ) -> int:
@@ -160,6 +185,24 @@ def detect(
         from scusum.cli.detect import run_detection
 
     return run_detection(loaded, out, resume, overwrite, stop_at_first, follow, ray)
+
+
+@command
+def promote(
+    site: SiteFile,
+    run: Annotated[Path | None, typer.Argument(metavar="[RUN]", help="A run folder of this site.")] = None,
+    stream: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this stream.")] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Start from the trained models again.")] = False,
+) -> None:
+    """Let the site's later runs start from what a run has learned."""
+    from scusum.site.schema import load_site
+
+    if undo == (run is not None):
+        raise ScusumError("give either the run folder to promote, or --undo.")
+    loaded = load_site(site)
+    from scusum.cli.promote import run_promotion
+
+    run_promotion(loaded, run, stream or [])
 
 
 @command

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,7 +29,7 @@ from scusum.runs.summary import Summary, saved_rates
 from scusum.site.schema import Site
 from scusum.storage import exclusive
 
-_STYLES = {"alarm": "bold red", "renamed": "red", "gap": "yellow", "offline": "yellow"}
+_STYLES = {"alarm": "bold red", "renamed": "red", "gap": "yellow", "offline": "yellow", "weakened": "yellow"}
 
 
 class _Printer(Listener):
@@ -40,13 +40,20 @@ class _Printer(Listener):
 
     def event(self, event: Record) -> None:
         line = f"{event['event'].upper()} {event['stream']} at {describe_clock(event['time'])}: {describe_event(event)}"
-        say(line, _STYLES.get(event["event"]))
+        # The output may go to a file on a disk that is full.
+        with suppress(OSError):
+            say(line, _STYLES.get(event["event"]))
+
+    def warning(self, text: str) -> None:
+        with suppress(OSError):
+            warn(text)
 
     def progress(self, streams: Mapping[str, StreamState]) -> None:
         for name, state in streams.items():
             self.reached[name] = min(state.tally.seconds, self.lengths[name] or 0), state.tally.observations
         seconds, observations = (sum(each[part] for each in self.reached.values()) for part in (0, 1))
-        self.meter.update(seconds, self.total, f"({observations:,} observations)")
+        with suppress(OSError):
+            self.meter.update(seconds, self.total, f"({observations:,} observations)")
 
 
 @contextmanager
@@ -108,6 +115,7 @@ def run_detection(
     stop_at_first: bool = False,
     follow: bool = False,
     ray: str | None = None,
+    going_on: str = "The same command with --resume goes on from here.",
 ) -> int:
     require_usable(out, resume, overwrite)
     if ray:
@@ -121,7 +129,7 @@ def run_detection(
         ),
     )
     if summary.ending == "interrupted":
-        say("Stopped before the end. The same command with --resume goes on from here.")
+        say(f"Stopped before the end. {going_on}")
     announce_offline_runs(say)
     say(f"Report: {out / 'report.html'}")
     return exit_status(summary)

@@ -49,6 +49,8 @@ def _train(footage: RegimeFootage) -> bool:
         warn(f"not read: {problem}")
     if len(problems) > 10:
         warn(f"and {len(problems) - 10} more stretches were not read")
+    if footage.thinning > 1:
+        say(f"Using 1/{footage.thinning} of {name}'s footage, spread evenly. Raise training.cache to use more.")
     normal = starting_model(footage, warn)
     say(f"Training {name} on {count(split.training):,} observations, with {count(split.holdout):,} held out.")
 

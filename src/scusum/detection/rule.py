@@ -1,64 +1,26 @@
 """The decision rule for one stream: when to alarm, what to call it, and when it is over."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from scusum.detection.calibration.fitting import Calibration
-from scusum.detection.evidence.interface import UNKNOWN, Assessment, Candidate
+from scusum.detection.event import Event
+from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, UNKNOWN, Assessment, Candidate, Finding
 from scusum.detection.naming import Signature, choose
+from scusum.detection.standing import StandingChange
 from scusum.detection.statistic import Statistic
 
 # A change is named from this many observations up to the crossing, and at most so many more while in doubt.
 NAMING_WINDOW, LONGEST_DOUBT = 4, 8
 # The name is reviewed when this many observations since the alarm have shown the change, on the later half of them.
 REVIEWS = (16, 48, 144)
+TAMPERED = (COVERED, BLURRED, MOVED)
 
 Glimpse = tuple[int, list[float], list[float]]
 """An observation's index, evidence and fits."""
-
-
-@dataclass(frozen=True)
-class Event:
-    """An `alarm`, a `renamed` that corrects its name, or the `cleared` that ends it.
-
-    The fields from `onset_index` to `sensors` belong to alarms, and are otherwise None.
-
-    Args:
-        event: `"alarm"`, `"renamed"` or `"cleared"`.
-        stream: The stream's name.
-        index: The number of the stream's observation, from 0.
-        time: The tick, from 0.
-        change: The name of a regime, or `"unknown"`.
-        onset_index: The observation at which the change seems to have begun.
-        onset_time: That observation's tick.
-        statistic: The statistic that crossed the threshold.
-        threshold: The threshold.
-        seen: For an `unknown` change, what was seen in plain words, such as `"covered"` or `"stuck"`.
-        where: In which part of the picture that was.
-        sensors: On which sensors that was, the clearest first.
-        previous: For `renamed`, the name that the alarm had until now.
-
-    Example:
-        >>> alarm = scusum.Event("alarm", "pump", 106, 106.0, "leak", onset_index=100)
-        >>> alarm.index - alarm.onset_index
-        6
-    """
-
-    event: str
-    stream: str
-    index: int
-    time: float
-    change: str
-    onset_index: int | None = None
-    onset_time: float | None = None
-    statistic: float | None = None
-    threshold: float | None = None
-    seen: str | None = None
-    where: str | None = None
-    sensors: tuple[str, ...] | None = None
-    previous: str | None = None
 
 
 @dataclass
@@ -70,6 +32,11 @@ class RuleState:
     recent: list[Glimpse] = field(default_factory=list)
     reviewing: list[Glimpse] | None = None
     """The observations that have shown the change since the alarm, until the last review of its name."""
+    standing: StandingChange | None = None
+    told: list[str] = field(default_factory=list)
+    """What the alarms since the stream was last normal have seen, or on which sensors."""
+    excused: list[int] = field(default_factory=list)
+    """Named changes whose statistics were raised when the view settled. They count again once they have cleared."""
 
 
 class StreamRule:
@@ -84,9 +51,8 @@ class StreamRule:
     ) -> None:
         """A `literal` rule names changes as the paper does. Without `candidates`, each change has one statistic."""
         self.stream, self.changes, self.threshold = stream, changes, threshold
-        self.signatures, self.literal, self.candidates = signatures or {}, literal, candidates
-        self.steps = [each.steps for each in candidates]
-        self.in_motion = [each.mapped("", None)[0].motion for each in candidates] or [False] * len(changes)
+        self.signatures, self.literal = signatures or {}, literal
+        self.watch_with(candidates)
         self.state = RuleState([Statistic() for _ in changes])
         self.increments = [0.0] * len(changes)
         """What the last observation added to each change's statistic."""
@@ -97,48 +63,110 @@ class StreamRule:
         signatures = {place: each.signature for place, each in enumerate(hypotheses.candidates) if each.signature}
         return cls(stream, hypotheses.changes, calibration.threshold, signatures, literal, hypotheses.candidates)
 
+    def watch_with(self, candidates: Sequence[Candidate]) -> None:
+        self.candidates, self.steps = candidates, [each.steps for each in candidates]
+        self.in_motion = [each.mapped("", None)[0].motion for each in candidates] or [False] * len(self.changes)
+        centres = [each.centres for each in candidates]
+        self.centres = np.concatenate([np.empty(0), *centres])
+        self.signs = list(itertools.starmap(slice, itertools.pairwise(np.cumsum([0, *map(len, centres)]).tolist())))
+
     def update(self, index: int, time: float, assessment: Assessment) -> Event | None:
-        state, raised = self.state, False
+        state = self.state
         state.recent.append(glimpse := (index, assessment.evidence, assessment.fits))
         if state.held is None:
             del state.recent[:-NAMING_WINDOW]
-        for place, (statistic, increment) in enumerate(zip(state.statistics, assessment.increments, strict=True)):
-            if isinstance(increment, np.ndarray):
-                increment = statistic.update_members(index, time, increment, self.threshold, self.steps[place])
-            else:
-                statistic.update(index, time, increment, self.threshold)
-            self.increments[place] = increment
-            raised |= statistic.raised
+        raised = self._add(index, time, assessment)
+        if state.held is None and state.alarm is None:
+            if not raised:
+                return None
+            top = max(self._counted(), key=lambda statistic: statistic.value)
+            crossing = top.onset_index, top.onset_time, top.value, self.threshold
+            state.held = Event("alarm", self.stream, index, time, UNKNOWN, *crossing)
+        elif state.held is None and state.alarm is not None:
+            if not raised:
+                return Event("cleared", self.stream, index, time, self._end_alarm())
+            if (further := self._further_alarm(index, time, assessment.levels)) is None:
+                return None if state.reviewing is None else self._review(glimpse, time)
+            state.held = further
+        return self._alarm(index, time, assessment.clues)
 
-        if state.alarm is None:
-            return self._alarm(index, time, assessment.clues) if raised or state.held else None
-        if not raised:
-            change, state.alarm, state.reviewing = state.alarm, None, None
-            return Event("cleared", self.stream, index, time, change)
-        return None if state.reviewing is None else self._review(glimpse, time)
+    def _add(self, index: int, time: float, assessment: Assessment) -> bool:
+        """Whether any statistic that counts is raised."""
+        state, raised = self.state, False
+        for place, (statistic, increment) in enumerate(zip(state.statistics, assessment.increments, strict=True)):
+            persistence = None
+            if statistic.raised and assessment.persistence is not None and not self.literal:
+                persistence = assessment.persistence[self.signs[place]]
+            if isinstance(increment, np.ndarray):
+                steps = self.steps[place]
+                increment = statistic.update_members(index, time, increment, self.threshold, steps, persistence)
+            else:
+                lasting = None if persistence is None else max(increment, float(persistence[0]))
+                statistic.update(index, time, increment, self.threshold, lasting)
+            self.increments[place] = increment
+            if place not in state.excused:
+                raised |= statistic.raised
+            elif not statistic.raised:
+                state.excused.remove(place)
+        return raised
+
+    def _counted(self) -> list[Statistic]:
+        return [each for place, each in enumerate(self.state.statistics) if place not in self.state.excused]
+
+    def _end_alarm(self) -> str:
+        state, change = self.state, self.state.alarm or UNKNOWN
+        state.alarm, state.held, state.reviewing, state.standing, state.told = None, None, None, None, []
+        return change
+
+    def settle(self) -> None:
+        """End the alarm, since `unknown` now takes what raised it as normal."""
+        self._end_alarm()
+        self.state.statistics[self.changes.index(UNKNOWN)] = Statistic()
+        self.state.excused = [place for place, each in enumerate(self.state.statistics) if each.raised]
+
+    def _further_alarm(self, index: int, time: float, levels: np.ndarray | None) -> Event | None:
+        if self.literal or levels is None or len(levels) == 1:
+            return None
+        standing = self.state.standing = self.state.standing or StandingChange()
+        crossing = standing.update(index, time, levels, self.centres, self.threshold)
+        return crossing and Event("alarm", self.stream, index, time, UNKNOWN, *crossing, self.threshold)
 
     def release(self, time: float) -> Event | None:
         """Give up any alarm that waits for its name, as must be done when observations stop coming."""
         state = self.state
         if (alarm := state.held) is None:
             return None
-        state.alarm, state.held = alarm.change, None
+        state.held, state.standing = None, None
+        news = [each for each in alarm.sensors or [alarm.seen] * bool(alarm.where) if each and each not in state.told]
+        # A jump that shows nothing new is the standing change growing.
+        if alarm.change == state.alarm and not (alarm.change == UNKNOWN and (news or alarm.seen in TAMPERED)):
+            return None
+        state.alarm, state.told = alarm.change, state.told + news
         state.reviewing = [] if len(self.changes) > 1 and not self.literal else None
         return replace(alarm, time=time)
 
+    def _finding(self, clues: np.ndarray | None) -> Finding | None:
+        if not (self.candidates and UNKNOWN in self.changes):
+            return None
+        place, state = self.changes.index(UNKNOWN), self.state
+        if state.standing:
+            values = np.array(state.standing.statistics[self.signs[place]])
+        else:
+            values = state.statistics[place].values(len(self.steps[place]))
+        return self.candidates[place].describe(values / self.threshold, clues)
+
     def _alarm(self, index: int, time: float, clues: np.ndarray | None) -> Event | None:
-        state = self.state
-        top = max(state.statistics, key=lambda statistic: statistic.value)
-        crossing = top.onset_index, top.onset_time, top.value, self.threshold
-        alarm = state.held or Event("alarm", self.stream, index, time, UNKNOWN, *crossing)
+        state, alarm = self.state, self.state.held
+        assert alarm is not None
         window = [row for row in state.recent if row[0] >= (alarm.onset_index or 0)]
-        change, certain = self._name(window) or (alarm.change, True)
-        state.held = replace(alarm, index=index, change=change, statistic=max(alarm.statistic or 0, top.value))
-        if self.candidates and change in self.changes:
-            place = self.changes.index(change)
-            shares = state.statistics[place].values(len(self.steps[place])) / self.threshold
-            if finding := self.candidates[place].describe(shares, clues):
-                state.held = replace(state.held, **finding._asdict())
+        (change, certain), finding = self._name(window) or (alarm.change, True), self._finding(clues)
+        # The standing change's network may well fit its scene through a camera that has been turned.
+        if change == state.alarm and finding and finding.seen in TAMPERED:
+            change, certain = UNKNOWN, True
+        top = 0.0 if state.standing else max(each.value for each in self._counted())
+        state.held = replace(alarm, index=index, change=change, statistic=max(alarm.statistic or 0, top))
+        if change == UNKNOWN and finding:
+            state.held = replace(state.held, **finding._asdict())
         return self.release(time) if certain or len(state.recent) >= NAMING_WINDOW + LONGEST_DOUBT else None
 
     def _review(self, glimpse: Glimpse, time: float) -> Event | None:
@@ -162,6 +190,7 @@ class StreamRule:
         """The named change that these observations show, and whether that is certain."""
         values = [statistic.value for statistic in self.state.statistics]
         named = [place for place, change in enumerate(self.changes) if change != UNKNOWN]
+        named = [place for place in named if place not in self.state.excused]
         if UNKNOWN in self.changes:
             eligible = [place for place in named if 2 * sum(fits[place] for _, _, fits in window) >= len(window)]
         else:

@@ -21,22 +21,31 @@ class Statistic:
     members: dict[int, "Statistic"] = field(default_factory=dict)
     """Of a change with several statistics, those that are not at rest. The fields above then follow the largest."""
 
-    def update(self, index: int, time: float, increment: float, threshold: float, haste: float = 1.0) -> None:
-        """The way back is counted `haste` times as fast as the increments."""
+    def update(self, index: int, time: float, increment: float, threshold: float, lasting: float | None = None) -> None:
+        """While raised, `lasting` takes the increment's place as the evidence that the change goes on."""
         if self.value == 0:
             self.onset_index, self.onset_time = index, time
         self.value = max(0.0, self.value + increment)
         if self.raised:
-            self.recovery = max(0.0, self.recovery - haste * increment)
+            self.recovery = max(0.0, self.recovery - (increment if lasting is None else lasting))
             if self.recovery >= RECOVERY_THRESHOLDS * threshold:
                 self.value, self.recovery, self.raised = 0.0, 0.0, False
         elif self.value >= threshold:
             self.raised = True
 
     def update_members(
-        self, index: int, time: float, increments: np.ndarray, threshold: float, steps: np.ndarray
+        self,
+        index: int,
+        time: float,
+        increments: np.ndarray,
+        threshold: float,
+        steps: np.ndarray,
+        persistence: np.ndarray | None = None,
     ) -> float:
-        """Returns the one increment that would have moved the largest statistic so."""
+        """Returns the one increment that would have moved the largest statistic so.
+
+        The members run through the signs once for each speed, and `persistence` does so once.
+        """
         if self.raised and not self.members:
             # Raised under a calibration that had a single statistic for this change.
             self.members[0] = Statistic(self.value, self.onset_index, self.onset_time, True, self.recovery)
@@ -46,8 +55,13 @@ class Statistic:
         for place in sorted(each for each in moving if each < len(own)):
             member = self.members.get(place) or Statistic()
             reached = max(reached, member.value + own[place])
-            # A slow statistic should not take longer to clear than a quick one.
-            member.update(index, time, own[place], threshold, LARGEST_INCREMENT / steps[place] if member.raised else 1)
+            lasting = None
+            if member.raised:
+                # A slow statistic should not take longer to clear than a quick one.
+                lasting = own[place] * LARGEST_INCREMENT / float(steps[place])
+                shown = 0.0 if persistence is None else float(persistence[place % len(persistence)])
+                lasting = max(lasting, shown) if shown > 0 else lasting + shown
+            member.update(index, time, own[place], threshold, lasting)
             if member.value or member.raised:
                 members[place] = member
         before, top = self.value, max(members.values(), key=lambda each: each.value, default=Statistic(0, index, time))
@@ -57,7 +71,8 @@ class Statistic:
             top.onset_time,
             members,
         )
-        self.raised = any(each.raised for each in members.values())
+        # One that is well on its way would only raise the same change again.
+        self.raised = any(each.raised for each in members.values()) or (self.raised and 2 * top.value >= threshold)
         return reached - before
 
     def values(self, count: int) -> np.ndarray:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from scipy.special import gammaincinv
 
+from scusum.detection.event import Event
 from scusum.detection.evidence.interface import UNKNOWN
-from scusum.detection.rule import Event
 
 
 @dataclass(frozen=True)

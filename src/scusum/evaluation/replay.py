@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from scusum.detection.event import Event
 from scusum.detection.evidence.interface import Assessment
-from scusum.detection.rule import Event, StreamRule
+from scusum.detection.rule import StreamRule
 from scusum.durations import Interval
 from scusum.errors import ScusumError
 from scusum.evaluation.judging import KnownChange, Score, judge, poisson_interval
 from scusum.evaluation.truth import TruthRow
-from scusum.runs.events import as_event, read_events
-from scusum.runs.folder import TRACE
+from scusum.runs.events import ALARM_EVENTS, as_event, read_events
 from scusum.runs.summary import read_summary
-from scusum.runs.trace import read_trace
+from scusum.runs.trace import read_parts
 
 THRESHOLD_FACTORS = (0.125, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0)
 
@@ -43,6 +43,10 @@ class Evaluation:
 
 def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) -> Evaluation:
     summary = read_summary(folder)
+    if summary.trace_start or summary.untraced:
+        raise ScusumError(
+            f"{folder}: part of its trace is not kept, so its normal time is not known. Detect again with `keep: all`."
+        )
     candidates = {name: stream.changes for name, stream in summary.streams.items()}
     thresholds = [factor * summary.calibration.threshold for factor in THRESHOLD_FACTORS]
     rules = {
@@ -56,7 +60,7 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
     begun: dict[TruthRow, KnownChange] = {}
     normal: Counter[str] = Counter()
 
-    for (stream, index, time), rows in itertools.groupby(read_trace(folder / TRACE), lambda row: (row[0], *row[2:4])):
+    for (stream, index, time), rows in itertools.groupby(read_parts(folder), lambda row: (row[0], *row[2:4])):
         increments = [row[4] for row in rows]
         if len(increments) != len(candidates[stream]):
             continue
@@ -74,7 +78,7 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
 
     known = _closed_by_the_next([begun[row] for row in truth])
     lengths = {name: stream.seconds for name, stream in summary.streams.items()}
-    recorded = [as_event(event) for event in read_events(folder) if event["event"] in ("alarm", "renamed", "cleared")]
+    recorded = [as_event(event) for event in read_events(folder) if event["event"] in ALARM_EVENTS]
     score = judge(recorded, known, lengths, candidates)
     scores = [judge(events, known, lengths, candidates) for events in replayed]
     curve = [

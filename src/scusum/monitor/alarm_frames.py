@@ -23,6 +23,10 @@ class AlarmFrames:
         arrays["indices"] = np.array([each.index for each in observations])
         for part in ("values", "past", "picture"):
             found = {each.index: array for each in observations if (array := getattr(each, part)) is not None}
+            if part == "picture" and found:
+                # JPEGs differ in length, and decode as well with zeros after their end.
+                longest = max(map(len, found.values()))
+                found = {index: np.pad(each, (0, longest - len(each))) for index, each in found.items()}
             arrays[part], arrays[f"{part}_indices"] = np.array(list(found.values())), np.array(list(found))
         np.savez(file := io.BytesIO(), **arrays)
         write_bytes(self.path, file.getvalue())

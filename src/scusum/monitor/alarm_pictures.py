@@ -10,17 +10,17 @@ import av
 import cv2
 import numpy as np
 
+from scusum.detection.event import Event
 from scusum.detection.evidence.hypotheses import HypothesisSet
-from scusum.detection.rule import Event
 from scusum.readings import Pass
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer
 from scusum.sources.feed import Source
 from scusum.sources.observations import Cursor, Observation, stacked_past
 from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.previews import PICTURE_WIDTH, preview, unpacked
 from scusum.sources.reader import StreamReader
 
-PICTURE_WIDTH = 320
 MAPPED_OBSERVATIONS = 16
 
 
@@ -41,7 +41,7 @@ def reread(source: Source, starts: Sequence[float], alarm: Event, rate: float | 
         for recording, start, end in zip(source.recordings, starts, [*starts[1:], np.inf], strict=False):
             if max(first, start) < min(last, end):
                 begin = max(first, start)
-                reader = reader or StreamReader(source.preprocessing, Cursor(time=begin), PICTURE_WIDTH)
+                reader = reader or StreamReader(source.preprocessing, Cursor(time=begin), preview)
                 stop = min(recording.start + last - start, recording.end or np.inf)
                 items = reader.read(replace(recording, start=recording.start + begin - start, end=stop))
                 observations += [item for item in items if isinstance(item, Observation)]
@@ -119,9 +119,10 @@ def draw_alarm(
     if preprocessing.columns is not None:
         return {"columns.json": json.dumps(dict(zip(preprocessing.columns, shares.tolist(), strict=True))).encode()}
 
-    rows, columns = np.asarray(observations[-1].picture).shape[:2]
+    pictures = [unpacked(np.asarray(each.picture)) for each in observations]
+    rows, columns = pictures[-1].shape[:2]
     size = PICTURE_WIDTH, 2 * round(PICTURE_WIDTH * rows / columns / 2)
-    pictures = [cv2.resize(np.asarray(each.picture), size, interpolation=cv2.INTER_CUBIC) for each in observations]
+    pictures = [cv2.resize(each, size, interpolation=cv2.INTER_CUBIC) for each in pictures]
     times = np.array([each.time for each in observations])
     at_alarm = pictures[int(np.abs(times - alarm.time).argmin())]
     if times[0] < onset - 1e-3:

@@ -1,37 +1,37 @@
 """The detection loop: blocks of evidence in, events and a run folder out."""
 
+import math
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import closing
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 from scusum.detection.calibration.fitting import Calibration
 from scusum.machine import core_count
-from scusum.monitor.alarm_frames import AlarmFrames
-from scusum.monitor.alarm_pictures import margin
+from scusum.monitor.adapter import Adapter
+from scusum.monitor.album import Album
 from scusum.monitor.merge import Merger, StreamEnd
 from scusum.monitor.tracker import StreamTracker
-from scusum.monitor.workers.cluster import Cluster, WorkerGoneError
+from scusum.monitor.workers.cluster import Cluster
 from scusum.monitor.workers.local_cluster import LocalCluster
 from scusum.monitor.workers.worker import WorkerPlan, block_lengths
 from scusum.planning.explanation import explain
 from scusum.planning.setup import Setup
-from scusum.runs.events import Record, as_event, read_events
-from scusum.runs.folder import alarm_folder
+from scusum.runs.disk_space import DiskSpace
+from scusum.runs.events import Record, read_events
 from scusum.runs.listener import Listener
+from scusum.runs.retention import Retention
 from scusum.runs.summary import StreamSummary, Summary
 from scusum.runs.writer import RunWriter
+from scusum.site.schema import Keep
 from scusum.sources.observations import Item, Notice, Observation, Position
 from scusum.storage import fingerprint
 
 SAVE_EVERY_SECONDS = 2.0
 LIVE_ROUND_SECONDS = 0.04
-# The footage of each alarm on a recording is read again at the end of the run, so their number is bounded.
-MOST_PICTURED_ALARMS = 100
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ def _run_fingerprint(setup: Setup, stop_at_first: bool) -> str:
         for plan in setup.streams.values()
         for each in plan.source.recordings
     ]
-    return fingerprint(setup.fingerprint, recordings, setup.site.freeze_after, stop_at_first)
+    starts = [plan.source.watch_from for plan in setup.streams.values()]
+    return fingerprint(setup.fingerprint, recordings, setup.site.freeze_after, stop_at_first, *[starts] * any(starts))
 
 
 class Run:
@@ -65,58 +66,87 @@ class Run:
 
     def __init__(self, setup: Setup, calibration: Calibration, folder: Path, options: Options) -> None:
         self.setup, self.calibration, self.options = setup, calibration, options
-        self.writer = RunWriter(folder, _run_fingerprint(setup, options.stop_at_first), options.resume)
+        self.live, pairs = setup.live, sum(len(plan.request.changes) for plan in setup.streams.values())
+        self.space = DiskSpace(folder, len(setup.streams), self.live, self._warn)
+        self.space.release()
+        self.writer = RunWriter(folder, _run_fingerprint(setup, options.stop_at_first), options.resume, pairs)
         saved, freeze_after = self.writer.state.streams, setup.site.freeze_after
         self.trackers = {
-            name: StreamTracker(name, calibration, freeze_after, saved.get(name)) for name in setup.streams
+            name: StreamTracker(name, calibration, freeze_after, saved.get(name), self.writer.overview)
+            for name in setup.streams
         }
         for event in read_events(folder):
             self.trackers[event["stream"]].recall(event)
+        self.adapter = Adapter(setup, calibration, self.trackers, folder, self._warn)
+        keep = setup.site.keep or (Keep() if self.live else None)
+        self.retention = keep and Retention(self.writer, keep.time, keep.size)
         self.explanation = explain(calibration, setup)
-        self.live = setup.live
         self.ending = "running" if self.writer.state.ending == "interrupted" else self.writer.state.ending
-        self.alarms = sum(tracker.state.tally.alarms for tracker in self.trackers.values())
-        self.unshown: deque[tuple[float, int, Record]] = deque()
-        self.next_save = 0.0
+        self.next_save, self.saved = 0.0, False
+
+    def _warn(self, text: str) -> None:
+        for listener in self.options.listeners:
+            listener.warning(text)
 
     def summary(self) -> Summary:
         streams = {
-            name: StreamSummary(**asdict(tracker.state.tally), changes=tracker.rule.changes, rate=plan.rate)
-            for (name, tracker), plan in zip(self.trackers.items(), self.setup.streams.values(), strict=True)
+            name: StreamSummary(
+                **asdict(own.state.tally), changes=own.rule.changes, rate=plan.rate, missed=own.state.learning.missed
+            )
+            for (name, own), plan in zip(self.trackers.items(), self.setup.streams.values(), strict=True)
         }
-        complete = self.ending in ("finished", "first alarm")
-        return Summary(self.setup.site.path.name, complete, self.ending, self.live, streams, self.explanation)
+        complete, state = self.ending in ("finished", "first alarm"), self.writer.state
+        site = self.setup.site.path.name
+        return Summary(
+            site, complete, self.ending, self.live, streams, self.explanation, state.untraced, state.trace_start
+        )
 
     def run(self) -> Summary:
         self._commit(self._downtime())
         setup, sources = self.setup, {name: plan.source for name, plan in self.setup.streams.items()}
-        plan = WorkerPlan(
-            sources, setup.models, self.calibration, setup.scoring, setup.site.scoring.device, core_count()
-        )
+        scoring = setup.scoring, setup.site.scoring.device, core_count()
+        learning = self.adapter.schedules, dict(self.adapter.learned)
+        plan = WorkerPlan(sources, setup.models, self.calibration, *scoring, *learning)
         positions = {name: tracker.state.position for name, tracker in self.trackers.items()}
-        with closing(self.options.cluster(plan, positions)) as cluster:
-            self._show_kept_alarms(cluster)
-            merger = Merger(block_lengths(sources), ordered=not self.live)
-            if self.ending == "running":
-                cluster.request(merger.wanted())
-            while self.ending == "running":
-                began = time.monotonic()
-                released = merger.release(cluster.collect())
-                if not (wanted := merger.wanted()):
-                    self.ending = "finished"
-                elif self.options.stop.is_set():
-                    self.ending = "interrupted"
-                elif not self.live:
-                    cluster.request(wanted)
-                cluster.settle()
-                self._take(released, cluster)
-                if self.live and self.ending == "running":
-                    self._show_live_alarms(cluster, time.monotonic())
-                    time.sleep(max(0.0, began + LIVE_ROUND_SECONDS - time.monotonic()))
-                    cluster.request(wanted)
-            self._show_live_alarms(cluster, float("inf"))
-            self._show_recorded_alarms(cluster)
+        indices = {name: tracker.state.learning.last for name, tracker in self.trackers.items()}
+        with closing(self.options.cluster(plan, positions)) as cluster, closing(self.adapter):
+            album = Album(self.writer, setup.streams, self.trackers, cluster)
+            self._watch(cluster, Merger(block_lengths(sources), not self.live, indices), album)
+            self.adapter.close()
+            with self.space.tolerating():
+                album.show_live(math.inf)
+                # A run with live streams ends only by a stop, so there a stop may not skip the pictures.
+                album.show_recorded(lambda: self.options.stop.is_set() and not self.live)
+        if self.retention:
+            self._tidy(album)
+            self._commit([])
+        self.space.release()
         return self.summary()
+
+    def _watch(self, cluster: Cluster, merger: Merger, album: Album) -> None:
+        if self.ending == "running":
+            cluster.request(orders := merger.orders(self.adapter.order))
+        while self.ending == "running":
+            began = time.monotonic()
+            released = merger.release(cluster.collect())
+            if not merger.reached:
+                self.ending = "finished"
+            elif self.options.stop.is_set():
+                self.ending = "interrupted"
+            elif not self.live:
+                cluster.request(orders := merger.orders(self.adapter.order))
+            cluster.settle()
+            self._take(released, album)
+            if self.ending != "running":
+                return
+            if self.adapter.advance(cluster, merger.reached, idle=not (self.live or orders or released)):
+                self._commit([])
+                self._tidy(album)
+            if self.live:
+                with self.space.tolerating():
+                    album.show_live(time.monotonic())
+                time.sleep(max(0.0, began + LIVE_ROUND_SECONDS - time.monotonic()))
+                cluster.request(merger.orders(self.adapter.order))
 
     def _downtime(self) -> list[Record]:
         """A camera went on while no process was watching it."""
@@ -131,7 +161,7 @@ class Run:
                 state.position = Position(replace(cursor, time=cursor.time + away))
         return events
 
-    def _take(self, released: Mapping[str, list[Item | StreamEnd]], cluster: Cluster) -> None:
+    def _take(self, released: Mapping[str, list[Item | StreamEnd]], album: Album) -> None:
         events: list[Record] = []
         rows: list[str] = []
         timeline = [(item, self.trackers[name]) for name, items in released.items() for item in items]
@@ -166,64 +196,51 @@ class Run:
             for other in [event for event in events if event["event"] == "alarm"][1:]:
                 events.remove(other)
                 self.trackers[other["stream"]].state.tally.alarms -= 1
-        self.writer.add_rows(rows)
-        self._keep_frames(cluster, events)
-        if events or self.ending != "running" or time.monotonic() > self.next_save:
-            self._commit(events)
+        self._record(rows, released, events, album)
         states = {name: self.trackers[name].state for name in released}
         for listener in self.options.listeners:
             listener.progress(states)
 
-    def _keep_frames(self, cluster: Cluster, events: Sequence[Record]) -> None:
-        """Before the alarms are saved, so that no kill leaves one without the makings of its pictures."""
-        for number, alarm in enumerate((event for event in events if event["event"] == "alarm"), self.alarms + 1):
-            if (plan := self.setup.streams[alarm["stream"]]).source.live:
-                frames = AlarmFrames(self.writer.folder, number)
-                frames.discard()
-                with suppress(WorkerGoneError):
-                    frames.save(cluster.remembered(alarm["stream"], alarm["onset_time"] - margin(plan.rate)))
+    def _record(self, rows: list[str], streams: Collection[str], events: list[Record], album: Album) -> None:
+        with self.space.tolerating():
+            if not self.space.full:
+                self.writer.add_rows(rows)
+        self.writer.state.untraced += len(rows) * self.space.full
+        with self.space.tolerating():
+            self.adapter.note(streams, not self.space.full)
+        with self.space.tolerating():
+            album.add(events, not self.space.full)
+        if events or self.ending != "running" or time.monotonic() > self.next_save:
+            self._commit(events)
+            self._tidy(album)
 
     def _commit(self, events: list[Record]) -> None:
         began = time.monotonic()
         for event in events:
-            plan = self.setup.streams[event["stream"]]
-            self.alarms += event["event"] == "alarm"
-            if plan.source.live:
+            if self.setup.streams[event["stream"]].source.live:
                 event["wall_time"] = datetime.now(UTC).isoformat(timespec="milliseconds")
-                if event["event"] == "alarm":
-                    self.unshown.append((began + min(margin(plan.rate), 20 / (plan.rate or 1)), self.alarms, event))
-        self.writer.commit({name: tracker.state for name, tracker in self.trackers.items()}, events, self.summary())
+        self.writer.add_events(events)
+        self.space.reserve()
+        # A failure frees the reserve, which the second attempt can use.
+        for _ in range(2):
+            with self.space.tolerating():
+                self.writer.commit({name: tracker.state for name, tracker in self.trackers.items()}, self.summary())
+                self.saved = True
+                break
+            self.saved = False
         # With thousands of streams saving is slow, and may still take only a small share of the time.
         self.next_save = time.monotonic() + max(SAVE_EVERY_SECONDS, 50 * (time.monotonic() - began))
         for event in events:
             for listener in self.options.listeners:
                 listener.event(event)
 
-    def _show(self, cluster: Cluster, number: int, record: Record) -> None:
-        alarm, name = as_event(record), record["stream"]
-        frames = AlarmFrames(self.writer.folder, number)
-        with suppress(WorkerGoneError):
-            if not alarm_folder(self.writer.folder, number).exists():
-                starts, rate = self.trackers[name].state.starts, self.setup.streams[name].rate
-                self.writer.add_alarm_files(number, cluster.alarm_files(alarm, starts, rate, frames.load()))
-            frames.discard()
-
-    def _saved_alarms(self) -> list[tuple[int, Record]]:
-        return list(enumerate((event for event in read_events(self.writer.folder) if event["event"] == "alarm"), 1))
-
-    def _show_kept_alarms(self, cluster: Cluster) -> None:
-        """Those whose pictures were still to be made when the last process ended."""
-        for number, alarm in self._saved_alarms():
-            if AlarmFrames(self.writer.folder, number).path.exists():
-                self._show(cluster, number, alarm)
-
-    def _show_live_alarms(self, cluster: Cluster, now: float) -> None:
-        while self.unshown and self.unshown[0][0] <= now:
-            self._show(cluster, *self.unshown.popleft()[1:])
-
-    def _show_recorded_alarms(self, cluster: Cluster) -> None:
-        for number, alarm in self._saved_alarms()[:MOST_PICTURED_ALARMS]:
-            # A run with live streams ends only by a stop, so there a stop may not skip the pictures.
-            hurried = self.options.stop.is_set() and not self.live
-            if not (self.setup.streams[alarm["stream"]].source.live or hurried):
-                self._show(cluster, number, alarm)
+    def _tidy(self, album: Album) -> None:
+        """Only right after a commit."""
+        if not self.saved:
+            return
+        self.adapter.tidy()
+        with self.space.tolerating():
+            if self.retention:
+                self.retention.apply(max(each.state.tally.seconds for each in self.trackers.values()), album.times)
+            if not self.space.full:
+                self.writer.save_overview(always=self.ending != "running")

@@ -2,11 +2,12 @@
 
 import bisect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from scusum.monitor.workers.cluster import Order
 from scusum.sources.feed import Block
-from scusum.sources.observations import Item
+from scusum.sources.observations import Item, Observation
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,12 @@ def _time(item: Item | StreamEnd) -> float:
 
 
 class Merger:
-    def __init__(self, lengths: Mapping[str, int], ordered: bool) -> None:
-        """With a live source nothing is `ordered`: items go as they come, so that no camera waits for another."""
+    def __init__(self, lengths: Mapping[str, int], ordered: bool, indices: Mapping[str, int]) -> None:
+        """With a live source nothing is `ordered`: items go as they come, so that no camera waits for another.
+
+        `indices` holds each stream's last index so far.
+        """
+        self.indices, self.limits = dict(indices), dict.fromkeys(lengths, math.inf)
         self.held: dict[str, list[Item | StreamEnd]] = {name: [] for name in lengths}
         self.reached = dict.fromkeys(self.held, -math.inf)
         self.lengths, self.ordered = lengths, ordered
@@ -31,8 +36,13 @@ class Merger:
             self.held[name] += items
             if items:
                 self.reached[name] = _time(items[-1])
+            if last := next((item for item in reversed(items) if isinstance(item, Observation)), None):
+                self.indices[name] = last.index
             if ended:
-                self.held[name].append(StreamEnd(self.reached.pop(name)))
+                self.held[name].append(StreamEnd(round(self.reached.pop(name), 6)))
+            elif last and last.index + 1 >= self.limits[name]:
+                # A block that reaches its limit holds all of its last moment.
+                self.reached[name] += 1e-7
         horizon = min(self.reached.values(), default=math.inf) if self.ordered else math.inf
         released = {}
         for name, held in self.held.items():
@@ -40,9 +50,11 @@ class Merger:
                 released[name], held[:] = held[:cut], held[cut:]
         return released
 
-    def wanted(self) -> list[str]:
-        """The unfinished streams that are running low, or that the others are waiting for."""
-        slowest = min(self.reached.values(), default=0.0)
-        return [
-            name for name, time in self.reached.items() if len(self.held[name]) < self.lengths[name] or time == slowest
-        ]
+    def orders(self, order_for: Callable[[str], Order]) -> dict[str, Order]:
+        """For the unfinished streams that are running low, or that the others wait for, and that may go on."""
+        slowest, orders = min(self.reached.values(), default=0.0), {}
+        for name, time in self.reached.items():
+            wanted = len(self.held[name]) < self.lengths[name] or time == slowest
+            if wanted and self.indices[name] + 1 < (order := order_for(name)).limit:
+                orders[name], self.limits[name] = order, order.limit
+        return orders

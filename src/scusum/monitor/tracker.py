@@ -2,21 +2,28 @@
 
 from dataclasses import asdict
 
+from scusum.adaptation.sampler import Sampler
 from scusum.detection.calibration.fitting import Calibration
-from scusum.detection.rule import Event, StreamRule
+from scusum.detection.event import Event
+from scusum.detection.rule import StreamRule
 from scusum.runs.events import Record
+from scusum.runs.series import Overview
 from scusum.runs.state import StreamState
 from scusum.runs.trace import row_prefix
 from scusum.sources.observations import Notice, Observation
 
 
 class StreamTracker:
-    def __init__(self, name: str, calibration: Calibration, freeze_after: float, state: StreamState | None) -> None:
+    def __init__(
+        self, name: str, calibration: Calibration, freeze_after: float, state: StreamState | None, overview: Overview
+    ) -> None:
         self.name, self.freeze_after, self.rule = name, freeze_after, StreamRule.calibrated(name, calibration)
         changes = self.rule.changes
         self.state = state or StreamState(self.rule.state, evidence=[0.0] * len(changes))
         self.rule.state = self.state.rule
         self.prefixes = [row_prefix(name, change) for change in changes]
+        self.series = [overview.of(name, change) for change in changes]
+        self.sampler: Sampler | None = None
         self.no_increments = [0.0] * len(changes)
         self.offline = False
 
@@ -48,6 +55,17 @@ class StreamTracker:
         events.append({"event": notice.event, "stream": self.name} | details)
 
     def observe(self, observation: Observation, events: list[Record], rows: list[str]) -> None:
+        if waiting := self.state.learning.announcements:
+            where = {"stream": self.name, "index": observation.index, "time": observation.time}
+            in_file = {"file": observation.file, "file_time": observation.file_time}
+            events += [{"event": each["event"]} | where | each | in_file for each in waiting]
+            waiting.clear()
+        before = len(events)
+        self._judge(observation, events, rows)
+        if self.sampler:
+            self.sampler.observe(observation, events[before:])
+
+    def _judge(self, observation: Observation, events: list[Record], rows: list[str]) -> None:
         state, index, time, assessment = self.state, observation.index, observation.time, observation.assessment
         if self.offline:
             # The reader that reported the outage has been replaced, and the new one knows nothing of it.
@@ -72,10 +90,11 @@ class StreamTracker:
             state.file, state.file_time = observation.file, observation.file_time
             if event := self.rule.update(index, time, assessment):
                 self._record(event, events)
-        for prefix, evidence, increment, statistic in zip(
-            self.prefixes, state.evidence, increments, state.rule.statistics, strict=True
+        for prefix, series, evidence, increment, statistic in zip(
+            self.prefixes, self.series, state.evidence, increments, state.rule.statistics, strict=True
         ):
             rows.append(f"{prefix}{index},{time},{evidence:.7g},{increment:.9g},{statistic.value:.9g}\n")
+            series.add(time, increment, statistic.value)
 
     def _watch_for_freeze(self, observation: Observation, events: list[Record]) -> None:
         state = self.state

@@ -46,7 +46,7 @@ input:
 """
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     plain = re.fullmatch(r"\w[\w./-]*", text) and text.lower() != "null"
     return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())
 
@@ -82,7 +82,7 @@ def write_first_site(folder: Path, path: Path, overwrite: bool) -> Path:
     regimes = {f"{name}_footage" if name == UNKNOWN else name: group for name, group in regimes.items()}
 
     def relative(target: Path) -> str:
-        return _quoted(Path(os.path.relpath(target, path.parent)).as_posix())
+        return quoted(Path(os.path.relpath(target, path.parent)).as_posix())
 
     def size(name: str) -> int:
         target = regimes[name][0]
@@ -96,15 +96,15 @@ def write_first_site(folder: Path, path: Path, overwrite: bool) -> Path:
     for name, (target, kind) in streams.items():
         normal = name if name in regimes else usual
         named = [each for each in regimes if each != normal and each not in streams and regimes[each][1] == kind]
-        changes = ", ".join(map(_quoted, [*named, UNKNOWN]))
+        changes = ", ".join(map(quoted, [*named, UNKNOWN]))
         lines.append(
-            f"  {_quoted(name)}: {{source: {relative(target)}, normal: {_quoted(normal)}, changes: [{changes}]}}"
+            f"  {quoted(name)}: {{source: {relative(target)}, normal: {quoted(normal)}, changes: [{changes}]}}"
         )
     tables = any(kind == "table" for _, kind in regimes.values())
     text = _TEMPLATE.format(
         interval="10000" if tables else "8h",
         input="" if tables else _VIDEO_INPUT,
-        regimes="\n".join(f"  {_quoted(name)}: [{relative(target)}]" for name, (target, _) in regimes.items()),
+        regimes="\n".join(f"  {quoted(name)}: [{relative(target)}]" for name, (target, _) in regimes.items()),
         streams="\n".join(lines),
     )
     write_bytes(path, text.encode())

@@ -65,6 +65,11 @@ def _upgrades(setup: Setup, hypotheses: HypothesisSet) -> Iterator[str]:
             f"This calibration watches one sign for '{UNKNOWN}'. A new one watches several, catches more and says "
             f"what it saw: run {command_line('calibrate', setup.site.path)}."
         )
+    if UNKNOWN in hypotheses.changes and not hypotheses.normal_length and setup.site.adapt.enabled is not False:
+        yield (
+            "This calibration does not follow the scene as it drifts. "
+            f"A new one does: run {command_line('calibrate', setup.site.path)}."
+        )
     model = setup.models[hypotheses.normal]
     if model.motion is None and model.card.architecture.shape[2:] == (3,):
         yield (
@@ -100,12 +105,13 @@ def explain(calibration: Calibration, setup: Setup) -> Explanation:
         warnings += [*_blind_spots(hypotheses, rate), *hypotheses.warnings, *_upgrades(setup, hypotheses)]
         # The streams share the site's false alarms, so each must stay quiet for longer than the time asked for.
         if hypotheses.held_out < (needed := allowed / len(hypotheses.candidates)):
+            sampled = hypotheses.normal_length > 4 * hypotheses.held_out
             unit = None if interval.in_ticks else rate
             warnings.append(
                 f"The held-out footage of '{normal}' ({describe_ticks(hypotheses.held_out, unit)}) is too short to "
                 f"confirm one false alarm in {asked} over the site, which takes {describe_ticks(needed, unit)}: that "
                 "rate is extrapolated, and rare normal events that it lacks can raise alarms. Add normal footage from "
-                "other days."
+                "other days" + (", and raise training.cache, which holds only a sample." if sampled else ".")
             )
     promise = f"At most one false alarm in {asked} on average, over the whole site."
     return Explanation(calibration.method, threshold, promise, expectations, list(dict.fromkeys(warnings)), trials)

@@ -1,7 +1,7 @@
 """From a site file to all that detection needs: current models, resolved streams and a current calibration."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -17,9 +17,10 @@ from scusum.planning.trials import Trials
 from scusum.scores.device import choose_arithmetic, choose_device
 from scusum.scores.scorer import Scorer, Scoring
 from scusum.site.schema import Site
-from scusum.storage import fingerprint
+from scusum.storage import file_name, fingerprint
 from scusum.training.checkpoints import load_current
 from scusum.training.footage import RegimeFootage
+from scusum.training.memory import renewed, save_memory
 from scusum.training.saved_model import TrainedRegime
 
 
@@ -49,6 +50,10 @@ class Setup:
         """Named after the site file, as several may share one checkpoints/."""
         return self.site.checkpoints / f"{self.site.path.stem}.calibration.json"
 
+    def memory_path(self, regime: str) -> Path:
+        """Outside the model's folder, which may be shared or uploaded: this holds frames."""
+        return self.site.checkpoints / f"{file_name(regime)}.memory.npz"
+
     @property
     def fingerprint(self) -> str:
         """Of all that a calibration depends on."""
@@ -70,10 +75,12 @@ class Setup:
             reader = reading(scorers, facts, footage, pool, run_length(requests.values()))
             rules = settings.method, settings.threshold, settings.misidentification
             calibration = calibrate(requests, reader, *rules, seed=self.scoring.seed)
-            for own in calibration.hypothesis_sets:
+            for place, own in enumerate(calibration.hypothesis_sets):
                 if UNKNOWN in own.changes:
-                    normal = scorers[own.normal], footage(own.normal), self.models[own.normal].card.preprocessing
-                    own.trials.extend(Trials(own, calibration.threshold, *normal).run(pool))
+                    split, preprocessing = footage(own.normal), self.models[own.normal].card.preprocessing
+                    trials = Trials(own, calibration.threshold, scorers[own.normal], split, preprocessing).run(pool)
+                    calibration.hypothesis_sets[place] = replace(own, trials=trials, normal_length=split.length)
+                    save_memory(self.memory_path(own.normal), renewed([], [*split.training, *split.holdout]))
         save_calibration(self.calibration_path, calibration, self.fingerprint)
         return calibration
 

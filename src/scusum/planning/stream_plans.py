@@ -13,13 +13,12 @@ from scusum.sources.discovery import discover
 from scusum.sources.feed import Source
 from scusum.sources.live.address import expand, is_live
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.probe import Estimate, estimate
+from scusum.sources.probe import Estimate, estimate_all
 from scusum.sources.recording import Recording
 from scusum.sources.tables.layout import table_layout
 
 # Assumed of a live camera whose every frame is taken. Too high a rate errs towards fewer false alarms.
 USUAL_CAMERA_RATE = 30.0
-PROBED_RECORDINGS = 16
 # Up to this many pixels decoded for each observation, much of the reading is Python.
 LIGHT_PIXELS = 400 * 400
 
@@ -49,17 +48,6 @@ def require_same_preprocessing(site: Site, preprocessings: Mapping[str, Preproce
                     f"stream '{name}': the preprocessing of regimes '{stream.normal}' and '{change}' differs "
                     f"({', '.join(keys)}), so their scores cannot be compared. Give both the same input settings."
                 )
-
-
-def _estimate(recordings: list[Recording], fps: float | None, known: dict[Recording, Estimate]) -> Estimate:
-    """From a sample of the recordings, since opening thousands would hold up the start."""
-    sample = recordings[:: max(1, len(recordings) // PROBED_RECORDINGS)]
-    for recording in sample:
-        if recording not in known or recording.kind == "images":
-            known[recording] = estimate(recording, fps)
-    seconds = sum(known[recording].seconds for recording in sample) * len(recordings) / max(len(sample), 1)
-    rate = max((rate for recording in sample if (rate := known[recording].rate)), default=None)
-    return Estimate(seconds, rate, max((size for each in sample if (size := known[each].pixels)), default=None))
 
 
 def _request(site: Site, name: str, rate: float | None) -> Request:
@@ -98,7 +86,7 @@ def _plan(
     if table and (first := next(filled, None)):
         table_layout(first).choose(first, preprocessing.columns)
 
-    found = _estimate(recordings, fps, known)
+    found = estimate_all(recordings, fps, known)
     unclocked = bool(recordings) and recordings[0].kind != "video" and found.rate is None
     # What a followed folder holds changes, and the threshold must not change with it.
     measured = None if follow and fps else found.rate
@@ -115,11 +103,13 @@ def _plan(
             f"{stream.source[0].path}: has no times, so false_alarm_every cannot be a duration. "
             "Give it as a number of rows, or state the rows a second with {path: ..., rate: ...}."
         )
+    if stream.watch_from >= found.seconds > 0 and not follow:
+        raise ScusumError("watch_from: lies beyond the end of its footage, so nothing would be watched. Lower it.")
     followed = tuple(stream.source) if follow and not camera else ()
     light = table or bool(found.pixels and found.pixels * (found.rate or 1) / (rate or 1) <= LIGHT_PIXELS)
     light_observations = round(found.seconds * (rate or 1)) if light and not followed else 0
     listed = () if followed else tuple(recordings)
-    source = Source(preprocessing, listed, camera, followed, site.offline_after, light_observations)
+    source = Source(preprocessing, listed, camera, followed, site.offline_after, light_observations, stream.watch_from)
     return StreamPlan(source, _request(site, name, rate), rate, None if source.live else found.seconds)
 
 

@@ -5,13 +5,14 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from scusum.detection.rule import Event
+from scusum.detection.event import Event
 from scusum.durations import describe_clock
 from scusum.errors import ScusumError
 from scusum.runs.folder import EVENTS
 
 Record = dict[str, Any]
 """A line of events.jsonl."""
+ALARM_EVENTS = ("alarm", "renamed", "cleared", "settled")
 
 
 def as_event(record: Record) -> Event:
@@ -33,6 +34,11 @@ def describe_event(event: Record) -> str:
         return f"the change is {event['change']}, not {event['previous']}"
     if event["event"] == "cleared":
         return f"normal again after {event['change']}"
+    if event["event"] == "settled":
+        unwatched = f"; in this view it can no longer name {', '.join(event['unwatched'])}"
+        return "the change has stayed, and is now taken as normal" + unwatched * bool(event["unwatched"])
+    if event["event"] == "weakened":
+        return f"since its last refresh it misses these trials: {', '.join(event['missed'])}"
     reason = f"{event['dropped']} {event['reason']}" if "dropped" in event else event["reason"]
     return f"{event['file']}: {reason}" if "file" in event else reason
 

@@ -3,17 +3,31 @@
 from pathlib import Path
 
 from scusum.errors import ScusumError
+from scusum.storage import file_name, fingerprint
 
 RUN_VERSION = 1
 # Version 2 adds the statistics of several signs, which an earlier scusum would drop in silence.
 STATE_VERSION = 2
 EVENTS, TRACE, SUMMARY, STATE, REPORT = "events.jsonl", "trace.csv", "summary.json", "state.json", "report.html"
-ALARMS = "alarms"
+ALARMS, LEARNED, TRACES, OVERVIEW = "alarms", "learned", "traces", "overview.npz"
 
 
 def alarm_folder(folder: Path, number: int) -> Path:
     """For the run's alarm of this number, from 1. Streams' names stay out of paths."""
     return folder / ALARMS / f"{number:04d}"
+
+
+def trace_part(folder: Path, number: int) -> Path:
+    return folder / TRACES / f"{number:06d}.csv"
+
+
+def stream_folder_name(stream: str) -> str:
+    """The digest keeps names apart on a disk that ignores their case."""
+    return f"{file_name(stream)}-{fingerprint(stream)[:6]}"
+
+
+def learned_folder(folder: Path, stream: str) -> Path:
+    return folder / LEARNED / stream_folder_name(stream)
 
 
 def require_usable(folder: Path, resume: bool, overwrite: bool) -> None:

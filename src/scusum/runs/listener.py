@@ -15,5 +15,8 @@ class Listener:
     def progress(self, streams: Mapping[str, StreamState]) -> None:
         """The streams that have moved on."""
 
+    def warning(self, text: str) -> None:
+        """Trouble that does not end the run."""
+
     def close(self) -> None:
         """The run is over."""

@@ -1,6 +1,7 @@
 """The format of state.json: all that a resume needs."""
 
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from scusum.detection.rule import RuleState
 from scusum.sources.observations import Cursor, Position
@@ -16,6 +17,49 @@ class Tally:
     dropped: int = 0
     freezes: int = 0
     seconds: float = 0.0
+    refreshes: int = 0
+
+
+@dataclass
+class Sample:
+    """The observations that are being gathered to learn from, between two indices."""
+
+    kind: Literal["quiet", "changed"]
+    start: int
+    stop: int
+    count: int = 0
+    """The records in its file."""
+    observed: int = 0
+    left_out: list[tuple[int, int]] = field(default_factory=list)
+    level_sums: list[float] = field(default_factory=list)
+    findings: dict[str, int] = field(default_factory=dict)
+    alarmed: bool = False
+    afresh: bool = False
+    """Whether it takes the place of the stream's memory, and does not join it."""
+
+    @property
+    def file(self) -> str:
+        return f"{self.kind}-{self.start}.sample"
+
+    @property
+    def result(self) -> str:
+        return f"from-{self.kind}-{self.start}"
+
+
+@dataclass
+class Learning:
+    learned: str = ""
+    """The folder of what the stream has learned, if anything."""
+    last: int = -1
+    refreshed: int = 0
+    """The indices of the last observation and of the last refresh."""
+    quiet: Sample | None = None
+    changed: Sample | None = None
+    pending: Sample | None = None
+    in_alarm: bool = False
+    missed: list[str] = field(default_factory=list)
+    announcements: list[dict[str, Any]] = field(default_factory=list)
+    """Events that wait for the next observation, which gives them their place in time."""
 
 
 @dataclass
@@ -32,6 +76,7 @@ class StreamState:
     repeating_since: float | None = None
     frozen: bool = False
     unscorable: bool = False
+    learning: Learning = field(default_factory=Learning)
 
 
 @dataclass
@@ -44,3 +89,10 @@ class SavedState:
     """Lines that belong after `events_bytes`. They are saved here first, so they are never lost or doubled."""
     ending: str = "running"
     saved_at: float = 0.0
+    trace_part: int = 1
+    """The number that trace.csv will have in traces/."""
+    part_ends: dict[int, float] = field(default_factory=dict)
+    """The run's time at the end of each part that is kept."""
+    part_start: float = 0.0
+    trace_start: float = 0.0
+    untraced: int = 0

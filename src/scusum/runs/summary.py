@@ -56,6 +56,7 @@ class Explanation:
 class StreamSummary(Tally):
     changes: list[str] = field(default_factory=list)
     rate: float | None = None
+    missed: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -67,6 +68,10 @@ class Summary:
     live: bool
     streams: dict[str, StreamSummary]
     calibration: Explanation
+    untraced: int = 0
+    """Rows of the trace that a full disk had no room for."""
+    trace_start: float = 0.0
+    """The time before which the trace has been dropped."""
 
     def by_urgency(self) -> list[tuple[str, StreamSummary]]:
         """Streams with alarms first, then those with trouble, then the rest in the site's order."""

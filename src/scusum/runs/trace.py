@@ -1,4 +1,4 @@
-"""The format of trace.csv."""
+"""The format of trace.csv, and of its earlier parts in traces/."""
 
 import csv
 import io
@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from scusum.errors import ScusumError
+from scusum.runs.folder import TRACE, TRACES
 
 HEADER = "stream,change,index,time,evidence,increment,statistic\n"
+Row = tuple[str, str, int, float, float, float]
+"""Stream, change, index, time, increment and statistic."""
 # What a spreadsheet takes for the start of a formula, and the apostrophe that guards against it.
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
@@ -26,16 +29,24 @@ def row_prefix(stream: str, change: str) -> str:
     return line.getvalue()
 
 
-def read_trace(path: Path) -> Iterator[tuple[str, str, int, float, float, float]]:
-    """Stream, change, index, time, increment and statistic. A last line that a kill cut short is left out."""
+def read_trace(path: Path, offset: int = 0) -> Iterator[Row]:
+    """From this byte on. A last line that a kill cut short is left out."""
     try:
-        with path.open(encoding="utf-8", newline="") as file:
-            rows = csv.reader(line for line in file if line.endswith("\n"))
-            next(rows, None)
+        with path.open("rb") as file:
+            file.seek(max(offset, len(HEADER)))
+            rows = csv.reader(line.decode() for line in file if line.endswith(b"\n"))
             for stream, change, index, time, _, increment, statistic in rows:
                 names = stream.removeprefix("'"), change.removeprefix("'")
                 yield *names, int(index), float(time), float(increment), float(statistic)
     except OSError as error:
         raise ScusumError(f"{path}: cannot be read: {error.strerror}. Restore it, or detect again.") from None
     except (ValueError, csv.Error):
-        raise ScusumError(f"{path}, line {rows.line_num}: is damaged. Restore it, or detect again.") from None
+        line = "" if offset else f", line {rows.line_num + 1}"
+        raise ScusumError(f"{path}{line}: is damaged. Restore it, or detect again.") from None
+
+
+def read_parts(folder: Path, part: int = 0, offset: int = 0) -> Iterator[Row]:
+    """The run's trace from this byte of this part on: the earlier parts that are kept, and then trace.csv."""
+    earlier = [path for path in sorted((folder / TRACES).glob("[0-9]" * 6 + ".csv")) if int(path.stem) >= part]
+    for place, path in enumerate([*earlier, folder / TRACE]):
+        yield from read_trace(path, 0 if place else offset)

@@ -32,14 +32,14 @@ def detail_loss(x: Tensor, denoised: Tensor) -> Tensor:
     return (_neighbour_energy(denoised) / _neighbour_energy(x)).log()
 
 
-def _pooled(planes: Tensor, parts: int) -> Tensor:
+def pooled(planes: Tensor, parts: int) -> Tensor:
     """Means over a grid of `parts` by `parts`. Rows go first, since whole rows add up fastest."""
     count, height, width = planes.shape
     rows = planes.view(count, parts, height // parts, width).sum(2)
     return rows.view(count, parts, parts, -1).sum(3).mul_(parts**2 / (height * width))
 
 
-def _fine_detail(frames: Tensor) -> Tensor:
+def fine_detail(frames: Tensor) -> Tensor:
     """The logarithm of the grey level less its local mean, which a change of light leaves nearly alone."""
     red, green, blue = frames.unbind(1)
     grey = torch.add(red, green, alpha=2).add_(blue).clamp_(0, 4).add_(4 * BLACK_LEVEL).log_().contiguous()
@@ -48,11 +48,11 @@ def _fine_detail(frames: Tensor) -> Tensor:
     return grey.sub_(torch.add(down[..., :-2], down[..., 2:]).add_(down[..., 1:-1]), alpha=1 / 9)
 
 
-def structure(x: Tensor, denoised: Tensor) -> tuple[Tensor, Tensor]:
+def structure(seen: Tensor, denoised: Tensor) -> tuple[Tensor, Tensor]:
     """For each cell: the correlation of the two's fine detail, and the logarithm of how much less the frame has."""
-    seen, remembered = _fine_detail(x), _fine_detail(denoised)
-    both = _pooled(seen * remembered, GRID).flatten(1)
-    own, other = (_pooled(each.square_(), GRID).flatten(1) for each in (seen, remembered))
+    remembered = fine_detail(denoised)
+    both = pooled(seen * remembered, GRID).flatten(1)
+    own, other = (pooled(each.square(), GRID).flatten(1) for each in (seen, remembered))
     correlation = both / ((own + FLAT_FOR_CORRELATION) * (other + FLAT_FOR_CORRELATION)).sqrt()
     return correlation, ((other + FLAT_FOR_LOSS) / (own + FLAT_FOR_LOSS)).log()
 
@@ -63,4 +63,11 @@ def cell_errors(residual: Tensor) -> Tensor:
     squares = first.square().contiguous()
     for channel in others:
         squares.addcmul_(channel, channel)
-    return _pooled(_pooled(squares, GRID * PATCHES).square_(), GRID).sqrt_().flatten(1)
+    return pooled(pooled(squares, GRID * PATCHES).square_(), GRID).sqrt_().flatten(1)
+
+
+def softness(seen: Tensor) -> Tensor:
+    """Of a frame's fine detail, the share that is not the very finest, as a logarithm."""
+    coarser = torch.add(seen[:, 1:], seen[:, :-1])
+    coarser = torch.add(coarser[..., 1:], coarser[..., :-1]).abs_().sum(2).sum(1) / 4
+    return (coarser.add_(0.5) / seen.abs().sum(2).sum(1).add_(1)).log_()

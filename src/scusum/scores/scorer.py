@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import torch
@@ -18,6 +18,7 @@ from scusum.scores import comparison, hyvarinen
 from scusum.scores.comparison import sum_of_squares
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.device import Arithmetic
+from scusum.scores.displacement import Displacement
 from scusum.scores.motion import MotionUNet
 from scusum.scores.noise import NoiseBank
 from scusum.scores.protocol import ScoreModel
@@ -77,8 +78,18 @@ class Scorer:
         self.probes = scoring.probes or (1 if self.frames else VECTOR_PROBES)
         self.batch_size = scoring.batch_size or (FRAME_BATCH.get(device.type, 64) if self.frames else VECTOR_BATCH)
         self._quantized: dict[Pass, QuantizedUNet] = {}
-        self._bank: NoiseBank | None = None
+        self._displacements: dict[str, Displacement] = {}
+        self._banks: list[NoiseBank] = []
         self._lock = threading.Lock()
+
+    def extended(self, name: str, model: ScoreModel, motion: MotionUNet | None) -> "Scorer":
+        """A scorer with one more regime. The others' networks and the noise are shared, not copied."""
+        own = copy.copy(self)
+        with self._turn, self._lock:
+            own.models = self.models | {name: self._place(model)}
+            own.motion = self.motion | ({name: self._place(motion)} if motion else {})
+            own._quantized, own._displacements = dict(self._quantized), dict(self._displacements)
+        return own
 
     def _place(self, model: ScoreModel) -> ScoreModel:
         if not isinstance(model, Denoiser):
@@ -151,7 +162,7 @@ class Scorer:
         self, reading: Tensor, scored: Pass, measures: Measures, x: Tensor, y: Tensor, energy: Tensor, keys: np.ndarray
     ) -> None:
         """Add one draw of the noise to a pass's readings. `energy` is the sum of that noise's squares."""
-        score, log_error, detail_loss, errors, correlations, losses = (
+        score, log_error, detail_loss, displacement, softness, errors, correlations, losses = (
             each.squeeze(1) for each in reading.split(_FIELDS, 1)
         )
         sigma, one_pass = scored.sigma, self.scoring.estimator == "one_pass"
@@ -164,7 +175,9 @@ class Scorer:
         if picture and Measures.FIT in measures:
             detail_loss += comparison.detail_loss(x, denoised)
         if picture and Measures.CELLS in measures:
-            correlation, loss = comparison.structure(x, denoised)
+            correlation, loss = comparison.structure(seen := comparison.fine_detail(x), denoised)
+            displacement += self._displacement(scored.regime)(seen)
+            softness += comparison.softness(seen)
             correlations += correlation
             losses += loss
         residual = _target(self._model(scored), denoised.sub_(x))
@@ -193,6 +206,12 @@ class Scorer:
     def _model(self, scored: Pass) -> ScoreModel:
         return (self.motion if scored.motion else self.models)[scored.regime]
 
+    def _displacement(self, regime: str) -> Displacement:
+        with self._lock:
+            if regime not in self._displacements:
+                self._displacements[regime] = Displacement(cast(UNet, self.models[regime]).mean)
+        return self._displacements[regime]
+
     def _on_device(self, values: np.ndarray) -> Tensor:
         batch = torch.from_numpy(np.require(values, requirements=("C", "W")))
         # Only pinned memory is kept until its copy is done; MPS would read a batch that was already freed.
@@ -210,9 +229,10 @@ class Scorer:
 
     def _draw(self, x: Tensor, keys: np.ndarray, number: int) -> Tensor:
         with self._lock:
-            if self._bank is None:
-                self._bank = NoiseBank(self.scoring.seed, tuple(x.movedim(1, -1).shape[1:]), self.device, self.dtype)
-        return self._bank.draw(keys, number).movedim(-1, 1)
+            if not self._banks:
+                shape = tuple(x.movedim(1, -1).shape[1:])
+                self._banks.append(NoiseBank(self.scoring.seed, shape, self.device, self.dtype))
+        return self._banks[0].draw(keys, number).movedim(-1, 1)
 
     def _noises(self, x: Tensor, keys: np.ndarray, count: int) -> Iterator[Tensor]:
         """Draws in ± pairs, which cancel the part of the error that is odd in the noise."""

@@ -1,5 +1,6 @@
 """The validated site file."""
 
+import math
 import os
 import unicodedata
 from dataclasses import replace
@@ -10,9 +11,12 @@ from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
+    ByteSize,
     ConfigDict,
     Field,
     PlainValidator,
+    PrivateAttr,
+    TypeAdapter,
     ValidationError,
     ValidationInfo,
     model_validator,
@@ -27,6 +31,8 @@ from scusum.sources.preprocessing import WHOLE, Box, Preprocessing
 from scusum.sources.recording import Footage
 
 MOST_STREAMS = 20_000
+LEAST_SIZE = 100_000
+_BYTES = TypeAdapter(ByteSize)
 
 
 def _box(box: Box) -> Box:
@@ -49,6 +55,27 @@ def _name(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
+def _span_or_never(value: Any) -> Interval:
+    return Interval(math.inf, True) if _folded(value) == "never" else parse_interval(value)
+
+
+def _kept_time(value: Any) -> float:
+    if (seconds := math.inf if _folded(value) == "all" else parse_seconds(value)) <= 0:
+        raise ValueError("must be a duration such as 30 days, or all.")
+    return seconds
+
+
+def _kept_size(value: Any) -> float:
+    try:
+        size = math.inf if _folded(value) == "all" else float(_BYTES.validate_python(value))
+    except ValidationError:
+        size = 0
+    if size < LEAST_SIZE:
+        raise ValueError(f"'{value}' is not a size of 100kB or more. Write it like 500MB or 2.5GB, or all.")
+    return size
+
+
+Span = Annotated[Interval, PlainValidator(parse_interval)]
 Seconds = Annotated[float, BeforeValidator(parse_seconds)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(gt=0)]
@@ -132,6 +159,7 @@ class Stream(Section):
     source: Entries
     normal: Name
     changes: Annotated[list[Name], BeforeValidator(lambda value: _listed(value or UNKNOWN))] = [UNKNOWN]
+    watch_from: Seconds = 0.0
 
 
 class Training(Section):
@@ -142,6 +170,7 @@ class Training(Section):
     devices: Count | Literal["auto"] | list[int] = 1
     nodes: Count = 1
     precision: Annotated[Literal["auto", "32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed"], Folded] = "auto"
+    cache: Annotated[float, PlainValidator(_kept_size)] = 5e9
 
 
 class CalibrationSettings(Section):
@@ -163,6 +192,25 @@ class ScoringSettings(Section):
     batch_size: Count | None = None
 
 
+class Adapt(Section):
+    enabled: bool | None = None
+    every: Span | None = None
+    settle_after: Annotated[Interval | None, PlainValidator(_span_or_never)] = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"enabled": _folded(value)}
+
+
+class Keep(Section):
+    time: Annotated[float, PlainValidator(_kept_time)] = 30 * 86400.0
+    size: Annotated[float, PlainValidator(_kept_size)] = 10e9
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"time": "all", "size": "all"} if _folded(value) == "all" else value
+
+
 class Wandb(Section):
     project: str = "scusum"
     entity: str | None = None
@@ -173,18 +221,21 @@ class Wandb(Section):
 
 
 class Site(Section):
-    false_alarm_every: Annotated[Interval, PlainValidator(parse_interval)]
+    false_alarm_every: Span
     input: Input = Input()
     regimes: dict[Name, Regime] = Field(min_length=1)
     streams: dict[Name, Stream] = Field(min_length=1)
     training: Training = Training()
     calibration: CalibrationSettings = CalibrationSettings()
     scoring: ScoringSettings = ScoringSettings()
+    adapt: Adapt = Adapt()
+    keep: Keep | None = None
     freeze_after: Annotated[Seconds, Field(gt=0)] = 30.0
     offline_after: Annotated[Seconds, Field(gt=0)] = 10.0
     webhook: str | None = Field(default=None, repr=False)
     wandb: Wandb | None = None
     _path: Path
+    _cached_files: set[Path] = PrivateAttr(default_factory=set)
 
     @property
     def path(self) -> Path:
@@ -193,6 +244,11 @@ class Site(Section):
     @property
     def checkpoints(self) -> Path:
         return self.path.parent / "checkpoints"
+
+    @property
+    def cached_files(self) -> set[Path]:
+        """What this process has taken from the frame cache, and so must not be pruned from it."""
+        return self._cached_files
 
     def require_regime(self, name: str) -> None:
         if name not in self.regimes:
@@ -230,6 +286,8 @@ class Site(Section):
                     raise _KeyProblemError(("streams", name, key), problem)
             if len({stream.normal, *stream.changes}) <= len(stream.changes):
                 raise _KeyProblemError(("streams", name, "changes"), "must differ from each other and from normal.")
+            if stream.watch_from and is_live(stream.source[0].path):
+                raise _KeyProblemError(("streams", name, "watch_from"), "applies only to recordings. Remove it.")
             if len(stream.source) > 1 and any(is_live(entry.path) for entry in stream.source):
                 raise _KeyProblemError(("streams", name, "source"), "a live camera must be its stream's only source.")
         return self

@@ -11,8 +11,9 @@ from scusum.sources.live.camera import Camera
 from scusum.sources.live.follow import Follower
 from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
 from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.previews import packed_preview
 from scusum.sources.reader import StreamReader
-from scusum.sources.recording import Footage, Recording
+from scusum.sources.recording import TIME_TOLERANCE, Footage, Recording
 from scusum.sources.video.decoding import cause
 
 QUEUE_LENGTH = 128
@@ -30,6 +31,7 @@ class Source:
     timeout: float = 10.0
     light_observations: int = 0
     """About how many observations the recordings hold, if they are small frames or rows; otherwise 0."""
+    watch_from: float = 0.0
 
     @property
     def live(self) -> bool:
@@ -50,7 +52,7 @@ class Source:
         return Position(cursor, taken, *((last.index + 1, last.time) if last else (position.index, position.time)))
 
 
-def _resumed(items: Iterable[Item], position: Position) -> Iterator[Item]:
+def _resumed(items: Iterable[Item], position: Position, watch_from: float = 0.0) -> Iterator[Item]:
     """Read again from the cursor, which is exact where seeking is not, and pass over what was dealt with."""
     remaining = 0
     for item in items:
@@ -58,6 +60,8 @@ def _resumed(items: Iterable[Item], position: Position) -> Iterator[Item]:
             remaining = position.taken if item == position.cursor else 0
             if remaining:
                 continue
+        elif isinstance(item, Observation) and item.time < watch_from - TIME_TOLERANCE:
+            continue
         if remaining:
             remaining -= 1
         else:
@@ -67,7 +71,7 @@ def _resumed(items: Iterable[Item], position: Position) -> Iterator[Item]:
 class RecordedFeed:
     def __init__(self, source: Source, position: Position, threads: int) -> None:
         reader = StreamReader(source.preprocessing, position.cursor, decoder_threads=threads)
-        self.items = _resumed(reader.read_all(source.recordings), position)
+        self.items = _resumed(reader.read_all(source.recordings), position, source.watch_from)
 
     def take(self, count: int) -> Block:
         items = list(itertools.islice(self.items, count))
@@ -93,14 +97,14 @@ class LiveFeed:
         self.stop = threading.Event()
         self.loss: Notice | None = None
         self.ended = False
-        self.reader = reader = StreamReader(source.preprocessing, position.cursor)
+        self.reader = reader = StreamReader(source.preprocessing, position.cursor, packed_preview)
         self.camera: Camera | None = None
         if source.camera:
             self.camera = Camera(source.camera.path, source.camera.rate, reader, source.timeout, self.stop)
             items: Iterable[Item] = self.camera
         else:
             follower = Follower(source.followed, reader, source.timeout, self.stop, self.put, position)
-            items = _resumed(follower, position)
+            items = _resumed(follower, position, source.watch_from)
         self.thread = threading.Thread(target=self._run, args=(items,), daemon=True)
         self.thread.start()
 

@@ -75,13 +75,6 @@ def _span(start: float, end: float, crop_start: float, crop_end: float, size: in
     return slice(math.floor(first + 1e-6), math.ceil(last - 1e-6))
 
 
-def preview(picture: Picture, preprocessing: Preprocessing, width: int) -> np.ndarray:
-    """The same region for people to look at: larger, and in its own proportions."""
-    (rows, columns), (left, top, right, bottom) = picture.shape(), preprocessing.crop
-    proportion = min(max(rows * (bottom - top) / (columns * (right - left)), 0.25), 2.0)
-    return prepare(picture, preprocessing, width, 2 * round(width * proportion / 2))
-
-
 def motion(grey: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     """The amplified, signed difference of two grey frames, around mid-grey."""
     return cv2.addWeighted(grey, MOTION_GAIN, earlier, -MOTION_GAIN, BLANK)[..., None]

@@ -14,6 +14,8 @@ from scusum.sources.tables.rows import read_table
 from scusum.sources.video.decoding import open_file, stated_rate
 from scusum.sources.video.tracks import video_track
 
+PROBED_RECORDINGS = 16
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -68,3 +70,14 @@ def estimate(recording: Recording, fps: float | None) -> Estimate:
         # Reading it for real reports the cause.
         return Estimate()
     return replace(whole, seconds=max(0.0, min(whole.seconds, recording.end or whole.seconds) - recording.start))
+
+
+def estimate_all(recordings: list[Recording], fps: float | None, known: dict[Recording, Estimate]) -> Estimate:
+    """From a sample of the recordings, since opening thousands would hold up the start."""
+    sample = recordings[:: max(1, len(recordings) // PROBED_RECORDINGS)]
+    for recording in sample:
+        if recording not in known or recording.kind == "images":
+            known[recording] = estimate(recording, fps)
+    seconds = sum(known[recording].seconds for recording in sample) * len(recordings) / max(len(sample), 1)
+    rate = max((rate for recording in sample if (rate := known[recording].rate)), default=None)
+    return Estimate(seconds, rate, max((size for each in sample if (size := known[each].pixels)), default=None))

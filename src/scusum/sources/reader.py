@@ -1,7 +1,7 @@
 """One stream's recordings as a numbered sequence of observations."""
 
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import cv2
 import numpy as np
@@ -12,11 +12,11 @@ from scusum.sources.observations import Cursor, Item, Notice, Observation
 from scusum.sources.past import EARLIER_FRAMES, FramePast, RowPast
 from scusum.sources.preprocessing import (
     MOTION_LAG,
+    Picture,
     Preprocessing,
     featureless,
     motion,
     prepare,
-    preview,
     visible_pixels,
 )
 from scusum.sources.recording import End, Fault, Frame, Recording, Sampler
@@ -32,11 +32,11 @@ class StreamReader:
         self,
         preprocessing: Preprocessing,
         cursor: Cursor | None = None,
-        preview_width: int = 0,
+        preview: Callable[[Picture, Preprocessing], np.ndarray] | None = None,
         decoder_threads: int = 1,
     ) -> None:
         cursor = cursor or Cursor()
-        self.preprocessing, self.preview_width, self.decoder_threads = preprocessing, preview_width, decoder_threads
+        self.preprocessing, self.preview, self.decoder_threads = preprocessing, preview, decoder_threads
         self.visible = visible_pixels(preprocessing)
         self.recording, self.index, self.time = cursor.recording, cursor.index, cursor.time
         self.checksum = cursor.checksum
@@ -91,7 +91,7 @@ class StreamReader:
                 self.index, time, frame.file, file_time, frame.content, past=self.rows.advance(frame.content)
             )
         pixels = prepare(frame.content, self.preprocessing)
-        picture = preview(frame.content, self.preprocessing, self.preview_width) if self.preview_width else pixels
+        picture = self.preview(frame.content, self.preprocessing) if self.preview else pixels
         previous, self.checksum = self.checksum, zlib.crc32(pixels.data)
         # A covered lens gives identical frames too, and those are the very evidence that is wanted.
         if previous == self.checksum and not featureless(pixels, self.visible):

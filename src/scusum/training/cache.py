@@ -3,7 +3,8 @@
 import hashlib
 import math
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -11,13 +12,15 @@ import numpy as np
 from filelock import FileLock
 
 from scusum.errors import ScusumError
-from scusum.sources.observations import Notice
+from scusum.sources.observations import Notice, Observation
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording
 from scusum.storage import fingerprint, read_document, replacing, write_bytes, write_document, writing
 
 CACHE_VERSION = 2
+# Long footage is sampled in blocks of this many observations, which keeps its bursts whole.
+BLOCK = 500
 _CHUNK, _CHUNKS, _SAMPLED_FILES = 1 << 16, 32, 256
 
 
@@ -72,34 +75,73 @@ class Segment:
 
 
 @dataclass(frozen=True)
+class Thinned:
+    """A recording's distinct observations, of which one block in `thinning` is in the cache.
+
+    It is measured and sliced as if all were there, so that the held-out part does not depend on the cache's size.
+    """
+
+    stored: Segment
+    thinning: int
+    phase: int
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def __getitem__(self, span: slice) -> "Thinned":
+        start, stop, _ = span.indices(len(self))
+        return replace(self, start=self.start + start, stop=self.start + max(start, stop))
+
+    def segments(self) -> list[Segment]:
+        if self.thinning == 1:
+            return [self.stored[self.start : self.stop]]
+        starts = range(self.phase * BLOCK, self.stop, self.thinning * BLOCK)
+        return [
+            self.stored[place * BLOCK : (place + 1) * BLOCK][max(self.start - start, 0) : self.stop - start]
+            for place, start in enumerate(starts)
+        ]
+
+
+@dataclass(frozen=True)
 class _Entry:
     shape: tuple[int, ...]
     dtype: str
     count: int
     problems: list[str]
+    left_out: int = 0
 
 
-def _decode(recording: Recording, preprocessing: Preprocessing, path: Path, go_on: Callable[[], None]) -> _Entry:
-    shape, dtype, times, problems = (1,), "uint8", array("d"), []
+def _decode(items: Iterable[Observation | Notice], path: Path, thinning: int, phase: int) -> _Entry:
+    shape, dtype, times, problems, distinct = (1,), "uint8", array("d"), [], 0
     with replacing(path) as temporary, temporary.open("wb") as file:
-        for item in StreamReader(preprocessing).read(recording):
-            go_on()
+        for item in items:
             if isinstance(item, Notice):
                 problems.append(f"{item.file} at {item.file_time:g} s: {item.reason}")
             elif item.values is not None:
-                file.write(item.values.tobytes())
-                shape, dtype = item.values.shape, item.values.dtype.name
-                times.append(item.file_time)
+                if distinct // BLOCK % thinning == phase:
+                    file.write(item.values.tobytes())
+                    times.append(item.file_time)
+                shape, dtype, distinct = item.values.shape, item.values.dtype.name, distinct + 1
     write_bytes(path.with_suffix(".times"), times.tobytes())
-    return _Entry(shape, dtype, len(times), problems)
+    return _Entry(shape, dtype, len(times), problems, distinct - len(times))
 
 
 def cached(
-    recording: Recording, preprocessing: Preprocessing, folder: Path, go_on: Callable[[], None]
-) -> tuple[Segment, list[str]]:
+    recording: Recording, preprocessing: Preprocessing, folder: Path, go_on: Callable[[], None], thinning: int = 1
+) -> tuple[Thinned, list[str]]:
     """A recording's distinct observations, and what of it could not be read."""
-    path = folder / fingerprint(CACHE_VERSION, recording_fingerprint(recording), asdict(preprocessing))
-    index = path.with_suffix(".json")
+
+    def items() -> Iterator[Observation | Notice]:
+        for item in StreamReader(preprocessing).read(recording):
+            go_on()
+            yield item
+
+    content = recording_fingerprint(recording)
+    path = folder / fingerprint(CACHE_VERSION, content, asdict(preprocessing), *[thinning] * (thinning > 1))
+    # So that files shorter than a block are thinned too.
+    index, phase = path.with_suffix(".json"), int(content, 16) % thinning
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
@@ -110,6 +152,22 @@ def cached(
             except (ScusumError, OSError):
                 whole = False
             if not whole:
-                entry = _decode(recording, preprocessing, path, go_on)
+                entry = _decode(items(), path, thinning, phase)
                 write_document(index, entry, CACHE_VERSION)
-    return Segment(path, entry.shape, entry.dtype, 0, entry.count, str(recording.name)), entry.problems
+            path.touch()
+    stored = Segment(path, entry.shape, entry.dtype, 0, entry.count, str(recording.name))
+    return Thinned(stored, thinning, phase, 0, entry.count + entry.left_out), entry.problems
+
+
+def prune(folder: Path, size: float, in_use: Collection[Path]) -> None:
+    """Delete the recordings that were used longest ago, until the cache fits this many bytes."""
+    files = {}
+    for path in folder.glob("[!.]*"):
+        with suppress(OSError):
+            files[path] = path.stat()
+    total = sum(status.st_size for status in files.values())
+    for path in sorted((each for each in files if not each.suffix), key=lambda each: files[each].st_mtime):
+        for each in map(path.with_suffix, (".json", "", ".times", ".lock")) if total > size else ():
+            if path not in in_use and each in files:
+                each.unlink(missing_ok=True)
+                total -= files[each].st_size

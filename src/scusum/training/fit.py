@@ -15,16 +15,14 @@ from lightning.pytorch.loggers import Logger
 
 from scusum.errors import ScusumError
 from scusum.scores.device import choose_device, has_bf16
-from scusum.scores.protocol import per_observation
-from scusum.scores.unet import UNet
 from scusum.site.schema import Training
 from scusum.sources.preprocessing import Preprocessing
 from scusum.storage import replacing
 from scusum.training.data import RegimeData
-from scusum.training.learner import encode
+from scusum.training.learner import record_peaks
 from scusum.training.module import ScoreMatching
 from scusum.training.presets import Recipe
-from scusum.training.saved_model import SIGMAS, Architecture, ModelCard, TrainedRegime
+from scusum.training.saved_model import Architecture, ModelCard, TrainedRegime
 from scusum.training.split import BRIEF_FOOTAGE, Split, count, spread_sample
 from scusum.training.start import frame_networks, recipe_from_normal
 
@@ -156,11 +154,7 @@ def fit(
     for learner in module.learners.values():
         trained = learner.network.cpu().eval().requires_grad_(False)
         trained.load_state_dict(learner.best.state_dict())
-        if isinstance(trained, UNet):
-            x = encode(trained, sample[:: max(1, len(sample) // 256)])
-            sigma = torch.tensor(SIGMAS["unet"]).repeat(len(x))[: len(x)]
-            y = trained.perturb(x, module.perturbation(x, 0)[1], per_observation(sigma, x))
-            trained.record_activation_peaks(y, sigma)
+        record_peaks(trained, sample, training.seed)
     loss = float(module.main.best_loss)
     card = ModelCard(architecture, preprocessing, recipe.sigma_range, loss, motion=motion is not None)
     return TrainedRegime(card, network, motion)

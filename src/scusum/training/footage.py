@@ -2,21 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from math import inf
+from functools import cached_property, partial
+from math import ceil, inf
 
 from scusum.errors import ScusumError
 from scusum.machine import reading_pool
 from scusum.site.schema import Site
 from scusum.sources.discovery import discover, natural_key
-from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.preprocessing import SIZE, Preprocessing
+from scusum.sources.probe import estimate_all
 from scusum.sources.recording import Recording
 from scusum.sources.tables.layout import table_layout
 from scusum.storage import fingerprint
-from scusum.training.cache import cached, recording_fingerprint
-from scusum.training.split import Split, Stretch, count, set_aside
+from scusum.training.cache import BLOCK, Thinned, cached, prune, recording_fingerprint
+from scusum.training.split import Split, count, divided
 
 LEAST_OBSERVATIONS = 8
+# A regime is never sampled below this many blocks, however small its share of the cache.
+LEAST_BLOCKS = 24
 
 
 @dataclass(frozen=True)
@@ -66,26 +69,44 @@ class RegimeFootage:
         parts = [[recording_fingerprint(each) for each in part] for part in (self.recordings, self.holdout)]
         return fingerprint(parts, None if self.reference is self else self.reference.fingerprint)
 
+    @cached_property
+    def estimated_length(self) -> int:
+        """In observations, with the repeats."""
+        found = estimate_all(self.recordings + self.holdout, fps := self.preprocessing.fps, {})
+        return round(found.seconds * min(filter(None, (fps, found.rate)), default=1))
+
+    @cached_property
+    def thinning(self) -> int:
+        """One block in this many is kept, so that the regime fits its share of the cache."""
+        columns = self.preprocessing.columns
+        size = 8 * len(columns) if columns else SIZE**2 * (3 if self.preprocessing.view == "frame" else 1)
+        room = max(self.site.training.cache / len(self.site.regimes) / (size + 8), LEAST_BLOCKS * BLOCK)
+        return max(ceil(self.estimated_length / room), 1)
+
     def decode(self, progress: Callable[[int, int], None] = lambda done, total: None) -> tuple[Split, list[str]]:
         """The observations, and what could not be read."""
         recordings, folder = self.recordings + self.holdout, self.site.checkpoints / ".cache"
-        stretches: list[Stretch] = []
+        whole: list[Thinned] = []
         problems: list[str] = []
-        preprocessing = self.preprocessing
+        cache = partial(cached, preprocessing=self.preprocessing, folder=folder, thinning=self.thinning)
         with reading_pool() as (pool, go_on):
-            for segment, unread in pool.map(lambda each: cached(each, preprocessing, folder, go_on), recordings):
-                stretches.append(segment)
+            for decoded, unread in pool.map(partial(cache, go_on=go_on), recordings):
+                whole.append(decoded)
                 problems += unread
-                progress(len(stretches), len(recordings))
+                progress(len(whole), len(recordings))
+        self.site.cached_files.update(each.stored.path for each in whole)
+        prune(folder, self.site.training.cache, self.site.cached_files)
         given = len(self.recordings)
-        split = Split(stretches[:given], stretches[given:]) if self.holdout else set_aside(stretches)
+        parts = (whole[:given], whole[given:]) if self.holdout else divided(whole)
+        training, holdout = ([own for each in part for own in each.segments() if len(own)] for part in parts)
+        split = Split([*training], [*holdout], count(whole) if self.table else max(self.estimated_length, count(whole)))
         if min(count(split.training), count(split.holdout)) < LEAST_OBSERVATIONS:
             raise ScusumError(
                 f"regime '{self.name}': has {count(split.training)} distinct observations to train on and "
                 f"{count(split.holdout)} to hold out, and needs at least {LEAST_OBSERVATIONS} of each (hundreds are "
                 "better). " + (f"Mend this first: {problems[0]}" if problems else "Give more, or raise input.fps.")
             )
-        return Split(*([each for each in part if len(each)] for part in (split.training, split.holdout))), problems
+        return split, problems
 
 
 def _require_apart(recordings: list[Recording], holdout: list[Recording]) -> None:

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.motion import MotionUNet
 from scusum.scores.protocol import per_observation
+from scusum.scores.unet import UNet
+from scusum.training.saved_model import SIGMAS
 
 # A held-out loss this far above its best means that a short recording is being memorised.
 OVERFITTED = 1.5
@@ -19,6 +21,24 @@ LARGEST_SHIFT = 8
 def denoising_loss(network: Denoiser, x: Tensor, sigma: Tensor, noise: Tensor) -> Tensor:
     error = network.target(network(network.perturb(x, noise, per_observation(sigma, x)), sigma) - x)
     return (error.square().mean(tuple(range(1, x.ndim))) * network.loss_weight(sigma)).mean()
+
+
+def perturbation(x: Tensor, sigma_range: tuple[float, float], *key: int) -> tuple[Tensor, Tensor]:
+    """Log-uniform noise levels, and noise, made on the device from this key."""
+    generator = torch.Generator(x.device).manual_seed(int(np.random.SeedSequence(key).generate_state(1)[0]))
+    low, high = sigma_range
+    # One level from each stratum steadies the gradient of a small batch.
+    strata = torch.arange(len(x), device=x.device) + torch.rand(len(x), generator=generator, device=x.device)
+    return low * (high / low) ** (strata / len(x)), torch.empty_like(x).normal_(generator=generator)
+
+
+def record_peaks(network: Denoiser, sample: Tensor, seed: int) -> None:
+    """Set a trained U-Net's 8-bit scales."""
+    if isinstance(network, UNet):
+        x = encode(network, sample[:: max(1, len(sample) // 256)])
+        sigma = torch.tensor(SIGMAS["unet"]).repeat(len(x))[: len(x)]
+        y = network.perturb(x, perturbation(x, (1, 1), seed, 0)[1], per_observation(sigma, x))
+        network.record_activation_peaks(y, sigma)
 
 
 def encode(network: Denoiser, batch: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor
 from scusum.errors import ScusumError
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.motion import MotionUNet
-from scusum.training.learner import Learner, denoising_loss, displaced, encode
+from scusum.training.learner import Learner, denoising_loss, displaced, encode, perturbation
 from scusum.training.presets import Recipe
 
 VALIDATION_LEVELS = 4
@@ -33,13 +33,7 @@ class ScoreMatching(lightning.LightningModule):
         return {"loss": self.main} | ({"motion_loss": self.motion} if self.motion else {})
 
     def perturbation(self, x: Tensor, *key: int) -> tuple[Tensor, Tensor]:
-        """Log-uniform noise levels, and noise, made on the device from the seed and this key."""
-        seed = int(np.random.SeedSequence([self.seed, *key]).generate_state(1)[0])
-        generator = torch.Generator(x.device).manual_seed(seed)
-        low, high = self.recipe.sigma_range
-        # One level from each stratum steadies the gradient of a small batch.
-        strata = torch.arange(len(x), device=x.device) + torch.rand(len(x), generator=generator, device=x.device)
-        return low * (high / low) ** (strata / len(x)), torch.empty_like(x).normal_(generator=generator)
+        return perturbation(x, self.recipe.sigma_range, self.seed, *key)
 
     def training_step(self, batch: Tensor) -> Tensor:
         key, losses = (1 + self.global_rank, self.global_step), {}

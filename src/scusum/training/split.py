@@ -1,12 +1,13 @@
 """Setting footage aside: whole recordings or one long block, since neighbouring frames are nearly copies."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass
+from typing import TypeVar, cast
 
 import numpy as np
 
 from scusum.sources.past import EARLIER_FRAMES, past_of_frames
-from scusum.training.cache import Segment
+from scusum.training.cache import Segment, Thinned
 
 HELD_OUT_SHARE = 1 / 3
 # Fewer frames to train on than this show one occurrence of an event, and not its variety.
@@ -41,12 +42,15 @@ class WithPast:
 
 
 Stretch = Segment | WithPast | np.ndarray
+Piece = TypeVar("Piece", bound=Stretch | Thinned)
 
 
 @dataclass(frozen=True)
 class Split:
     training: list[Stretch]
     holdout: list[Stretch]
+    length: int = 0
+    """The observations that the footage spans, with its repeats and what was not sampled."""
 
     def with_past(self) -> "Split":
         def wrapped(part: list[Stretch]) -> list[Stretch]:
@@ -55,29 +59,33 @@ class Split:
         return Split(wrapped(self.training), wrapped(self.holdout))
 
 
-def count(stretches: Sequence[Stretch]) -> int:
+def count(stretches: Sequence[Sized]) -> int:
     return sum(map(len, stretches))
 
 
-def span(stretches: Sequence[Stretch], start: int, stop: int) -> list[Stretch]:
+def span(stretches: Sequence[Piece], start: int, stop: int) -> list[Piece]:
     """The observations from `start` to `stop` of the stretches laid end to end."""
     pieces = []
     for stretch in stretches:
         if start < len(stretch) and stop > 0:
-            pieces.append(stretch[max(start, 0) : stop])
+            pieces.append(cast(Piece, stretch[max(start, 0) : stop]))
         start, stop = start - len(stretch), stop - len(stretch)
     return pieces
 
 
-def set_aside(stretches: Sequence[Stretch]) -> Split:
+def divided(stretches: Sequence[Piece]) -> tuple[list[Piece], list[Piece]]:
     """Hold out about the last third, which stands to the rest as tomorrow's footage will."""
     total = count(stretches)
     shares = 1 - np.cumsum([len(stretch) for stretch in stretches]) / max(total, 1)
     last = int(np.argmin(np.abs(shares - HELD_OUT_SHARE)))
     if 0.15 <= shares[last] <= 0.55:
-        return Split(list(stretches[: last + 1]), list(stretches[last + 1 :]))
+        return list(stretches[: last + 1]), list(stretches[last + 1 :])
     cut = round(total * (1 - HELD_OUT_SHARE))
-    return Split(span(stretches, 0, cut - min(total // 50, 100)), span(stretches, cut, total))
+    return span(stretches, 0, cut - min(total // 50, 100)), span(stretches, cut, total)
+
+
+def set_aside(stretches: Sequence[Stretch]) -> Split:
+    return Split(*divided(stretches))
 
 
 def blocks(stretches: Sequence[Stretch], most: int, length: int) -> list[Stretch]:

@@ -1,12 +1,12 @@
 """A normal regime with its candidate changes, and the list of the kinds of evidence."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import get_args
 
 import numpy as np
 
-from scusum.detection.evidence.interface import Assessment, Candidate, Problem
+from scusum.detection.evidence.interface import UNKNOWN, Assessment, Candidate, Problem
 from scusum.detection.evidence.named import NamedChange
 from scusum.detection.evidence.single_sign import SingleSign
 from scusum.detection.evidence.unknown import UnknownChange
@@ -14,6 +14,7 @@ from scusum.readings import Measures, Pass, Scored
 
 AnyCandidate = NamedChange | UnknownChange | SingleSign
 """The list of the kinds of evidence. The first that serves a change is fitted for it."""
+LARGEST_LEVEL = 1e9
 
 
 def fit_candidate(change: str, problem: Problem) -> AnyCandidate:
@@ -32,6 +33,10 @@ class Trial:
     missed: list[str] = field(default_factory=list)
     """The sensors on which it went unseen."""
 
+    @property
+    def share_caught(self) -> float:
+        return sum(delay is not None for delay in self.delays) / len(self.delays)
+
 
 @dataclass(frozen=True)
 class HypothesisSet:
@@ -43,6 +48,8 @@ class HypothesisSet:
     """The normal observations that stand behind the false-alarm figure."""
     warnings: list[str] = field(default_factory=list)
     trials: list[Trial] = field(default_factory=list)
+    normal_length: int = 0
+    """The observations that all the normal footage spans. It is 0 in calibrations that cannot adapt."""
 
     @property
     def changes(self) -> list[str]:
@@ -50,6 +57,9 @@ class HypothesisSet:
 
     def candidate(self, change: str) -> Candidate:
         return self.candidates[self.changes.index(change)]
+
+    def with_unknown(self, candidate: UnknownChange) -> "HypothesisSet":
+        return replace(self, candidates=[candidate if each.change == UNKNOWN else each for each in self.candidates])
 
     @cached_property
     def passes(self) -> dict[Pass, Measures]:
@@ -73,5 +83,11 @@ class HypothesisSet:
         fits = np.column_stack([each.fits for each in own]).astype(float).tolist()
         columns = [each[:, 0].tolist() if each.shape[1] == 1 else each for each in increments]
         clues = next((each.clues for each in own if each.clues is not None), [None] * len(fits))
-        rows = zip(evidence.tolist(), zip(*columns, strict=True), fits, clues, strict=True)
+
+        def joined(parts: list[np.ndarray | None]) -> np.ndarray:
+            filled = [np.full((len(fits), 1), -np.inf) if each is None else each for each in parts]
+            return np.hstack(filled).clip(-LARGEST_LEVEL, LARGEST_LEVEL).astype(dtype)
+
+        levels, persistence = joined([each.levels for each in own]), joined([each.persistence for each in own])
+        rows = zip(evidence.tolist(), zip(*columns, strict=True), fits, clues, levels, persistence, strict=True)
         return [Assessment(*row) if finite else None for row, finite in zip(rows, usable, strict=True)]

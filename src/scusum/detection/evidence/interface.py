@@ -1,8 +1,9 @@
 """What a kind of evidence is given, and what it must provide."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from functools import cached_property
+from typing import Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from scusum.detection.naming import Signature
 from scusum.readings import Measures, Pass, Scored
 
 UNKNOWN = "unknown"
+# Findings that decide what may be taken as the new normal.
+COVERED, BLURRED, MOVED, STUCK = "covered", "out of focus", "moved", "stuck"
+Source = TypeVar("Source")
 Method = Literal["robust", "paper"]
 Part = Literal["sample", "holdout", "seen"]
 """Of a regime's footage: a little of the held-out part, all of it, or what the network was trained on."""
@@ -57,6 +61,11 @@ class Problem:
     threshold: float
     warnings: list[str] = field(default_factory=list)
     """For the candidates to add to."""
+    first_sources: Sequence[object] = ()
+    """In a refresh, the sources of signs as they were fitted on the normal footage."""
+
+    def first_source(self, kind: type[Source]) -> Source | None:
+        return next((each for each in self.first_sources if isinstance(each, kind)), None)
 
     def on_normal(self, scored: Pass) -> np.ndarray:
         """The readings of the normal training footage, and then of the held-out footage."""
@@ -91,6 +100,10 @@ class Assessed(NamedTuple):
     """Whether the change's own model fits."""
     clues: np.ndarray | None = None
     """A row for each observation, which `describe` can put into words."""
+    levels: np.ndarray | None = None
+    """Shape (observations, signs), in deviations above the normal mean."""
+    persistence: np.ndarray | None = None
+    """Like the increments at full speed, but for whether a change still lasts, which takes less than to show it."""
 
 
 class Assessment(NamedTuple):
@@ -101,10 +114,9 @@ class Assessment(NamedTuple):
     """An array for a candidate with several statistics."""
     fits: list[float]
     clues: np.ndarray | None = None
-
-
-Describe = Callable[[np.ndarray, np.ndarray | None], Finding | None]
-"""From a candidate's statistics as shares of the threshold, and the clues of the observation that crossed it."""
+    levels: np.ndarray | None = None
+    persistence: np.ndarray | None = None
+    """These two run through the signs of all the candidates."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +128,13 @@ class Histogram:
     def of(cls, values: np.ndarray) -> "Histogram":
         counts, edges = np.histogram(values, bins=48)
         return cls(edges.tolist(), counts.tolist())
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean and the deviation."""
+        middles = np.convolve(self.edges, [0.5, 0.5], "valid")
+        mean = float(np.average(middles, weights=self.counts))
+        return mean, float(np.average((middles - mean) ** 2, weights=self.counts) ** 0.5 + np.ptp(middles) / 200)
 
 
 class Candidate(Protocol):
@@ -135,12 +154,16 @@ class Candidate(Protocol):
     def steps(self) -> np.ndarray:
         """For each of its statistics, the largest increment; infinite if there is no limit."""
 
+    @property
+    def centres(self) -> np.ndarray:
+        """For each of its signs, the level above which it counts at full speed."""
+
     def passes(self, normal: str) -> dict[Pass, Measures]: ...
 
     def assess(self, normal: str, scored: Scored) -> Assessed: ...
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray | None) -> Finding | None:
-        """See `Describe`."""
+        """From its statistics as shares of the threshold, and the clues of the observation that crossed it."""
 
     def mapped(self, normal: str, finding: str | None) -> tuple[Pass, Pass | None]:
         """The pass whose error shows where an alarm's evidence lies, and any whose error is taken from it."""

@@ -145,6 +145,11 @@ class NamedChange:
     def steps(self) -> np.ndarray:
         return np.array([self.increment.multiplier * (self.increment.limit or math.inf)])
 
+    @property
+    def centres(self) -> np.ndarray:
+        mean, deviation = self.normal_evidence.moments
+        return np.array([(self.increment.centre - mean) / deviation if self.increment.multiplier else np.inf])
+
     def mapped(self, normal: str, finding: str | None = None) -> tuple[Pass, Pass]:
         return Pass(normal, self.sigma, self.motion), Pass(self.change, self.sigma, self.motion)
 
@@ -156,7 +161,11 @@ class NamedChange:
         before, after = (scored.readings[each] for each in self.mapped(normal))
         evidence = before["hyvarinen"] - after["hyvarinen"]
         fits = (self.novelty(after) < FIT_LIMIT) & (evidence > self.least_evidence) & (self.increment.multiplier > 0)
-        return Assessed(evidence, self.increment(evidence)[:, None], fits)
+        (mean, deviation), (changed, _) = self.normal_evidence.moments, self.changed_evidence.moments
+        # However high the centre must lie, the change lasts while the evidence is a third of the way to it.
+        persistence = self.increment(evidence + self.increment.centre - (2 * mean + changed) / 3)
+        levels = (evidence - mean) / deviation
+        return Assessed(evidence, self.increment(evidence)[:, None], fits, None, levels[:, None], persistence[:, None])
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray | None) -> None:
         """Its name says what was seen."""

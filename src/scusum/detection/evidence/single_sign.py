@@ -31,6 +31,10 @@ class SingleSign:
     def steps(self) -> np.ndarray:
         return self.increment(np.array([np.inf]))
 
+    @property
+    def centres(self) -> np.ndarray:
+        return np.full(1, np.inf)
+
     def mapped(self, normal: str, finding: str | None) -> tuple[Pass, None]:
         return Pass(normal, self.sigma), None
 

@@ -1,20 +1,23 @@
 """The evidence for a change that has no footage: several signs that something is not as it was."""
 
-from dataclasses import dataclass
-from typing import Literal, Self, get_args
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
 from scusum.detection.evidence.interface import UNKNOWN, Assessed, CandidateSummary, Finding, Histogram, Problem
 from scusum.detection.evidence.signs import motion
 from scusum.detection.evidence.signs.misfit import Misfit
+from scusum.detection.evidence.signs.optics import Optics
 from scusum.detection.evidence.signs.sensors import Sensors
 from scusum.detection.evidence.signs.structure import Structure
 from scusum.detection.evidence.signs.stuck import Stuck
+from scusum.detection.increments.increment import LARGEST_INCREMENT
 from scusum.detection.increments.speeds import SignIncrements, fit_speeds
 from scusum.readings import Measures, Pass, Scored
 
-AnySigns = Misfit | Structure | motion.Motion | Sensors | Stuck
+AnySigns = Misfit | Structure | Optics | motion.Motion | Sensors | Stuck
 """The list of the sources of signs."""
 
 
@@ -25,6 +28,8 @@ class UnknownChange:
     sources: list[AnySigns]
     increments: SignIncrements
     normal_evidence: Histogram
+    regime: str | None = None
+    """Whose networks it reads, if not the normal regime's."""
     signature: None = None
     kind: Literal["signs"] = "signs"
 
@@ -34,7 +39,8 @@ class UnknownChange:
 
     @classmethod
     def fit(cls, change: str, problem: Problem) -> Self:
-        sources, parts = zip(*filter(None, (kind.fit(problem) for kind in get_args(AnySigns))), strict=True)
+        kinds: Sequence[Any] = [type(each) for each in problem.first_sources] or get_args(AnySigns)
+        sources, parts = zip(*filter(None, (kind.fit(problem) for kind in kinds)), strict=True)
         margins = np.concatenate([source.least_margins for source in sources])
         cross_fitted = [source.cross_fitted for source in sources for _ in source.least_margins]
         signs, sigma = np.hstack(parts), problem.reader.facts(problem.normal).sigmas[0]
@@ -43,6 +49,11 @@ class UnknownChange:
         if costly:
             problem.warn_of(costly, seen, change)
         return cls(change, sigma, list(sources), increments, Histogram.of(increments(signs[seen:])[0]))
+
+    def refit(self, problem: Problem) -> Self:
+        """The same signs, for other networks and a sample of later footage."""
+        own = self.fit(self.change, replace(problem, first_sources=self.sources))
+        return replace(own, increments=own.increments.no_stricter_than(self.increments), regime=problem.normal)
 
     @property
     def summary(self) -> CandidateSummary:
@@ -53,22 +64,34 @@ class UnknownChange:
     def steps(self) -> np.ndarray:
         return self.increments.steps
 
+    @property
+    def centres(self) -> np.ndarray:
+        return np.array(self.increments.centres[0])
+
     def passes(self, normal: str) -> dict[Pass, Measures]:
-        return {each: measures for source in self.sources for each, measures in source.passes(normal).items()}
+        return {each: own for source in self.sources for each, own in source.passes(self.regime or normal).items()}
 
     def mapped(self, normal: str, finding: str | None) -> tuple[Pass, None]:
         moving = [each for each in self.passes(normal) if each.motion and finding == motion.SEEN]
-        return moving[0] if moving else Pass(normal, self.sigma), None
+        return moving[0] if moving else Pass(self.regime or normal, self.sigma), None
 
     def assess(self, normal: str, scored: Scored) -> Assessed:
-        signs, clues = map(np.hstack, zip(*(source.measure(normal, scored) for source in self.sources), strict=True))
-        return Assessed(*self.increments(signs), np.ones(len(signs)), clues)
+        measured = [source.measure(self.regime or normal, scored) for source in self.sources]
+        signs, clues = np.hstack([each.signs for each in measured]), np.hstack([each.clues for each in measured])
+        absent = np.zeros((len(signs), 1))
+        overall = next((each.persistence[:, -1:] for each in measured if each.persistence is not None), absent)
+        parts = [
+            np.broadcast_to(overall if each.persistence is None else each.persistence, each.signs.shape)
+            for each in measured
+        ]
+        persistence = np.clip(np.hstack(parts), -LARGEST_INCREMENT, LARGEST_INCREMENT)
+        return Assessed(*self.increments(signs), np.ones(len(signs)), clues, self.increments.levels(signs), persistence)
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray | None) -> Finding | None:
         # A named change may have raised the alarm, with no sign to speak of.
         if clues is None or statistics.max() < 1 / 4:
             return None
-        signs, findings = statistics.reshape(len(self.increments.speeds), -1).max(0), []
+        signs, findings = statistics.reshape(-1, len(self.increments.means)).max(0), []
         for source in self.sources:
             own, signs = np.split(signs, [len(source.least_margins)])
             own_clues, clues = np.split(clues, [source.clue_count])

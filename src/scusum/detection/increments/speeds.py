@@ -40,10 +40,21 @@ class SignIncrements:
     def steps(self) -> np.ndarray:
         return np.repeat([speed.step for speed in self.speeds], len(self.means))
 
+    def no_stricter_than(self, first: "SignIncrements") -> "SignIncrements":
+        """A sample lacks the rare bursts that all the normal footage showed, so their room above the mean is kept."""
+        (means, deviations, centres, _), (first_means, first_deviations, first_centres, _) = self._arrays, first._arrays
+        room = np.maximum(centres * deviations, first_centres * first_deviations + np.maximum(first_means - means, 0))
+        deviations = np.maximum(deviations, first_deviations)
+        return SignIncrements(self.means, deviations.tolist(), self.speeds, (room / deviations).tolist())
+
+    def levels(self, signs: np.ndarray) -> np.ndarray:
+        means, deviations, *_ = self._arrays
+        return (signs - means) / deviations
+
     def __call__(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of signs: the strongest one's deviations above its first centre, and all the increments."""
-        means, deviations, centres, speeds = self._arrays
-        excess = ((signs - means) / deviations)[:, None] - centres
+        *_, centres, speeds = self._arrays
+        excess = self.levels(signs)[:, None] - centres
         increments = speeds[:, :1] * np.clip(excess / speeds[:, 1:], -1, 1)
         return excess[:, 0].max(1), increments.reshape(len(signs), -1)
 

@@ -1,9 +1,11 @@
 """The workers as the loop sees them. The loop asks for blocks, works on the previous ones, and then collects."""
 
-from collections.abc import Sequence
-from typing import Protocol
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
 
-from scusum.detection.rule import Event
+from scusum.adaptation.learned import Learned
+from scusum.detection.event import Event
 from scusum.sources.feed import Block
 from scusum.sources.observations import Observation
 
@@ -12,14 +14,26 @@ class WorkerGoneError(Exception):
     """The run is stopping and a worker no longer answers. What was asked of it is left for a resume."""
 
 
+class Order(NamedTuple):
+    """What is asked of a stream's next block."""
+
+    limit: float = math.inf
+    """The block ends with the moment at which the indices below this are used up, since the networks may change."""
+    changed_from: int | None = None
+    """Where the sample of a changed view begins."""
+
+
 class Cluster(Protocol):
-    def request(self, names: Sequence[str]) -> None: ...
+    def request(self, orders: Mapping[str, Order]) -> None: ...
 
     def collect(self) -> dict[str, Block]:
         """The requested blocks. Their times are known at once, so the next can be requested before `settle`."""
 
     def settle(self) -> None:
         """Wait until the collected observations have their assessments."""
+
+    def adopt(self, name: str, learned: Learned) -> None:
+        """For the blocks that are requested from now on."""
 
     def remembered(self, name: str, since: float) -> list[Observation]: ...
 

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from scusum.detection.rule import Event
+from scusum.adaptation.learned import Learned
+from scusum.detection.event import Event
+from scusum.monitor.workers.cluster import Order
 from scusum.monitor.workers.worker import Worker, WorkerPlan
 from scusum.sources.feed import Block
 from scusum.sources.observations import Observation, Position
@@ -16,8 +18,8 @@ class LocalCluster:
         self.pending: Future[tuple[dict[str, Block], list[Future[None]]]] | None = None
         self.assessing: list[Future[None]] = []
 
-    def request(self, names: Sequence[str]) -> None:
-        self.pending = self.caller.submit(self.worker.begin, names)
+    def request(self, orders: Mapping[str, Order]) -> None:
+        self.pending = self.caller.submit(self.worker.begin, orders)
 
     def collect(self) -> dict[str, Block]:
         assert self.pending is not None
@@ -27,6 +29,9 @@ class LocalCluster:
     def settle(self) -> None:
         for task in self.assessing:
             task.result()
+
+    def adopt(self, name: str, learned: Learned) -> None:
+        self.caller.submit(self.worker.adopt, name, learned).result()
 
     def remembered(self, name: str, since: float) -> list[Observation]:
         return self.caller.submit(self.worker.remembered, name, since).result()

@@ -17,10 +17,11 @@ from typing import Any
 
 import torch
 
-from scusum.detection.rule import Event
+from scusum.adaptation.learned import Learned
+from scusum.detection.event import Event
 from scusum.errors import ScusumError
 from scusum.machine import core_count
-from scusum.monitor.workers.cluster import WorkerGoneError
+from scusum.monitor.workers.cluster import Order, WorkerGoneError
 from scusum.monitor.workers.worker import Worker, WorkerPlan
 from scusum.sources.feed import Block
 from scusum.sources.observations import Observation, Position
@@ -133,7 +134,7 @@ class RayCluster:
         self.on_gpu = [on_gpus] * count
         self.openings: dict[int, Any] = {}
         self.actors = [self._start(number) for number in range(count)]
-        self.pending: dict[int, list[str]] = {}
+        self.pending: dict[int, dict[str, Order]] = {}
         self.sent: dict[int, Any] = {}
 
     def _start(self, number: int) -> Any:
@@ -143,6 +144,7 @@ class RayCluster:
         actor = self.ray.remote(num_cpus=0, num_gpus=int(gpu), scheduling_strategy="SPREAD")(WorkerActor).remote()
         sources = {name: self.plan.sources[name] for name, owner in self.owners.items() if owner == number}
         plan = replace(self.plan, sources=sources, threads=self.threads, device="cuda" if gpu else "cpu")
+        plan = replace(plan, learned={name: each for name, each in plan.learned.items() if name in sources})
         cuda = actor.has_cuda.remote()
         self.openings[number] = cuda, actor.open.remote(plan, {name: self.positions[name] for name in sources})
         return actor
@@ -209,10 +211,10 @@ class RayCluster:
             "the same paths and enough memory; then go on with --resume."
         )
 
-    def request(self, names: Sequence[str]) -> None:
-        shares: dict[int, list[str]] = {}
-        for name in names:
-            shares.setdefault(self.owners[name], []).append(name)
+    def request(self, orders: Mapping[str, Order]) -> None:
+        shares: dict[int, dict[str, Order]] = {}
+        for name, order in orders.items():
+            shares.setdefault(self.owners[name], {})[name] = order
         self.pending = shares
         self.sent = {number: self.actors[number].call.remote("advance", own) for number, own in shares.items()}
 
@@ -227,6 +229,10 @@ class RayCluster:
 
     def settle(self) -> None:
         """An actor answers only once its block is assessed."""
+
+    def adopt(self, name: str, learned: Learned) -> None:
+        self.plan = replace(self.plan, learned=self.plan.learned | {name: learned})
+        self._call(self.owners[name], "adopt", name, learned)
 
     def remembered(self, name: str, since: float) -> list[Observation]:
         return self._call(self.owners[name], "remembered", name, since)

@@ -1,26 +1,30 @@
 """Streams with their decoders and networks. Footage goes in, and only evidence comes out."""
 
+import bisect
 import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from scusum.adaptation.learned import Learned
+from scusum.adaptation.schedule import Schedule
 from scusum.detection.calibration.fitting import Calibration
-from scusum.detection.evidence.hypotheses import HypothesisSet
-from scusum.detection.rule import Event
+from scusum.detection.event import Event
+from scusum.detection.evidence.interface import UNKNOWN
 from scusum.machine import allow_open_streams, worker_pool
 from scusum.monitor.alarm_pictures import draw_alarm, reread
+from scusum.monitor.workers.assessor import Assessor, Waiting
+from scusum.monitor.workers.cluster import Order
 from scusum.planning.setup import build_scorers
-from scusum.readings import Scored
 from scusum.scores.device import choose_device
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scoring
 from scusum.sources.feed import Block, Source, open_feed
-from scusum.sources.observations import Observation, Position, stacked_past
+from scusum.sources.observations import Observation, Position
 from scusum.sources.reader_process import ReaderProcess
 from scusum.training.saved_model import TrainedRegime
 
@@ -49,6 +53,8 @@ class WorkerPlan:
     scoring: Scoring
     device: str
     threads: int
+    schedules: dict[str, Schedule] = field(default_factory=dict)
+    learned: dict[str, Learned] = field(default_factory=dict)
 
 
 class Worker:
@@ -57,6 +63,10 @@ class Worker:
         self.plan, self.resources = plan, ExitStack()
         self.pool = self.resources.enter_context(worker_pool(plan.threads))
         self.scorers = build_scorers(plan.models, plan.scoring, choose_device(plan.device))
+        shared = [Assessor(each, self.scorers[each.normal]) for each in plan.calibration.hypothesis_sets]
+        self.assessors = {name: shared[plan.calibration.streams[name]] for name in plan.sources}
+        for name, learned in plan.learned.items():
+            self.adopt(name, learned)
         self.lengths = block_lengths(plan.sources)
         self.readers = self._start_readers(positions)
         # A decoder's threads wait for each other's frames, so it takes several to fill each core that is left over.
@@ -68,6 +78,8 @@ class Worker:
             if name not in self.readers
         }
         self.ahead: dict[str, Future[Block]] = {}
+        self.withheld: dict[str, Block] = {}
+        self.ended: set[str] = set()
         self.recent: dict[str, list[Observation]] = {name: [] for name, source in plan.sources.items() if source.live}
 
     def _start_readers(self, positions: Mapping[str, Position]) -> dict[str, ReaderProcess]:
@@ -81,61 +93,82 @@ class Worker:
             readers |= dict.fromkeys(share, self.resources.enter_context(closing(ReaderProcess(share, positions))))
         return readers
 
-    def advance(self, names: Sequence[str]) -> dict[str, Block]:
-        """The next block of each of these streams, with each observation's values replaced by its assessment."""
-        blocks, tasks = self.begin(names)
+    def adopt(self, name: str, learned: Learned) -> None:
+        hypotheses = self.plan.calibration.hypotheses(name)
+        scorer = self.scorers[hypotheses.normal].extended(UNKNOWN, learned.model.network, learned.model.motion)
+        self.assessors[name] = Assessor(hypotheses.with_unknown(learned.record.unknown), scorer)
+
+    def advance(self, orders: Mapping[str, Order]) -> dict[str, Block]:
+        """The next block of each of these streams. Only the sampled observations keep their values."""
+        blocks, tasks = self.begin(orders)
         for task in tasks:
             task.result()
         return blocks
 
-    def begin(self, names: Sequence[str]) -> tuple[dict[str, Block], list[Future[None]]]:
+    def begin(self, orders: Mapping[str, Order]) -> tuple[dict[str, Block], list[Future[None]]]:
         """Like `advance`, but without waiting for the tasks that assess the observations."""
-        for name in names:
+        for name in orders:
             self._decode_ahead(name)
         blocks: dict[str, Block] = {}
-        waiting: dict[int, list[tuple[Observation, np.uint64]]] = defaultdict(list)
+        waiting: dict[Assessor, list[Waiting]] = defaultdict(list)
         tasks = []
-        for name in names:
+        for name, order in orders.items():
             live = name in self.recent
-            block = self.feeds[name].take(self.lengths[name]) if live else self.ahead.pop(name).result()
-            items, ended = blocks[name] = block
-            if not ended:
-                self._decode_ahead(name)
-            observations = [item for item in items if isinstance(item, Observation)]
+            blocks[name] = self.feeds[name].take(self.lengths[name]) if live else self._take_until(name, order.limit)
+            observations = [item for item in blocks[name][0] if isinstance(item, Observation)]
             if live:
                 # The whole block stays, however long, since an alarm may lie at its start.
                 self.recent[name] = [*self.recent[name][-LIVE_MEMORY:], *map(replace, observations)]
                 for observation in observations:
                     observation.picture = None
             fresh = [observation for observation in observations if observation.values is not None]
-            place = self.plan.calibration.streams[name]
-            waiting[place] += zip(fresh, noise_keys(name, np.array([each.index for each in fresh])), strict=True)
+            indices, assessor = [each.index for each in fresh], self.assessors[name]
+            keys, sampled = noise_keys(name, np.array(indices)), self._sampled(name, order, indices)
+            waiting[assessor] += zip(fresh, keys, sampled, strict=True)
             # Full batches start at once, while other streams are still being decoded.
-            hypotheses = self.plan.calibration.hypothesis_sets[place]
-            size = self.scorers[hypotheses.normal].batch_size
-            while len(waiting[place]) >= size:
-                tasks.append(self.pool.submit(self._assess, hypotheses, waiting[place][:size]))
-                del waiting[place][:size]
-        for place, rest in waiting.items():
-            if rest:
-                tasks.append(self.pool.submit(self._assess, self.plan.calibration.hypothesis_sets[place], rest))
-        return blocks, tasks
+            while len(waiting[assessor]) >= (size := assessor.scorer.batch_size):
+                tasks.append(self.pool.submit(assessor.assess, waiting[assessor][:size]))
+                del waiting[assessor][:size]
+        return blocks, tasks + [self.pool.submit(assessor.assess, rest) for assessor, rest in waiting.items() if rest]
+
+    def _sampled(self, name: str, order: Order, indices: Sequence[int]) -> list[bool]:
+        if (schedule := self.plan.schedules.get(name)) is None:
+            return [False] * len(indices)
+        # Beyond the limit, a sample may have begun that the order could not know of.
+        limit, start = order
+        return [each >= limit or schedule.samples(each) or schedule.samples(each, start) for each in indices]
+
+    def _take(self, name: str) -> Block:
+        if name in self.withheld:
+            return self.withheld.pop(name)
+        items, ended = self.ahead.pop(name).result()
+        if ended:
+            self.ended.add(name)
+        self._decode_ahead(name)
+        return items, ended
+
+    def _take_until(self, name: str, limit: float) -> Block:
+        items, ended = self._take(name)
+        last = next((each for each in items if isinstance(each, Observation) and each.index + 1 >= limit), None)
+        if last is None:
+            return items, ended
+        moment = round(last.time, 6)
+        while not ended and round(items[-1].time, 6) <= moment:
+            more, ended = self._take(name)
+            items += more
+        cut = bisect.bisect_right(items, moment, key=lambda item: round(item.time, 6))
+        if cut == len(items):
+            return items, ended
+        self.withheld[name] = items[cut:], ended
+        return items[:cut], False
 
     def _decode_ahead(self, name: str) -> None:
-        if name in self.ahead or name in self.recent:
+        if name in self.ahead or name in self.recent or name in self.ended:
             return
         if name in self.readers:
             self.ahead[name] = self.readers[name].take(name, self.lengths[name])
         else:
             self.ahead[name] = self.pool.submit(self.feeds[name].take, self.lengths[name])
-
-    def _assess(self, hypotheses: HypothesisSet, batch: Sequence[tuple[Observation, np.uint64]]) -> None:
-        values, keys = np.stack([np.asarray(each.values) for each, _ in batch]), np.array([key for _, key in batch])
-        past = stacked_past([each for each, _ in batch]) if hypotheses.needs_past(values) else None
-        scored = Scored.of(self.scorers[hypotheses.normal].read(values, keys, hypotheses.passes, past), values, past)
-        # Single precision leaves out the last bits, which can depend on the batch.
-        for (observation, _), assessment in zip(batch, hypotheses.assess(scored, np.float32), strict=True):
-            observation.values, observation.past, observation.assessment = None, None, assessment or ()
 
     def remembered(self, name: str, since: float) -> list[Observation]:
         """A live stream's latest observations from this time on."""
@@ -149,12 +182,12 @@ class Worker:
         `starts` holds the stream's time at the start of each recording, and `kept` what was remembered of a live
         stream at the alarm.
         """
-        source, hypotheses = self.plan.sources[alarm.stream], self.plan.calibration.hypotheses(alarm.stream)
+        source, assessor = self.plan.sources[alarm.stream], self.assessors[alarm.stream]
         if source.live:
             observations = [*kept, *self.remembered(alarm.stream, kept[-1].time + 1e-7 if kept else 0.0)]
         else:
             observations = reread(source, starts, alarm, rate)
-        return draw_alarm(observations, alarm, hypotheses, self.scorers[hypotheses.normal], source.preprocessing, rate)
+        return draw_alarm(observations, alarm, assessor.hypotheses, assessor.scorer, source.preprocessing, rate)
 
     def close(self) -> None:
         self.resources.close()

@@ -38,8 +38,8 @@ class AlarmCard:
 
 def _cards(folder: Path, alarms: Sequence[Record]) -> list[AlarmCard]:
     cards, room = [], PICTURE_BYTES
-    for number, alarm in enumerate(alarms[:LISTED_ROWS], 1):
-        own = alarm_folder(folder, number)
+    for alarm in alarms[:LISTED_ROWS]:
+        own = alarm_folder(folder, number := alarm["number"])
         files = {caption: path for name, caption in PICTURES.items() if (path := own / f"{name}.jpg").exists()}
         room -= sum(path.stat().st_size for path in files.values()) * 4 // 3
         pictures = [(text, base64.b64encode(path.read_bytes()).decode()) for text, path in files.items() if room > 0]
@@ -54,17 +54,17 @@ def _cards(folder: Path, alarms: Sequence[Record]) -> list[AlarmCard]:
 
 
 def _alarms(events: Sequence[Record]) -> list[Record]:
-    """Each with the name that it was last given, as `corrected`, if that is not the one that it came with."""
+    """The newest first. Each has as `corrected` the name that it was last given, if it came with another."""
     alarms: list[Record] = []
     latest: dict[str, Record] = {}
     for event in events:
         if event["event"] == "alarm":
-            alarms.append(alarm := event | {"corrected": None})
+            alarms.append(alarm := event | {"corrected": None, "number": len(alarms) + 1})
             latest[event["stream"]] = alarm
         elif event["event"] == "renamed":
             alarm = latest[event["stream"]]
             alarm["corrected"] = None if event["change"] == alarm["change"] else event["change"]
-    return alarms
+    return alarms[::-1]
 
 
 def write_report(folder: Path) -> Path:
@@ -103,7 +103,7 @@ def write_report(folder: Path) -> Path:
         streams=streams,
         alarms=alarms,
         cards=_cards(folder, alarms),
-        notices=[event for event in events if event["event"] != "alarm"],
+        notices=[event for event in reversed(events) if event["event"] != "alarm"],
         plots=plots,
         frame=charts,
         most=LISTED_ROWS,

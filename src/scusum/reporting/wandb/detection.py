@@ -57,7 +57,7 @@ class DetectionRun(WandbRun, Listener):
         self.record(lambda run: run.define_metric("statistic/*", step_metric="stream_time"))
 
     def event(self, event: Record) -> None:
-        if event["event"] in ("alarm", "renamed", "offline"):
+        if event["event"] in ("alarm", "renamed", "offline", "weakened"):
             title = f"{event['event']}: {event['stream']}"[:63]
             text = f"At {describe_clock(event['time'])}: {describe_event(event)}"
             self.record(lambda run: run.alert(title, text, level="WARN", wait_duration=ALERT_WAIT_SECONDS))

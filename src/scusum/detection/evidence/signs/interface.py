@@ -13,6 +13,12 @@ class Measured(NamedTuple):
     """Shape (observations, signs). More is stranger."""
     clues: np.ndarray
     """A row for each observation, for `describe`."""
+    persistence: np.ndarray | None = None
+    """Only for signs that fade while a change lasts: by how many deviations it still shows.
+
+    Above zero it holds an alarm, and below zero it hastens the clearing. The last column says that of any change, and
+    serves the other sources' signs too.
+    """
 
 
 class Signs(Protocol):

@@ -54,24 +54,29 @@ class Sensors:
     """The inverse of the correlations of those residuals."""
     wander: list[float]
     """The standard error of each sensor's mean, in its deviations. It is large for one that drifts slowly."""
+    spreads: list[float] | None = None
+    """Of each sensor from its mean."""
     kind: Literal["sensors"] = "sensors"
     cross_fitted: ClassVar[bool] = True
 
     @classmethod
-    def _estimate(cls, names: list[str], rows: np.ndarray, past: np.ndarray, units: np.ndarray) -> Self:
+    def _estimate(
+        cls, names: list[str], rows: np.ndarray, past: np.ndarray, units: np.ndarray, least: np.ndarray
+    ) -> Self:
         means, (count, width) = rows.mean(0), rows.shape
         values, averages = (rows - means) / units, (past[:, :-1] - means) / units
         gram = np.einsum("nas,nbs->sab", averages, averages) / count + RIDGE * np.eye(averages.shape[1])
         coefficients = np.linalg.solve(gram, np.einsum("nas,ns->sa", averages, values)[..., None] / count)[..., 0].T
         residuals = values - (averages * coefficients).sum(1)
-        deviations, precision = np.maximum(residuals.std(0), LEAST_RESIDUAL), None
+        deviations, precision = np.maximum(residuals.std(0), least), None
         if width <= MOST_CORRELATED:
             kept = 1 - max(LEAST_SHRINKAGE, width / (width + count))
             correlations = kept * (residuals / deviations).T @ (residuals / deviations) / count
             np.fill_diagonal(correlations, 1)
             precision = np.linalg.inv(correlations).tolist()
         wander = standard_error(values.T).tolist()
-        return cls(names, means.tolist(), coefficients.tolist(), (deviations * units).tolist(), precision, wander)
+        fitted = means.tolist(), coefficients.tolist(), (deviations * units).tolist()
+        return cls(names, *fitted, precision, wander, units.tolist())
 
     @classmethod
     def fit(cls, problem: Problem) -> tuple[Self, np.ndarray] | None:
@@ -80,11 +85,14 @@ class Sensors:
         (rows, past), names = found, list(problem.reader.facts(problem.normal).sensors)
         # A constant sensor gets a small unit, so that any move of it shows.
         units = np.where(np.ptp(rows, axis=0) > 0, rows.std(0), 1e-3 * np.maximum(np.abs(rows[0]), 1))
-        signs = []
+        # A refresh's sample is short, and may happen to show a sensor at rest.
+        first, signs = problem.first_source(cls), []
+        units = np.maximum(units, first.spreads) if first and first.spreads else units
+        least = np.maximum(first.deviations / units if first else 0, LEAST_RESIDUAL)
         for fold in np.array_split(np.arange(len(rows)), FOLDS):
-            others = cls._estimate(names, np.delete(rows, fold, 0), np.delete(past, fold, 0), units)
+            others = cls._estimate(names, np.delete(rows, fold, 0), np.delete(past, fold, 0), units, least)
             signs.append(others.measure(problem.normal, Scored({}, rows[fold], past[fold])).signs)
-        return cls._estimate(names, rows, past, units), np.concatenate(signs)
+        return cls._estimate(names, rows, past, units, least), np.concatenate(signs)
 
     @cached_property
     def _arrays(self) -> list[np.ndarray]:
@@ -114,7 +122,15 @@ class Sensors:
         residuals = np.clip(residuals, -1e9, 1e9)
         score, variances = (residuals @ precision, precision.diagonal()) if self.precision else (residuals, 1)
         distance = np.sqrt(np.maximum((residuals * score).mean(1, keepdims=True), 0))
-        return Measured(np.hstack([residuals, -residuals, distance]), score**2 / variances)
+        persistence = None
+        if self.spreads:
+            # The prediction follows a step, so a sensor is back only when its own value is.
+            away = (scored.rows - means) / self.spreads
+            each = np.hstack([away, -away]) - self.least_margins[:-1]
+            # The largest of many values is large by chance.
+            overall = each.max(1, keepdims=True) - np.sqrt(2 * np.log(each.shape[1]))
+            persistence = np.hstack([np.maximum(each - 1, -0.5), np.maximum(overall, 0)])
+        return Measured(np.hstack([residuals, -residuals, distance]), score**2 / variances, persistence)
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
         rose, fell = np.split(statistics[:-1], 2)

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from scusum.detection.evidence.interface import Finding, Problem
+from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, Finding, Problem
 from scusum.detection.evidence.signs.interface import Measured
 from scusum.detection.evidence.signs.places import WHOLE, place_of, place_of_largest
 from scusum.readings import Measures, Pass, Scored
@@ -62,9 +62,9 @@ class Structure:
         telling = usual >= usual.max() / 3
         covered = telling & (losses > COVERED_LOSS) & (correlations < COVERED_LIKENESS * usual)
         if covered.sum() >= 2:
-            return 3, Finding("covered", WHOLE if covered.sum() > 0.7 * telling.sum() else place_of(covered))
+            return 5, Finding(COVERED, WHOLE if covered.sum() > 0.7 * telling.sum() else place_of(covered))
         if np.median(losses[telling]) > BLURRED_LOSS:
-            return 3, Finding("out of focus", WHOLE)
+            return 3, Finding(BLURRED, WHOLE)
         if np.median(1 - correlations[telling] / usual[telling]) > MOVED_LIKENESS:
-            return 3, Finding("moved", WHOLE)
+            return 3, Finding(MOVED, WHOLE)
         return 0, Finding("changed", place_of_largest(usual - correlations))

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from scusum.detection.evidence.interface import Finding, Problem
+from scusum.detection.evidence.interface import STUCK, Finding, Problem
 from scusum.detection.evidence.signs.interface import Measured
 from scusum.detection.evidence.signs.sensors import leading, normal_rows
 from scusum.readings import Measures, Pass, Scored
@@ -28,8 +28,9 @@ class Stuck:
             return None
         (rows, past), names = found, problem.reader.facts(problem.normal).sensors
         places = np.flatnonzero(past[:, -1].max(0) < min(LONGEST_REST * len(rows), LONGEST_REST_ROWS)).tolist()
-        own = cls([names[place] for place in places], places)
-        return (own, own.measure(problem.normal, Scored({}, rows, past)).signs) if places else None
+        # A sensor that has been stuck all through a refresh's sample must stay watched.
+        own = problem.first_source(cls) or cls([names[place] for place in places], places)
+        return (own, own.measure(problem.normal, Scored({}, rows, past)).signs) if own.places else None
 
     @property
     def least_margins(self) -> np.ndarray:
@@ -48,4 +49,4 @@ class Stuck:
         return Measured(np.log1p(scored.past[:, -1, self.places]), np.empty((len(scored.past), 0)))
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
-        return 3, Finding("stuck", sensors=leading(self.names, statistics))
+        return 3, Finding(STUCK, sensors=leading(self.names, statistics))

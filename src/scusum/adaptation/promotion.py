@@ -1,0 +1,60 @@
+"""Making what a run has learned the starting point of the site's later runs. The trained models stay as they are."""
+
+import shutil
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from scusum.adaptation.learned import copy_learned, origin_of, read_record
+from scusum.errors import ScusumError, command_line, suggest
+from scusum.planning.setup import Setup
+from scusum.runs.folder import STATE, STATE_VERSION, learned_folder, stream_folder_name
+from scusum.runs.state import SavedState
+from scusum.site.schema import Site
+from scusum.storage import read_document, writing
+
+
+def promoted_folder(site: Site, stream: str) -> Path:
+    return site.checkpoints / f"{site.path.stem}.promoted" / stream_folder_name(stream)
+
+
+def _chosen(site: Site, streams: Sequence[str]) -> Sequence[str]:
+    for name in (each for each in streams if each not in site.streams):
+        raise ScusumError(f"{site.path}: there is no stream '{name}'. {suggest(name, site.streams)}")
+    return streams or list(site.streams)
+
+
+def promote(setup: Setup, run: Path, streams: Sequence[str]) -> list[str]:
+    """The streams that had learned something."""
+    saved = read_document(run / STATE, SavedState, STATE_VERSION, "Give a folder that `scusum detect` wrote.").streams
+    sources = {
+        name: learned_folder(run, name) / saved[name].learning.learned
+        for name in _chosen(setup.site, streams)
+        if name in saved and saved[name].learning.learned
+    }
+    for name, source in sources.items():
+        if read_record(source, "If the run is still going, try again.").origin != origin_of(setup, name):
+            raise ScusumError(
+                f"{run}: stream '{name}' began there with another model or scoring than {setup.site.path} now has. "
+                "Promote a run of the site as it is now."
+            )
+    for name, source in sources.items():
+        copy_learned(source, promoted_folder(setup.site, name))
+    return list(sources)
+
+
+def demote(site: Site, streams: Sequence[str]) -> list[str]:
+    names = [name for name in _chosen(site, streams) if promoted_folder(site, name).exists()]
+    for name in names:
+        with writing(folder := promoted_folder(site, name)):
+            shutil.rmtree(folder)
+    return names
+
+
+def promoted(setup: Setup, stream: str, warn: Callable[[str], None]) -> Path | None:
+    if not (folder := promoted_folder(setup.site, stream)).exists():
+        return None
+    undo = command_line("promote", setup.site.path, "--undo", "--stream", stream)
+    if read_record(folder, f"Restore it, or run {undo}.").origin == origin_of(setup, stream):
+        return folder
+    warn(f"What was promoted for '{stream}' belongs to an earlier model or scoring, and is not used. Run {undo}.")
+    return None

@@ -1,0 +1,70 @@
+"""When a stream is refreshed or settles, and which of its observations are sampled. All of it counts in indices."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from scusum.detection.calibration.fitting import Calibration
+from scusum.detection.evidence.interface import UNKNOWN
+from scusum.durations import Interval
+from scusum.errors import ScusumError
+from scusum.planning.setup import Setup
+from scusum.training.memory import FRAME_MEMORY, ROW_MEMORY
+from scusum.training.split import HELD_OUT_SHARE
+
+# Fewer observations than these leave too few to train and calibrate on.
+LEAST_PERIOD, LEAST_SETTLING = 128, 80
+SETTLING_SECONDS = 600
+# The most frames that are sampled in a period and from a changed view. A short period gives a quarter of its frames.
+PERIOD_FRAMES, SETTLING_FRAMES = 1024, 192
+
+
+@dataclass(frozen=True)
+class Schedule:
+    period: int
+    settling: float
+    """A changed view is learned from the later half of this many observations. It is infinite for never."""
+    table: bool
+
+    @cached_property
+    def _strides(self) -> tuple[int, int, int]:
+        """The length of a run, and how often one begins in a quiet stream and in a changed one."""
+        most, run = ROW_MEMORY if self.table else FRAME_MEMORY
+        quiet = most if self.table else min(max(self.period // 4, LEAST_PERIOD), PERIOD_FRAMES)
+        changed = min(self.settling / 2, 1e15) * run / (most if self.table else SETTLING_FRAMES)
+        return run, max(self.period * run // quiet, run), max(int(changed), run)
+
+    def samples(self, index: int, changed_from: int | None = None) -> bool:
+        """Whether this observation belongs to the quiet sample or, given its start, to that of a changed view."""
+        run, quiet, changed = self._strides
+        if changed_from is None:
+            return index % quiet < run
+        return index >= changed_from and (index - changed_from) % changed < run
+
+
+def _observations(interval: Interval, rate: float | None, key: str, stream: str) -> float:
+    if not interval.in_ticks and rate is None:
+        raise ScusumError(
+            f"stream '{stream}': has no times, so adapt.{key} cannot be a duration. Give a number of observations."
+        )
+    return interval.length * (1 if interval.in_ticks else rate or 1)
+
+
+def schedules(setup: Setup, calibration: Calibration) -> dict[str, Schedule]:
+    """Of the streams that adapt."""
+    settings, found = setup.site.adapt, {}
+    enabled = calibration.method != "paper" if settings.enabled is None else settings.enabled
+    for name, plan in setup.streams.items() if enabled else ():
+        hypotheses, table = calibration.hypotheses(name), plan.source.preprocessing.columns is not None
+        if UNKNOWN not in hypotheses.changes or not hypotheses.normal_length:
+            continue
+        period = hypotheses.normal_length * HELD_OUT_SHARE
+        period = max(
+            _observations(settings.every, plan.rate, "every", name) if settings.every else period, LEAST_PERIOD
+        )
+        # A machine's fault is steady too, so it must last as long as the normal footage did.
+        settling = hypotheses.normal_length if table else min(period, SETTLING_SECONDS * (plan.rate or math.inf))
+        if settings.settle_after:
+            settling = _observations(settings.settle_after, plan.rate, "settle_after", name)
+        found[name] = Schedule(round(period), max(settling, LEAST_SETTLING), table)
+    return found

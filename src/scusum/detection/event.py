@@ -1,0 +1,47 @@
+"""What the decision rule reports."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Event:
+    """An `alarm`, a `renamed` that corrects its name, or the `cleared` that ends it.
+
+    While an alarm stands, a different change raises another. One `cleared` then ends them all.
+
+    The fields from `onset_index` to `sensors` belong to alarms, and are otherwise None.
+
+    Args:
+        event: `"alarm"`, `"renamed"` or `"cleared"`.
+        stream: The stream's name.
+        index: The number of the stream's observation, from 0.
+        time: The tick, from 0.
+        change: The name of a regime, or `"unknown"`.
+        onset_index: The observation at which the change seems to have begun.
+        onset_time: That observation's tick.
+        statistic: The statistic that crossed the threshold.
+        threshold: The threshold.
+        seen: For an `unknown` change, what was seen in plain words, such as `"covered"` or `"stuck"`.
+        where: In which part of the picture that was.
+        sensors: On which sensors that was, the clearest first.
+        previous: For `renamed`, the name that the alarm had until now.
+
+    Example:
+        >>> alarm = scusum.Event("alarm", "pump", 106, 106.0, "leak", onset_index=100)
+        >>> alarm.index - alarm.onset_index
+        6
+    """
+
+    event: str
+    stream: str
+    index: int
+    time: float
+    change: str
+    onset_index: int | None = None
+    onset_time: float | None = None
+    statistic: float | None = None
+    threshold: float | None = None
+    seen: str | None = None
+    where: str | None = None
+    sensors: tuple[str, ...] | None = None
+    previous: str | None = None

@@ -1,0 +1,65 @@
+"""When each alarm gets its pictures: a live one as soon as its clip is complete, and the others at the end."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+
+from scusum.monitor.alarm_frames import AlarmFrames
+from scusum.monitor.alarm_pictures import margin
+from scusum.monitor.tracker import StreamTracker
+from scusum.monitor.workers.cluster import Cluster, WorkerGoneError
+from scusum.planning.stream_plans import StreamPlan
+from scusum.runs.events import Record, as_event, read_events
+from scusum.runs.folder import alarm_folder
+from scusum.runs.writer import RunWriter
+
+# The footage of each alarm on a recording is read again, so only this many of the first and of the last get pictures.
+MOST_PICTURED_ALARMS = 100
+
+
+class Album:
+    def __init__(
+        self,
+        writer: RunWriter,
+        plans: Mapping[str, StreamPlan],
+        trackers: Mapping[str, StreamTracker],
+        cluster: Cluster,
+    ) -> None:
+        self.writer, self.plans, self.trackers, self.cluster = writer, plans, trackers, cluster
+        self.alarms = [event for event in read_events(writer.folder) if event["event"] == "alarm"]
+        self.times = [alarm["time"] for alarm in self.alarms]
+        # Those whose pictures were still to be made when the last process ended.
+        numbers = range(1, len(self.alarms) + 1)
+        self.unshown = deque((0.0, number) for number in numbers if AlarmFrames(writer.folder, number).path.exists())
+
+    def add(self, events: Sequence[Record], room: bool) -> None:
+        """Before the alarms are saved, so that no kill leaves a live one without the makings of its pictures."""
+        alarms, first = [event for event in events if event["event"] == "alarm"], len(self.alarms) + 1
+        self.alarms += alarms
+        self.times += [alarm["time"] for alarm in alarms]
+        for number, alarm in enumerate(alarms, first):
+            if room and (plan := self.plans[alarm["stream"]]).source.live:
+                frames = AlarmFrames(self.writer.folder, number)
+                frames.discard()
+                with suppress(WorkerGoneError):
+                    frames.save(self.cluster.remembered(alarm["stream"], alarm["onset_time"] - margin(plan.rate)))
+                self.unshown.append((time.monotonic() + min(margin(plan.rate), 20 / (plan.rate or 1)), number))
+
+    def _show(self, number: int) -> None:
+        alarm, frames = as_event(self.alarms[number - 1]), AlarmFrames(self.writer.folder, number)
+        with suppress(WorkerGoneError):
+            if not alarm_folder(self.writer.folder, number).exists():
+                starts, rate = self.trackers[alarm.stream].state.starts, self.plans[alarm.stream].rate
+                self.writer.add_alarm_files(number, self.cluster.alarm_files(alarm, starts, rate, frames.load()))
+            frames.discard()
+
+    def show_live(self, now: float) -> None:
+        while self.unshown and self.unshown[0][0] <= now:
+            self._show(self.unshown.popleft()[1])
+
+    def show_recorded(self, hurried: Callable[[], bool]) -> None:
+        for number, alarm in enumerate(self.alarms, 1):
+            pictured = min(number, len(self.alarms) + 1 - number) <= MOST_PICTURED_ALARMS
+            if pictured and not (self.plans[alarm["stream"]].source.live or hurried()):
+                self._show(number)

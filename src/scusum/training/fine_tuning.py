@@ -1,0 +1,88 @@
+"""A short run of further training, for a refresh. It needs no Lightning, and never looks at held-out footage."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scusum.errors import ScusumError
+from scusum.scores.device import has_bf16
+from scusum.scores.mlp import MLP
+from scusum.scores.motion import MotionUNet
+from scusum.scores.unet import UNet
+from scusum.training.learner import Learner, denoising_loss, encode, perturbation, record_peaks
+from scusum.training.presets import Recipe
+from scusum.training.saved_model import TrainedRegime
+from scusum.training.split import Split, Stretch
+
+STEPS, MOST_FRAMES, AVERAGE_DECAY = 150, 16, 0.9
+# Of the preset's learning rate.
+PACE = 0.5
+
+
+def _recentre(network: UNet | MLP, x: Tensor) -> None:
+    """The learned part is written in the network's units and axes, so those may only widen."""
+    if isinstance(network, MLP):
+        network.mean.copy_(x.mean(0))
+        network.deviations.clamp_(min=((x - network.mean) @ network.axes).std(0))
+        return
+    least = network.deviation.clone()
+    network.adapt(x)
+    network.deviation.clamp_(min=least)
+
+
+def fine_tune(
+    model: TrainedRegime,
+    recent: list[Stretch],
+    memory: list[Stretch],
+    recipe: Recipe,
+    seed: int,
+    device: torch.device,
+    go_on: Callable[[], None],
+) -> TrainedRegime:
+    """A copy of the model that has also learned the recent observations. Half of each batch is from the memory."""
+    split, frames = Split(recent, memory or recent), isinstance(model.network, UNet)
+    split = split.with_past() if model.motion else split
+    pools = [np.concatenate([np.asarray(each) for each in part]) for part in (split.training, split.holdout)]
+    generator, device = np.random.default_rng(seed), device if frames else torch.device("cpu")
+
+    def draw(size: int) -> Tensor:
+        halves = [pool[generator.integers(len(pool), size=-(-size // 2))] for pool in pools]
+        return torch.from_numpy(np.concatenate(halves))
+
+    network, motion, sample = copy.deepcopy(model.network), copy.deepcopy(model.motion), draw(512 if frames else 8192)
+    _recentre(network, encode(network, sample))
+    learners = [
+        Learner(each.requires_grad_().to(device).to(memory_format=torch.channels_last))
+        for each in (network, motion)
+        if each is not None
+    ]
+    parameters = [each for learner in learners for each in learner.network.parameters()]
+    optimizer, steps = torch.optim.AdamW(parameters, betas=(0.9, 0.99)), min(STEPS, recipe.steps)
+    for step in range(steps):
+        go_on()
+        batch, losses = draw(min(recipe.batch_size, MOST_FRAMES) if frames else recipe.batch_size).to(device), []
+        with torch.autocast(device.type if has_bf16(device) else "cpu", torch.bfloat16, frames and has_bf16(device)):
+            for own in (learner.network for learner in learners):
+                x = encode(own, batch[::2] if isinstance(own, MotionUNet) else batch)
+                losses.append(denoising_loss(own, x, *perturbation(x, recipe.sigma_range, seed, step)))
+        if not (loss := torch.stack(losses).sum()).isfinite():
+            raise ScusumError("the loss is not finite. Check the stream for extreme values.")
+        optimizer.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(parameters, 1.0)
+        cycle = min(10 * (step + 1) / steps, (1 + math.cos(math.pi * step / steps)) / 2)
+        optimizer.param_groups[0]["lr"] = PACE * recipe.learning_rate * cycle
+        optimizer.step()
+        for learner in learners:
+            learner.follow(AVERAGE_DECAY)
+
+    for learner in learners:
+        trained = learner.network.cpu().eval().requires_grad_(False)
+        trained.load_state_dict(learner.average.state_dict())
+        record_peaks(trained, sample, seed)
+    return replace(model, network=network, motion=motion)
