@@ -22,7 +22,10 @@ from scusum.scores.scorer import Scorer, Scoring
 from scusum.site.schema import Training
 from scusum.site.yaml_file import read_yaml
 from scusum.training import fit as fitting
+from scusum.training.fine_tuning import fine_tune
+from scusum.training.learner import denoising_loss, perturbation
 from scusum.training.presets import PRESETS, Recipe
+from scusum.training.saved_model import Architecture, ModelCard, TrainedRegime
 from scusum.training.split import Split
 
 CPU, CUDA, MPS = map(torch.device, ("cpu", "cuda", "mps"))
@@ -100,6 +103,33 @@ def test_each_training_precision_learns(monkeypatch, kind, precision, hardware, 
     witness = train(kind, precision)
     assert witness.dtypes == {dtype}
     assert_learns_as_in_float32(witness, kind)
+
+
+@pytest.mark.parametrize(
+    ("hardware", "dtype", "view"),
+    [("bf16", torch.bfloat16, "frame"), ("none", torch.float32, "frame"), ("none", torch.float32, "motion")],
+)
+def test_a_refresh_learns_in_each_precision(monkeypatch, hardware, dtype, view):
+    pretend(monkeypatch, hardware)
+    frames = np.stack(scene(("calm", 48)))[:, 8:24, 24:40, : 3 if view == "frame" else 1]
+    architecture = Architecture("unet", frames.shape[1:], TINY.widths, TINY.depth)
+    card, dtypes = ModelCard(architecture, EVERY_FRAME, TINY.sigma_range, 1.0), set()
+    model = TrainedRegime(card, architecture.build(), architecture.build_motion() if view == "frame" else None)
+    model.network.head.register_forward_hook(
+        lambda layer, _, output: dtypes.add(output.dtype) if output.requires_grad else None
+    )
+    tuned = fine_tune(model, [frames[:32]], [], TINY, 0, CPU, lambda: None)
+    x = model.network.encode(torch.from_numpy(frames[32:]))
+    before, after = (
+        denoising_loss(each.network, x, *perturbation(x, (0.2, 0.2), 1)) / each.network.loss_weight(torch.tensor(0.2))
+        for each in (model, tuned)
+    )
+    assert (
+        dtypes == {dtype}
+        and after < before / 3
+        and tuned.network.head.weight.any()
+        and not model.network.head.weight.any()
+    )
 
 
 @pytest.mark.parametrize("kind", ["frames", "table"])

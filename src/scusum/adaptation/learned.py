@@ -48,7 +48,7 @@ def read_record(folder: Path, remedy: str = REMEDY) -> LearnedRecord:
 
 
 def origin_of(setup: Setup, stream: str) -> str:
-    weights = setup.models[setup.streams[stream].request.normal].card.weights_sha256
+    weights = setup.models[setup.site.streams[stream].normal].card.weights_sha256
     return fingerprint(weights, asdict(setup.scoring) | {"batch_size": None}, setup.site.calibration.sigma)
 
 

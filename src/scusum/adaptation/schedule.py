@@ -53,8 +53,7 @@ def _observations(interval: Interval, rate: float | None, key: str, stream: str)
 def schedules(setup: Setup, calibration: Calibration) -> dict[str, Schedule]:
     """Of the streams that adapt."""
     settings, found = setup.site.adapt, {}
-    enabled = calibration.method != "paper" if settings.enabled is None else settings.enabled
-    for name, plan in setup.streams.items() if enabled else ():
+    for name, plan in setup.streams.items() if setup.site.adapts else ():
         hypotheses, table = calibration.hypotheses(name), plan.source.preprocessing.columns is not None
         if UNKNOWN not in hypotheses.changes or not hypotheses.normal_length:
             continue

@@ -20,7 +20,7 @@ def run_evaluation(site: Site, truth_file: Path, run: Path | None, out: Path | N
     truth = read_truth(truth_file, site)
     with tempfile.TemporaryDirectory() as scratch:
         if run is None:
-            run, setup = Path(scratch), Setup.load(site, warn)
+            run, setup = Path(scratch), Setup.load(site.model_copy(update={"keep": None}), warn)
             if setup.live:
                 raise ScusumError(f"{site.path}: has live cameras, which never end. Judge a past run with --run.")
             detect(setup, run, Options(), notify=False)

@@ -18,7 +18,7 @@ def run_promotion(site: Site, run: Path | None, streams: Sequence[str]) -> None:
             if names
             else "Nothing was promoted."
         )
-    elif names := promote(Setup.load(site, warn, follow=False), run, streams):
+    elif names := promote(Setup.without_streams(site, warn), run, streams):
         say(f"New runs of {site.path.name} start from what {run} has learned for: {', '.join(names)}.")
     else:
         say(f"Nothing to promote: {run} has not been refreshed{' for those streams' * bool(streams)}.")

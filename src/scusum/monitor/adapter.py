@@ -23,7 +23,7 @@ from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError
 from scusum.monitor.tracker import StreamTracker
-from scusum.monitor.workers.cluster import Cluster, Order, WorkerGoneError
+from scusum.monitor.workers.cluster import Order
 from scusum.planning.setup import Setup
 from scusum.runs.folder import learned_folder
 from scusum.runs.state import Sample
@@ -108,8 +108,8 @@ class Adapter:
                     with suppress(OSError):
                         shutil.rmtree(path) if path.is_dir() else path.unlink()
 
-    def advance(self, cluster: Cluster, unfinished: Collection[str], idle: bool) -> bool:
-        """Start the refreshes that are due and take those that are done. Whether any was taken."""
+    def advance(self, adopt: Callable[[str, Learned], None], unfinished: Collection[str], idle: bool) -> bool:
+        """Start the refreshes that are due, and hand those that are done to `adopt`. Whether any was done."""
         if idle:
             futures = [future for _, future in self.jobs.values()]
             concurrent.futures.wait(futures, 0.2, concurrent.futures.FIRST_COMPLETED)
@@ -120,7 +120,8 @@ class Adapter:
                 del self.jobs[name]
                 if sample is self.samplers[name].state.pending:
                     taken = True
-                    self._take(cluster, name, sample, future)
+                    if learned := self._take(name, sample, future):
+                        adopt(name, learned)
         for name in sorted(self.waiting - self.jobs.keys()):
             self.waiting.remove(name)
             if (pending := self.samplers[name].state.pending) and name in unfinished:
@@ -145,7 +146,7 @@ class Adapter:
         )
         return self.refresher.submit(refresh, folder / sample.result)
 
-    def _take(self, cluster: Cluster, name: str, sample: Sample, future: Future[Learned | None]) -> None:
+    def _take(self, name: str, sample: Sample, future: Future[Learned | None]) -> Learned | None:
         tracker, sampler = self.trackers[name], self.samplers[name]
         state, learned = sampler.state, None
         try:
@@ -156,7 +157,7 @@ class Adapter:
             self.warn(f"Stream '{name}' goes on without a refresh: {error}")
         state.pending = None
         if learned is None:
-            return
+            return None
         if set(learned.record.missed) - set(state.missed):
             state.announcements.append({"event": "weakened", "missed": learned.record.missed})
         self._use(name, learned)
@@ -168,8 +169,7 @@ class Adapter:
             state.announcements.insert(0, {"event": "settled", "change": UNKNOWN, "unwatched": unwatched})
             state.changed, state.in_alarm = None, False
             sampler.begin_period()
-        with suppress(WorkerGoneError):
-            cluster.adopt(name, learned)
+        return learned
 
     def close(self) -> None:
         if self.refresher:

@@ -58,6 +58,12 @@ class Album:
         while self.unshown and self.unshown[0][0] <= now:
             self._show(self.unshown.popleft()[1])
 
+    def show_first_of(self, stream: str) -> None:
+        """A recorded stream's alarms so far, where they are among the run's first."""
+        for number, alarm in enumerate(self.alarms[:MOST_PICTURED_ALARMS], 1):
+            if alarm["stream"] == stream and not self.plans[stream].source.live:
+                self._show(number)
+
     def show_recorded(self, hurried: Callable[[], bool]) -> None:
         for number, alarm in enumerate(self.alarms, 1):
             pictured = min(number, len(self.alarms) + 1 - number) <= MOST_PICTURED_ALARMS

@@ -4,18 +4,19 @@ import math
 import threading
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
+from scusum.adaptation.learned import Learned
 from scusum.detection.calibration.fitting import Calibration
 from scusum.machine import core_count
 from scusum.monitor.adapter import Adapter
 from scusum.monitor.album import Album
 from scusum.monitor.merge import Merger, StreamEnd
 from scusum.monitor.tracker import StreamTracker
-from scusum.monitor.workers.cluster import Cluster
+from scusum.monitor.workers.cluster import Cluster, WorkerGoneError
 from scusum.monitor.workers.local_cluster import LocalCluster
 from scusum.monitor.workers.worker import WorkerPlan, block_lengths
 from scusum.planning.explanation import explain
@@ -124,6 +125,13 @@ class Run:
         return self.summary()
 
     def _watch(self, cluster: Cluster, merger: Merger, album: Album) -> None:
+        def adopt(name: str, learned: Learned) -> None:
+            # An alarm's map should come from the networks that raised it.
+            with self.space.tolerating():
+                album.show_first_of(name)
+            with suppress(WorkerGoneError):
+                cluster.adopt(name, learned)
+
         if self.ending == "running":
             cluster.request(orders := merger.orders(self.adapter.order))
         while self.ending == "running":
@@ -139,7 +147,7 @@ class Run:
             self._take(released, album)
             if self.ending != "running":
                 return
-            if self.adapter.advance(cluster, merger.reached, idle=not (self.live or orders or released)):
+            if self.adapter.advance(adopt, merger.reached, idle=not (self.live or orders or released)):
                 self._commit([])
                 self._tidy(album)
             if self.live:
@@ -211,11 +219,13 @@ class Run:
         with self.space.tolerating():
             album.add(events, not self.space.full)
         if events or self.ending != "running" or time.monotonic() > self.next_save:
+            began = time.monotonic()
             self._commit(events)
             self._tidy(album)
+            # With thousands of streams saving is slow, and may still take only a small share of the time.
+            self.next_save = time.monotonic() + max(SAVE_EVERY_SECONDS, 50 * (time.monotonic() - began))
 
     def _commit(self, events: list[Record]) -> None:
-        began = time.monotonic()
         for event in events:
             if self.setup.streams[event["stream"]].source.live:
                 event["wall_time"] = datetime.now(UTC).isoformat(timespec="milliseconds")
@@ -228,8 +238,6 @@ class Run:
                 self.saved = True
                 break
             self.saved = False
-        # With thousands of streams saving is slow, and may still take only a small share of the time.
-        self.next_save = time.monotonic() + max(SAVE_EVERY_SECONDS, 50 * (time.monotonic() - began))
         for event in events:
             for listener in self.options.listeners:
                 listener.event(event)

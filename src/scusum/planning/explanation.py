@@ -62,10 +62,10 @@ def _upgrades(setup: Setup, hypotheses: HypothesisSet) -> Iterator[str]:
     """What was stored by an earlier release works as it did, and would now catch more if it were made again."""
     if any(each.kind == "single sign" for each in hypotheses.candidates):
         yield (
-            f"This calibration watches one sign for '{UNKNOWN}'. A new one watches several, catches more and says "
-            f"what it saw: run {command_line('calibrate', setup.site.path)}."
+            f"This calibration watches one sign for '{UNKNOWN}'. A new one watches several, catches more, says "
+            f"what it saw and follows drift: run {command_line('calibrate', setup.site.path)}."
         )
-    if UNKNOWN in hypotheses.changes and not hypotheses.normal_length and setup.site.adapt.enabled is not False:
+    elif UNKNOWN in hypotheses.changes and not hypotheses.normal_length and setup.site.adapts:
         yield (
             "This calibration does not follow the scene as it drifts. "
             f"A new one does: run {command_line('calibrate', setup.site.path)}."

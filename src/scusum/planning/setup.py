@@ -33,13 +33,19 @@ class Setup:
 
     @classmethod
     def load(cls, site: Site, note: Callable[[str], None], follow: bool = False) -> "Setup":
+        own = cls.without_streams(site, note)
+        preprocessings = {name: model.card.preprocessing for name, model in own.models.items()}
+        return replace(own, streams=plan_streams(site, preprocessings, follow))
+
+    @classmethod
+    def without_streams(cls, site: Site, note: Callable[[str], None]) -> "Setup":
+        """It needs neither the recordings nor the cameras' passwords."""
         models = {name: load_current(site, name, note) for name in watched_regimes(site)}
-        streams = plan_streams(site, {name: model.card.preprocessing for name, model in models.items()}, follow)
         settings = site.scoring
         device = choose_device(settings.device)
         arithmetic = choose_arithmetic(settings.precision, device, settings.estimator == "one_pass")
         scoring = Scoring(settings.estimator, settings.probes, arithmetic, site.training.seed, settings.batch_size)
-        return cls(site, models, streams, scoring)
+        return cls(site, models, {}, scoring)
 
     @property
     def live(self) -> bool:

@@ -250,6 +250,10 @@ class Site(Section):
         """What this process has taken from the frame cache, and so must not be pruned from it."""
         return self._cached_files
 
+    @property
+    def adapts(self) -> bool:
+        return self.calibration.method != "paper" if self.adapt.enabled is None else self.adapt.enabled
+
     def require_regime(self, name: str) -> None:
         if name not in self.regimes:
             raise ScusumError(f"{self.path}: there is no regime '{name}'. {suggest(name, self.regimes)}")

@@ -36,4 +36,4 @@ def load_memory(path: Path) -> list[np.ndarray]:
                 raise NewerFormatError(f"{path}: was written by a later scusum. Upgrade scusum.")
             return np.split(arrays["values"], np.cumsum(arrays["lengths"], dtype=int))[:-1]
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        raise ScusumError(f"{path}: is missing or damaged. Restore it, or run `scusum calibrate` again.") from None
+        raise ScusumError(f"{path}: is missing or damaged. Restore it, calibrate again, or set `adapt: off`.") from None

@@ -6,7 +6,15 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from scusum.detection.evidence.interface import UNKNOWN, Assessed, CandidateSummary, Finding, Histogram, Problem
+from scusum.detection.evidence.interface import (
+    COVERED,
+    UNKNOWN,
+    Assessed,
+    CandidateSummary,
+    Finding,
+    Histogram,
+    Problem,
+)
 from scusum.detection.evidence.signs import motion
 from scusum.detection.evidence.signs.misfit import Misfit
 from scusum.detection.evidence.signs.optics import Optics
@@ -95,6 +103,8 @@ class UnknownChange:
         for source in self.sources:
             own, signs = np.split(signs, [len(source.least_margins)])
             own_clues, clues = np.split(clues, [source.clue_count])
-            if own.max() >= min(statistics.max(), 1) / 2:
-                findings.append(source.describe(own, own_clues))
+            rank, finding = source.describe(own, own_clues)
+            # Another sign may be quicker to notice a cover, but it must not be taken for a view that can settle.
+            if own.max() >= min(statistics.max(), 1) / 2 or finding.seen == COVERED:
+                findings.append((rank, finding))
         return max(findings, key=lambda each: each[0])[1]

@@ -11,9 +11,9 @@ from scusum.detection.increments.centre import STANDARD_ERRORS, Speed, lowest_ce
 # The training footage only adds what the held-out footage happens to lack, which needs less doubt.
 SEEN_STANDARD_ERRORS = 1.0
 MOST_EXCUSED = 10
-# Gaussian evidence needs no centre above this many deviations. One that is higher rests on a few bursts, and the next
-# may be taller, so it is raised by that share of the rest.
-GAUSSIAN_CENTRE, HEADROOM = 4.0, 0.5
+# Gaussian evidence needs no centre above this many deviations. One that is k times higher rests on a few bursts. The
+# taller they are, the taller the next may be, so it is multiplied by this power of k.
+GAUSSIAN_CENTRE, HEADROOM = 4.0, 0.4
 # Of the footage. What lasts longer than this is a part of normal, and no excursion from it.
 LONGEST_EXCURSION = 0.05
 # An excursion costs much if without it a centre would be lower by this many deviations, and by half.
@@ -101,7 +101,7 @@ class NormalEvidence:
             standardised = (part - self.mean[signs, None]) / self.deviation[signs, None]
             margin = np.maximum(errors * standard_error(standardised), (least_margins / self.deviation)[signs])
             safe = np.array([lowest_centre(standardised, speed) for speed in speeds])
-            safe += margin + HEADROOM * np.maximum(safe - GAUSSIAN_CENTRE, 0)
+            safe = safe * np.maximum(safe / GAUSSIAN_CENTRE, 1) ** HEADROOM + margin
             centres[:, signs] = np.maximum(centres[:, signs], safe)
         return centres
 

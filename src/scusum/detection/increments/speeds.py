@@ -16,7 +16,7 @@ from scusum.detection.increments.increment import LARGEST_INCREMENT
 from scusum.detection.increments.normal import Excursion, NormalEvidence
 
 # The slower ones outlast bursts in normal footage, and so can have lower centres.
-SPEEDS = [Speed(LARGEST_INCREMENT, 2.0), Speed(0.8, 2.0), Speed(0.3, 2.0)]
+SPEEDS = [Speed(LARGEST_INCREMENT, 2.0), Speed(1.0, 2.0), Speed(0.3, 2.0)]
 # In deviations. Anything smaller would take a very long time to find, and as long to clear.
 LEAST_CENTRE = 0.4
 # For a sign that hardly varies, its deviation is taken as this share of its least margin.

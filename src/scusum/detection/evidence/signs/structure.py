@@ -14,12 +14,12 @@ from scusum.detection.evidence.signs.places import WHOLE, place_of, place_of_lar
 from scusum.readings import Measures, Pass, Scored
 
 WORST_CELLS = 4
-# For: less likeness overall, less detail overall, and less detail in the worst cells.
-LEAST_MARGINS = (0.04, 0.25, 0.5)
+# For: less likeness overall, less detail overall, and less detail in the worst cells. Detail also goes with the light.
+LEAST_MARGINS = (0.04, 1.0, 1.5)
 # These choose only the words. A cell is covered if it has lost this much detail, in logarithms, and keeps less than
 # that share of its likeness. The picture is out of focus if most cells have lost that much detail, and moved if most
 # have lost that share of their likeness.
-COVERED_LOSS, COVERED_LIKENESS, BLURRED_LOSS, MOVED_LIKENESS = 3.0, 0.25, 1.0, 0.2
+COVERED_LOSS, COVERED_LIKENESS, BLURRED_LOSS, MOVED_LIKENESS = 3.0, 0.25, 1.0, 0.5
 
 
 @dataclass(frozen=True)
