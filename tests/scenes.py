@@ -1,6 +1,7 @@
 """The tests' footage, tables and site files."""
 
 import json
+import os
 from datetime import datetime, timedelta
 from fractions import Fraction
 
@@ -79,6 +80,9 @@ def write_video(
                 frame.pts, frame.time_base = round(times[number] * 1000), Fraction(1, 1000)
             container.mux(stream.encode(frame))
         container.mux(stream.encode(None))
+    if codec == "libsvtav1" and hasattr(os, "sched_setscheduler"):
+        # Run as root, this encoder gives the thread real-time priority, which would starve every other process.
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     return path
 
 

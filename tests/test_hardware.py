@@ -116,7 +116,7 @@ def test_a_refresh_learns_in_each_precision(monkeypatch, hardware, dtype, view):
     card, dtypes = ModelCard(architecture, EVERY_FRAME, TINY.sigma_range, 1.0), set()
     model = TrainedRegime(card, architecture.build(), architecture.build_motion() if view == "frame" else None)
     model.network.head.register_forward_hook(
-        lambda layer, _, output: dtypes.add(output.dtype) if output.requires_grad else None
+        lambda layer, _, output: dtypes.add(output.dtype) if layer.weight.requires_grad else None
     )
     tuned = fine_tune(model, [frames[:32]], [], TINY, 0, CPU, lambda: None)
     x = model.network.encode(torch.from_numpy(frames[32:]))

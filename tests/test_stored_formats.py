@@ -15,6 +15,8 @@ from sessions import detect, events, scusum, summary, trace
 
 from scusum import load_regime
 from scusum.detection.statistic import Statistic
+from scusum.runs.series import binned_trace
+from scusum.training.memory import load_memory
 
 V1, V2 = (Path(__file__).with_name("formats") / name for name in ("v1", "v2"))
 
@@ -77,3 +79,18 @@ def test_a_camera_of_version_2_is_watched_without_training_or_calibrating(tmp_pa
     assert load_regime(folder / "checkpoints/calm").motion is not None
     (alarm,) = events(detect(folder / "site.yaml"))
     assert (alarm["onset_index"], alarm["index"], alarm["seen"]) == (5, 8, "covered")
+
+
+def test_a_run_of_version_2_goes_on_with_what_it_has_learned(tmp_path):
+    folder = shutil.copytree(V2 / "learning", tmp_path / "site")
+    run = detect(folder / "site.yaml", "--resume")
+    assert [(each["event"], each.get("sensors")) for each in events(run)] == [
+        ("alarm", ["3"]),
+        ("settled", None),
+        ("alarm", ["1"]),
+    ]
+    assert sum(each.count for each in binned_trace(run, {"a": 260}, 5)["a", "unknown"]) == 260
+    # A new run starts from what was promoted, to which the first rows are the strange ones.
+    first = events(detect(folder / "site.yaml", out="promoted"))[0]
+    assert (first["seen"], first["sensors"]) == ("down", ["3"]) and first["index"] < 20
+    assert sum(map(len, load_memory(folder / "checkpoints/calm.memory.npz"))) > 400

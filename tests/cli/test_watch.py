@@ -68,7 +68,7 @@ def test_an_rtsp_camera_is_learned_across_a_stop_and_alarms_when_covered(empty):
         command = "watch", f"rtsp://admin:s3cr3t@127.0.0.1:{port}/camera", "--learn", "14s"
         with running(*command) as process:
             wait_until(lambda: any(path.stat().st_size for path in empty.glob("watched/footage/*/.partial*")), process)
-            process.send_signal(signal.SIGINT)
+            process.send_signal(signal.SIGTERM)
             output = process.communicate(timeout=60)[0]
         assert process.returncode == 130 and list(empty.glob("watched/footage/*/00001.mkv"))
         site = empty / "watched/site.yaml"
@@ -77,7 +77,7 @@ def test_an_rtsp_camera_is_learned_across_a_stop_and_alarms_when_covered(empty):
     site.write_text(site.read_text() + "training: {steps: 40}\n")
     with rtsp_server(covered, port), running(*command) as process:
         wait_until((empty / "watched/run/alarms/0001").exists, process)
-        process.send_signal(signal.SIGINT)
+        process.send_signal(signal.SIGTERM)
         output += process.communicate(timeout=60)[0]
     (alarm,) = events(empty / "watched/run", "alarm")
     assert process.returncode == 0 and alarm["seen"] == "covered" and "Traceback" not in output

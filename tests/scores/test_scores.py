@@ -11,6 +11,7 @@ from scusum import LogDensity, load_regime, train_regimes
 from scusum.readings import Measures, Pass
 from scusum.scores import comparison, hyvarinen
 from scusum.scores.closed_form import GaussBernoulliRBM, GaussianMixture
+from scusum.scores.displacement import Displacement
 from scusum.scores.noise import NoiseBank, noise_keys
 from scusum.scores.quantized import int8_available
 from scusum.scores.scorer import Scorer, Scoring
@@ -155,7 +156,7 @@ def test_a_batch_stays_on_its_device_without_waiting_for_it(networks, motion, fr
     for scoring in (Scoring(), Scoring("hutchinson")):
         scorer, passes = Scorer(networks, scoring, torch.device(device), motion), PASSES | {MOVING: EVERYTHING}
         readings = scorer.read_batch(*frames, passes, past_of_frames(frames[0]))
-        assert (readings.device.type, readings.shape) == (device, (3, 40, 51))
+        assert (readings.device.type, readings.shape) == (device, (3, 40, 53))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
@@ -226,8 +227,13 @@ def test_the_cells_against_scipy():
     logarithms = (np.log(np.average(each, 1, [1, 2, 1]).clip(0) + 0.06) for each in (x, memory))
     seen, remembered = (each - uniform_filter(each, (1, 3, 3), mode="nearest") for each in logarithms)
     own, other = cells(seen**2), cells(remembered**2)
+    detail = comparison.fine_detail(torch.tensor(x))
     correlations, losses = (
-        each.numpy().reshape(2, 4, 4) for each in comparison.structure(*map(torch.tensor, (x, memory)))
+        each.numpy().reshape(2, 4, 4) for each in comparison.structure(detail, torch.tensor(memory))
+    )
+    coarser = np.abs(uniform_filter(seen, (1, 2, 2))[:, 1:, 1:]).sum((1, 2))
+    assert comparison.softness(detail).numpy() == pytest.approx(
+        np.log((coarser + 0.5) / (np.abs(seen).sum((1, 2)) + 1))
     )
     assert correlations == pytest.approx(cells(seen * remembered) / np.sqrt((own + 1e-5) * (other + 1e-5)))
     assert losses == pytest.approx(np.log((other + 1e-4) / (own + 1e-4)))
@@ -235,3 +241,12 @@ def test_the_cells_against_scipy():
     assert correlations[..., 0].min() > 0.99 and np.abs(correlations[..., 3]).max() < 0.25
     errors = np.sqrt(cells(cells((x**2).sum(1), 4) ** 2, 4))
     assert comparison.cell_errors(torch.tensor(x)).numpy() == pytest.approx(errors.reshape(2, 16))
+
+
+def test_displacement_is_the_gain_in_correlation_of_a_shift_whatever_the_light():
+    mean = torch.rand(1, 3, 64, 64, generator=torch.Generator().manual_seed(0))
+    shifts = [(0, 0), (0, 1), (-4, 3), (0, 9)]
+    frames = torch.cat([light * mean.roll(shift, (2, 3)) for light in (1, 0.4) for shift in shifts])
+    # White noise less its 3×3 mean has a correlation of -1/6 with itself a pixel on, and of 1/24 two pixels on.
+    expected = [1 / 24 - 1, 1 + 1 / 6, 1, 0.08] * 2
+    assert Displacement(mean)(comparison.fine_detail(frames)).tolist() == pytest.approx(expected, abs=0.09)

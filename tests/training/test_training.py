@@ -85,7 +85,7 @@ def test_models_and_calibration_serve_without_their_footage(yard):
         ("*.safetensors", lambda content: content[:-1] + bytes([content[-1] ^ 1]), "checksum"),
         ("model.json", lambda content: content[:50], "is damaged"),
         ("model.json", lambda content: content.replace(b'"depth": 1', b'"depth": 2'), "does not fit"),
-        ("model.json", lambda content: content.replace(b'"format_version": 1', b'"format_version": 9'), "Upgrade"),
+        ("model.json", lambda content: content.replace(b'"format_version": 2', b'"format_version": 9'), "Upgrade"),
     ],
 )
 def test_a_damaged_model_is_named(yard, pattern, damage, message):
@@ -171,4 +171,5 @@ def test_a_change_starts_from_the_normal_networks_or_says_that_it_cannot(yard):
     (yard / "checkpoints/calm").rename(yard / "aside")
     assert "'van' starts from nothing" in scusum("train", site, "van").output
     (yard / "aside").rename(yard / "checkpoints/calm")
-    assert checksum(yard) == normal and [each["change"] for each in events(detect(site))] == ["van"]
+    run = detect(write_site(yard, {"a": "changing.mkv"}))
+    assert checksum(yard) == normal and [each["change"] for each in events(run)] == ["van"]
