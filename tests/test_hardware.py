@@ -119,17 +119,13 @@ def test_a_refresh_learns_in_each_precision(monkeypatch, hardware, dtype, view):
         lambda layer, _, output: dtypes.add(output.dtype) if layer.weight.requires_grad else None
     )
     tuned = fine_tune(model, [frames[:32]], [], TINY, 0, CPU, lambda: None)
+    assert dtypes == {dtype}
     x = model.network.encode(torch.from_numpy(frames[32:]))
     before, after = (
         denoising_loss(each.network, x, *perturbation(x, (0.2, 0.2), 1)) / each.network.loss_weight(torch.tensor(0.2))
         for each in (model, tuned)
     )
-    assert (
-        dtypes == {dtype}
-        and after < before / 3
-        and tuned.network.head.weight.any()
-        and not model.network.head.weight.any()
-    )
+    assert after < before / 3 and tuned.network.head.weight.any() and not model.network.head.weight.any()
 
 
 @pytest.mark.parametrize("kind", ["frames", "table"])
