@@ -18,8 +18,8 @@ BLIND = (COVERED, BLURRED, STUCK)
 BLIND_SHARE = 0.25
 # A change may have begun this many observations before the onset that its statistic gives.
 ONSET_DOUBT = 8
-# A refresh is skipped unless `unknown` raised an alarm, or a sign's mean has moved this share of the way to its lowest
-# centre and by so many standard errors, or this many observations have gone by without one.
+# A refresh is skipped unless a sign's mean has moved this share of the way to its lowest centre and by so many standard
+# errors, or this many observations have gone by without one.
 DRIFT_SHARE, STANDARD_ERRORS, LONGEST_SKIP = 0.25, 4, 50_000
 
 
@@ -73,7 +73,6 @@ class Sampler:
         if alarm and not state.in_alarm:
             onsets = [each.onset_index for each in self.rule.state.statistics if each.raised]
             state.quiet.left_out.append((min(onsets, default=index) - ONSET_DOUBT, index + 1))
-            state.quiet.alarmed |= alarm == UNKNOWN
         if bool(alarm) != state.in_alarm or any(each["event"] in ("alarm", "renamed") for each in events):
             # A refresh that is under way beside a live stream may hold the change's beginning, or a view that is gone.
             state.pending, state.in_alarm = None, bool(alarm)
@@ -85,7 +84,7 @@ class Sampler:
         return Sample("changed", index + int(settling // 2), index + int(settling))
 
     def _has_drifted(self, sample: Sample) -> bool:
-        if sample.alarmed or self.state.last - self.state.refreshed >= LONGEST_SKIP:
+        if self.state.last - self.state.refreshed >= LONGEST_SKIP:
             return True
         least = np.maximum(
             DRIFT_SHARE * np.min(self.unknown.increments.centres, 0), STANDARD_ERRORS / max(sample.observed, 1) ** 0.5

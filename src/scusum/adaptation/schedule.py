@@ -14,6 +14,8 @@ from scusum.training.split import HELD_OUT_SHARE
 
 # Fewer observations than these leave too few to train and calibrate on.
 LEAST_PERIOD, LEAST_SETTLING = 128, 80
+# A refresh takes many seconds itself, and what changes in a few is no drift.
+LEAST_VIDEO_SECONDS = 60
 SETTLING_SECONDS = 600
 # The most frames that are sampled in a period and from a changed view. A short period gives a quarter of its frames.
 PERIOD_FRAMES, SETTLING_FRAMES = 1024, 192
@@ -57,12 +59,13 @@ def schedules(setup: Setup, calibration: Calibration) -> dict[str, Schedule]:
         hypotheses, table = calibration.hypotheses(name), plan.source.preprocessing.columns is not None
         if UNKNOWN not in hypotheses.changes or not hypotheses.normal_length:
             continue
-        period = hypotheses.normal_length * HELD_OUT_SHARE
+        video = not table and all(each.kind == "video" for each in plan.source.recordings)
+        period = max(hypotheses.normal_length * HELD_OUT_SHARE, video * LEAST_VIDEO_SECONDS * (plan.rate or 0))
         period = max(
             _observations(settings.every, plan.rate, "every", name) if settings.every else period, LEAST_PERIOD
         )
-        # A machine's fault is steady too, so it must last as long as the normal footage did.
-        settling = hypotheses.normal_length if table else min(period, SETTLING_SECONDS * (plan.rate or math.inf))
+        # A machine's fault is steady too, and only its user can say that it is the new normal.
+        settling = math.inf if table else min(period, SETTLING_SECONDS * (plan.rate or math.inf))
         if settings.settle_after:
             settling = _observations(settings.settle_after, plan.rate, "settle_after", name)
         found[name] = Schedule(round(period), max(settling, LEAST_SETTLING), table)

@@ -136,12 +136,17 @@ class StreamRule:
         state = self.state
         if (alarm := state.held) is None:
             return None
-        state.held, state.standing = None, None
+        unfolding, state.held, state.standing = state.standing and state.standing.unfolding, None, None
         news = [each for each in alarm.sensors or [alarm.seen] * bool(alarm.where) if each and each not in state.told]
+        state.told += news
         # A jump that shows nothing new is the standing change growing.
-        if alarm.change == state.alarm and not (alarm.change == UNKNOWN and (news or alarm.seen in TAMPERED)):
+        if (
+            alarm.change == state.alarm
+            and alarm.seen not in TAMPERED
+            and (unfolding or alarm.change != UNKNOWN or not news)
+        ):
             return None
-        state.alarm, state.told = alarm.change, state.told + news
+        state.alarm = alarm.change
         state.reviewing = [] if len(self.changes) > 1 and not self.literal else None
         return replace(alarm, time=time)
 

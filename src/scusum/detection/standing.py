@@ -12,6 +12,8 @@ from scusum.detection.increments.increment import LARGEST_INCREMENT
 
 # Levels are averaged over blocks. The latest are left out, so that a jump does not become its own reference.
 BLOCK, LATEST_BLOCKS, LEAST_BLOCKS, MOST_BLOCKS = 8, 2, 2, 16
+# A jump this soon after the last one is taken for the same change, which is still spreading.
+UNFOLDING_BLOCKS = 7
 # A large change also varies more, by about this share of its size.
 GROWTH = 0.25
 
@@ -24,6 +26,10 @@ class StandingChange:
     ceilings: list[float] = field(default_factory=list)
     statistics: list[float] = field(default_factory=list)
     onsets: dict[int, tuple[int, float]] = field(default_factory=dict)
+
+    @property
+    def unfolding(self) -> bool:
+        return len(self.blocks) < UNFOLDING_BLOCKS
 
     def update(
         self, index: int, time: float, levels: np.ndarray, centres: np.ndarray, threshold: float

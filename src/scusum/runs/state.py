@@ -33,7 +33,6 @@ class Sample:
     left_out: list[tuple[int, int]] = field(default_factory=list)
     level_sums: list[float] = field(default_factory=list)
     findings: dict[str, int] = field(default_factory=dict)
-    alarmed: bool = False
     afresh: bool = False
     """Whether it takes the place of the stream's memory, and does not join it."""
 

@@ -19,7 +19,7 @@ from scusum.readings import Measures, Pass, Scored
 # A named change fits an observation whose novelty under that change's model is below this.
 FIT_LIMIT = 6.0
 # A network's error moves by about this much from day to day, in logarithms, which short footage does not show.
-LEAST_FRAME_SPREAD = 0.1
+LEAST_FRAME_SPREAD = 0.2
 CLEAR_SEPARATION = 3.0
 
 
