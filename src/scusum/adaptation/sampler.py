@@ -71,12 +71,18 @@ class Sampler:
         state, alarm = self.state, self.rule.state.alarm
         assert state.quiet is not None
         if alarm and not state.in_alarm:
-            onsets = [each.onset_index for each in self.rule.state.statistics if each.raised]
-            state.quiet.left_out.append((min(onsets, default=index) - ONSET_DOUBT, index + 1))
+            onset = min((each.onset_index for each in self.rule.state.statistics if each.raised), default=index)
+            state.quiet.left_out.append((onset - ONSET_DOUBT, index + 1))
+            # A refresh that is under way beside a live stream may hold the change's beginning.
+            if state.pending and onset - ONSET_DOUBT < state.pending.stop:
+                state.pending = None
         if bool(alarm) != state.in_alarm or any(each["event"] in ("alarm", "renamed") for each in events):
-            # A refresh that is under way beside a live stream may hold the change's beginning, or a view that is gone.
-            state.pending, state.in_alarm = None, bool(alarm)
+            state.in_alarm, state.pending = bool(alarm), None if self._is_settling else state.pending
             state.changed = self._changed_sample(index) if alarm == UNKNOWN else None
+
+    @property
+    def _is_settling(self) -> bool:
+        return self.state.pending is not None and self.state.pending.kind == "changed"
 
     def _changed_sample(self, index: int) -> Sample | None:
         if (settling := self.schedule.settling) == math.inf:
@@ -97,7 +103,7 @@ class Sampler:
         if (changed := state.changed) and following >= changed.stop:
             state.changed = self._changed_sample(following)
             blind = sum(changed.findings.get(each, 0) for each in BLIND)
-            if not state.pending and blind < BLIND_SHARE * changed.observed:
+            if not self._is_settling and blind < BLIND_SHARE * changed.observed:
                 # What a camera saw before it was turned, or a sensor before it stepped, would only blur the new normal.
                 changed.afresh = self.schedule.table or 2 * changed.findings.get(MOVED, 0) > changed.observed
                 state.pending = changed

@@ -115,13 +115,16 @@ class Adapter:
             concurrent.futures.wait(futures, 0.2, concurrent.futures.FIRST_COMPLETED)
         taken = False
         for name, (sample, future) in list(self.jobs.items()):
-            # One that an alarm has made obsolete gives up its place in the queue.
-            if future.done() or (sample is not self.samplers[name].state.pending and future.cancel()):
+            state = self.samplers[name].state
+            if sample is not state.pending:
+                # It is obsolete, and gives up its place in the queue.
+                if future.done() or future.cancel():
+                    del self.jobs[name]
+            elif future.done() and (sample.kind == "changed" or not state.in_alarm):
+                taken = True
                 del self.jobs[name]
-                if sample is self.samplers[name].state.pending:
-                    taken = True
-                    if learned := self._take(name, sample, future):
-                        adopt(name, learned)
+                if learned := self._take(name, sample, future):
+                    adopt(name, learned)
         for name in sorted(self.waiting - self.jobs.keys()):
             self.waiting.remove(name)
             if (pending := self.samplers[name].state.pending) and name in unfinished:

@@ -1,7 +1,6 @@
 """When each alarm gets its pictures: a live one as soon as its clip is complete, and the others at the end."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
@@ -31,7 +30,7 @@ class Album:
         self.times = [alarm["time"] for alarm in self.alarms]
         # Those whose pictures were still to be made when the last process ended.
         numbers = range(1, len(self.alarms) + 1)
-        self.unshown = deque((0.0, number) for number in numbers if AlarmFrames(writer.folder, number).path.exists())
+        self.unshown = {number: 0.0 for number in numbers if AlarmFrames(writer.folder, number).path.exists()}
 
     def add(self, events: Sequence[Record], room: bool) -> None:
         """Before the alarms are saved, so that no kill leaves a live one without the makings of its pictures."""
@@ -44,7 +43,12 @@ class Album:
                 frames.discard()
                 with suppress(WorkerGoneError):
                     frames.save(self.cluster.remembered(alarm["stream"], alarm["onset_time"] - margin(plan.rate)))
-                self.unshown.append((time.monotonic() + min(margin(plan.rate), 20 / (plan.rate or 1)), number))
+                self.unshown[number] = time.monotonic() + self._clip_end(alarm)
+
+    def _clip_end(self, alarm: Record) -> float:
+        """In seconds after the alarm."""
+        rate = self.plans[alarm["stream"]].rate
+        return min(margin(rate), 20 / (rate or 1))
 
     def _show(self, number: int) -> None:
         alarm, frames = as_event(self.alarms[number - 1]), AlarmFrames(self.writer.folder, number)
@@ -55,8 +59,13 @@ class Album:
             frames.discard()
 
     def show_live(self, now: float) -> None:
-        while self.unshown and self.unshown[0][0] <= now:
-            self._show(self.unshown.popleft()[1])
+        for number, deadline in list(self.unshown.items()):
+            alarm = self.alarms[number - 1]
+            # A followed folder's backlog passes faster than the clock, and a camera that has failed not at all.
+            reached = self.trackers[alarm["stream"]].state.tally.seconds
+            if now >= deadline or reached >= alarm["time"] + self._clip_end(alarm):
+                del self.unshown[number]
+                self._show(number)
 
     def show_first_of(self, stream: str) -> None:
         """A recorded stream's alarms so far, where they are among the run's first."""
