@@ -61,7 +61,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results/soak"))
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--streams", type=int, default=16)
-    parser.add_argument("--every", type=int, default=180, help="seconds between two pictures")
+    parser.add_argument("--every", type=int, default=300, help="seconds between two pictures")
+    parser.add_argument("--day-seconds", type=float, default=20, help="the least that a day takes, for the refreshes")
     parser.add_argument("--keep", default="7 days")
     arguments = parser.parse_args()
     out, every, cameras = arguments.out, arguments.every, range(arguments.streams)
@@ -76,7 +77,7 @@ def main() -> None:
         "input": {"fps": 1 / every},
         "regimes": {"normal": "normal"},
         "streams": {f"camera{each}": {"source": f"cameras/{each}", "normal": "normal"} for each in cameras},
-        "training": {"steps": 300},
+        "training": {"steps": 60},
         "offline_after": "1h",
         "keep": {"time": arguments.keep},
     }
@@ -96,10 +97,11 @@ def main() -> None:
     print("day | memory, MB | traces and alarms, MB | learned, MB | whole run folder, MB | refreshes")
     try:
         for day in range(1, arguments.days + 1):
+            end = time.monotonic() + arguments.day_seconds
             for camera in cameras if day < arguments.days else ():
                 record(out / f"cameras/{camera}/{day:02}.mp4", camera, day, every)
                 (out / f"cameras/{camera}/{day - 3:02}.mp4").unlink(missing_ok=True)
-            while reached() < day * DAY - 2 * every:
+            while reached() < day * DAY - 2 * every or time.monotonic() < end:
                 time.sleep(0.2)
             kept = sum(megabytes(run, each) for each in ("trace.csv", "traces/*", "alarms/*/*"))
             sizes = psutil.Process(process.pid).memory_info().rss / 1e6, kept, megabytes(run, "learned/**/*")

@@ -35,6 +35,10 @@ class Sampler:
         return candidate
 
     @property
+    def lowest_centres(self) -> np.ndarray:
+        return np.min(self.unknown.increments.centres, 0)
+
+    @property
     def limit(self) -> float:
         """The stream's networks are certain to stay as they are for the indices below this."""
         state = self.state
@@ -55,13 +59,16 @@ class Sampler:
         if observation.values is None or not observation.assessment:
             return
         sample = state.changed if alarm else state.quiet
-        if sample is None or not self.schedule.samples(index, sample.start if alarm else None):
+        if sample is None or index < sample.start:
+            return
+        if not (sample.observed < self.schedule.quota(index - sample.start) if alarm else self.schedule.samples(index)):
             return
         self.unwritten.append((sample, index, observation.values))
         levels = observation.assessment.levels[self.rule.signs[self.place]].astype(float)
         sample.observed += 1
         if alarm:
-            finding = self.unknown.describe(levels / self.unknown.centres, observation.assessment.clues)
+            # Only the signs that hold the alarm say what the view is like.
+            finding = self.unknown.describe(1.0 * (levels > self.lowest_centres), observation.assessment.clues)
             if finding:
                 sample.findings[finding.seen] = sample.findings.get(finding.seen, 0) + 1
         else:
@@ -92,9 +99,7 @@ class Sampler:
     def _has_drifted(self, sample: Sample) -> bool:
         if self.state.last - self.state.refreshed >= LONGEST_SKIP:
             return True
-        least = np.maximum(
-            DRIFT_SHARE * np.min(self.unknown.increments.centres, 0), STANDARD_ERRORS / max(sample.observed, 1) ** 0.5
-        )
+        least = np.maximum(DRIFT_SHARE * self.lowest_centres, STANDARD_ERRORS / max(sample.observed, 1) ** 0.5)
         return bool(sample.observed and (np.array(sample.level_sums) / sample.observed > least).any())
 
     def plan(self) -> None:

@@ -36,12 +36,15 @@ class Schedule:
         changed = min(self.settling / 2, 1e15) * run / (most if self.table else SETTLING_FRAMES)
         return run, max(self.period * run // quiet, run), max(int(changed), run)
 
-    def samples(self, index: int, changed_from: int | None = None) -> bool:
-        """Whether this observation belongs to the quiet sample or, given its start, to that of a changed view."""
-        run, quiet, changed = self._strides
-        if changed_from is None:
-            return index % quiet < run
-        return index >= changed_from and (index - changed_from) % changed < run
+    def samples(self, index: int) -> bool:
+        """Whether this observation belongs to the quiet sample."""
+        run, quiet, _ = self._strides
+        return index % quiet < run
+
+    def quota(self, elapsed: int) -> int:
+        """Of a changed view, after so many indices. Repeats do not use it up, or a still scene would never settle."""
+        run, _, changed = self._strides
+        return run * (elapsed // changed + 1)
 
 
 def _observations(interval: Interval, rate: float | None, key: str, stream: str) -> float:

@@ -78,7 +78,7 @@ class Adapter:
         if (sampler := self.samplers.get(name)) is None:
             return Order()
         limit, changed = math.inf if self.setup.streams[name].source.live else sampler.limit, sampler.state.changed
-        return Order(limit, changed.start if changed else None)
+        return Order(limit, changed.start if changed else math.inf)
 
     def note(self, names: Collection[str], room: bool) -> None:
         """After these streams have moved on. Without `room`, what they sampled is not kept."""

@@ -19,7 +19,7 @@ class Order(NamedTuple):
 
     limit: float = math.inf
     """The block ends with the moment at which the indices below this are used up, since the networks may change."""
-    changed_from: int | None = None
+    changed_from: float = math.inf
     """Where the sample of a changed view begins."""
 
 

@@ -135,8 +135,7 @@ class Worker:
         if (schedule := self.plan.schedules.get(name)) is None:
             return [False] * len(indices)
         # Beyond the limit, a sample may have begun that the order could not know of.
-        limit, start = order
-        return [each >= limit or schedule.samples(each) or schedule.samples(each, start) for each in indices]
+        return [each >= min(order) or schedule.samples(each) for each in indices]
 
     def _take(self, name: str) -> Block:
         if name in self.withheld:

@@ -45,4 +45,4 @@ class Optics:
         return Measured(signs, signs[:, :0])
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
-        return 4, Finding(MOVED if statistics[0] >= statistics[1] else BLURRED, WHOLE)
+        return 4, Finding(MOVED if statistics[0] > statistics[1] else BLURRED, WHOLE)
