@@ -25,7 +25,7 @@ DAY, NORMAL_DAYS = 86_400, 3
 def picture(camera: int, day: float, generator: np.random.Generator) -> np.ndarray:
     """A yard with a passer-by. Its light follows the day, its walls weather, and now and then it is tampered with."""
     new, worn = np.random.default_rng(0).integers(60, 200, (2, 16, 16, 3))
-    wear = max(day, 0) / 100
+    wear = max(day, 0) / 200
     frame = cv2.resize((1 - wear) * new + wear * worn, (64, 64), interpolation=cv2.INTER_NEAREST)
     cv2.circle(frame, (int(generator.integers(64)), 14), 4, (40, 60, 200), -1)
     frame = frame * (0.8 + 0.2 * np.cos(2 * np.pi * day)) + generator.normal(0, 2, frame.shape)
@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--streams", type=int, default=16)
     parser.add_argument("--every", type=int, default=300, help="seconds between two pictures")
-    parser.add_argument("--day-seconds", type=float, default=20, help="the least that a day takes, for the refreshes")
+    parser.add_argument("--day-seconds", type=float, default=12, help="the least that a day takes, for the refreshes")
     parser.add_argument("--keep", default="7 days")
     arguments = parser.parse_args()
     out, every, cameras = arguments.out, arguments.every, range(arguments.streams)

@@ -59,6 +59,12 @@ def _keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(parameter, size)
 
 
+def return_freed_memory() -> None:
+    """Every thread's heap would otherwise stay as large as it has ever been, which adds up over weeks."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 @contextmanager
 def worker_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     """One thread a core, each running whole tasks.

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from scusum.adaptation.learned import Learned
 from scusum.detection.calibration.fitting import Calibration
-from scusum.machine import core_count
+from scusum.machine import core_count, return_freed_memory
 from scusum.monitor.adapter import Adapter
 from scusum.monitor.album import Album
 from scusum.monitor.merge import Merger, StreamEnd
@@ -31,7 +31,7 @@ from scusum.site.schema import Keep
 from scusum.sources.observations import Item, Notice, Observation, Position
 from scusum.storage import fingerprint
 
-SAVE_EVERY_SECONDS = 2.0
+SAVE_EVERY_SECONDS, TRIM_EVERY_SECONDS = 2.0, 10.0
 LIVE_ROUND_SECONDS = 0.04
 
 
@@ -132,6 +132,7 @@ class Run:
             with suppress(WorkerGoneError):
                 cluster.adopt(name, learned)
 
+        next_trim = 0.0
         if self.ending == "running":
             cluster.request(orders := merger.orders(self.adapter.order))
         while self.ending == "running":
@@ -153,6 +154,9 @@ class Run:
             if self.live:
                 with self.space.tolerating():
                     album.show_live(time.monotonic())
+                if began > next_trim:
+                    return_freed_memory()
+                    next_trim = began + TRIM_EVERY_SECONDS
                 time.sleep(max(0.0, began + LIVE_ROUND_SECONDS - time.monotonic()))
                 cluster.request(merger.orders(self.adapter.order))
 
