@@ -30,17 +30,18 @@ def test_a_camera_is_turned_settles_and_is_covered_through_any_kill(yard):
     first, settled, covered = (each["index"] for each in events(unbroken))
     assert settled == first + 100 and covered < 310 and summary(unbroken)["streams"]["a"]["refreshes"] == 1
 
-    def rows():
-        return len(trace(run)) if (run / "trace.csv").exists() else 0
+    def written_at():
+        return (run / "trace.csv").exists() and (run / "trace.csv").stat().st_mtime_ns
 
     # A recording waits for its refresh, so one is under way when the trace has got this far.
     for count, kill in ((settled, signal.SIGKILL), (settled, signal.SIGTERM), (settled + 1, signal.SIGKILL)):
+        before = written_at()
         with running("detect", site, "--out", run, "--resume") as process:
-            wait_until(lambda: "Watching" in process.stdout.readline(), process)
-            wait_until(lambda count=count: rows() >= count)
+            # Resuming first cuts the trace back to what was saved.
+            wait_until(lambda count=count, before=before: written_at() != before and len(trace(run)) >= count)
             process.send_signal(kill)
             assert "Traceback" not in process.communicate(timeout=60)[0]
-        assert rows() == settled or count > settled
+        assert len(trace(run)) == settled or count > settled
     assert same_results(detect(site, "--resume"), unbroken)
 
 

@@ -19,10 +19,10 @@ from scusum.storage import exclusive
 
 @pytest.fixture
 def long_site(yard):
-    """A site with alarms and gaps all through it, and its unbroken run."""
+    """A site with alarms and gaps all through it, and its unbroken run. tests/adaptation kills runs that learn."""
     (yard / "empty.mp4").touch()
     cameras = {"a": ["quiet.mkv", "changing.mkv", "empty.mp4"] * 12, "b": ["changing.mkv"] * 20, "c": ["calm.mkv"] * 4}
-    site = write_site(yard, cameras, ["van", "unknown"])
+    site = write_site(yard, cameras, ["van", "unknown"], adapt="off")
     return site, detect(site, out="unbroken", status=3)
 
 
