@@ -3,7 +3,9 @@
 import os
 import signal
 import socket
+from functools import partial
 
+import av
 import cv2
 import numpy as np
 import pytest
@@ -89,7 +91,10 @@ def test_an_rtsp_camera_is_learned_across_a_stop_and_alarms_when_covered(empty):
     assert len(kept) == pytest.approx(70, abs=6) and np.abs(sent - kept[3].values).mean((1, 2, 3)).min() < 0.6
 
 
-def test_a_camera_that_cannot_be_reached_is_one_message_and_spoils_nothing(empty):
+def test_a_camera_that_cannot_be_reached_is_one_message_and_spoils_nothing(empty, request):
+    # As an older torchvision does when it is imported.
+    request.addfinalizer(partial(av.logging.set_level, av.logging.get_level()))
+    av.logging.set_level(av.logging.ERROR)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{closed.getsockname()[1]}"

@@ -1,5 +1,6 @@
 """Which of a container's tracks is the footage, and reading its packets."""
 
+import logging
 import re
 import time
 from collections.abc import Iterator
@@ -7,6 +8,9 @@ from collections.abc import Iterator
 import av
 from av.container import InputContainer
 from av.stream import Disposition, Stream
+
+# Importing an older torchvision turns on FFmpeg's messages, which would be printed raw, with any address in them.
+logging.getLogger("libav").addHandler(logging.NullHandler())
 
 _PICTURE_CODECS = ("mjpeg", "png", "bmp", "gif", "webp", "tiff")
 _MOST_FAILURES = 20
