@@ -163,6 +163,8 @@ def camera_drift(data: Path, work: Path, made: Path) -> Iterator[Case]:
             "input": {"fps": 1},
             "regimes": {"normal": {"path": str(folder), "start": 0, "end": OUTDOOR_FITTED}},
             "streams": {"site": stream(str(path))},
+            # The period that these pictures have as a folder.
+            "adapt": {"every": period},
         }
         yield Case(
             f"drift, {percent}% of the width a period", "outdoor", work / "outdoor-0", settings, [Truth("site", 0)]

@@ -14,8 +14,8 @@ from scusum.training.split import HELD_OUT_SHARE
 
 # Fewer observations than these leave too few to train and calibrate on.
 LEAST_PERIOD, LEAST_SETTLING = 128, 80
-# A refresh takes many seconds itself, and what changes in a few is no drift.
-LEAST_VIDEO_SECONDS = 60
+# A refresh costs as much as watching a camera for an hour or two, so short normal footage may not make them frequent.
+LEAST_VIDEO_SECONDS = 600
 SETTLING_SECONDS = 600
 # The most frames that are sampled in a period and from a changed view. A short period gives a quarter of its frames.
 PERIOD_FRAMES, SETTLING_FRAMES = 1024, 192
