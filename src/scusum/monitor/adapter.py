@@ -77,8 +77,11 @@ class Adapter:
     def order(self, name: str) -> Order:
         if (sampler := self.samplers.get(name)) is None:
             return Order()
-        limit, changed = math.inf if self.setup.streams[name].source.live else sampler.limit, sampler.state.changed
-        return Order(limit, changed.start if changed else math.inf)
+        changed_from = changed.start if (changed := sampler.state.changed) else math.inf
+        if not self.setup.streams[name].source.live:
+            return Order(sampler.limit, changed_from)
+        # A live block is never cut, so a long one may hold both an alarm and the beginning of its sample.
+        return Order(math.inf, min(changed_from, sampler.state.last + sampler.schedule.settling / 2 - 1))
 
     def note(self, names: Collection[str], room: bool) -> None:
         """After these streams have moved on. Without `room`, what they sampled is not kept."""
