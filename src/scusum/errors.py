@@ -3,7 +3,7 @@
 import difflib
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 # Greedy up to the last @, because passwords hold @, / and spaces more often than URLs allow.
 _USER_INFO = re.compile(r"(?<=://)[^\n]*@")
@@ -41,6 +41,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(word.casefold(), by_folded_name, n=1):
         return f"Did you mean '{by_folded_name[nearest[0]]}'?"
     return f"Choose from: {', '.join(options[:20])}{', ...' if len(options) > 20 else ''}."
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """The first few of a list that may be long."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def command_line(*arguments: object) -> str:

@@ -119,11 +119,13 @@ def init(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented site file from the folders found."""
-    from scusum.cli.terminal import say
+    from scusum.cli.terminal import say, show_notes
     from scusum.errors import command_line
     from scusum.onboarding.first_site import write_first_site
 
-    path = write_first_site(folder, out or folder / "site.yaml", overwrite)
+    notes: list[str] = []
+    path = write_first_site(folder, out or folder / "site.yaml", overwrite, notes.append)
+    show_notes(notes, most=40)
     say(f"Wrote {path}. Read it and mend its guesses, then run {command_line('check', path)}.")
 
 

@@ -3,10 +3,14 @@
 from pathlib import Path
 
 from scusum.cli.status import UNREAD
-from scusum.cli.terminal import Meter, say, show_table, warn
+from scusum.cli.terminal import Meter, say, show_notes, show_table, warn
 from scusum.durations import describe_seconds
 from scusum.onboarding.check import check_site, draw_views
 from scusum.site.schema import load_site
+
+
+def _described(rate: float | None) -> str:
+    return "-" if not rate else f"{rate:.4g}/s" if rate > 0.05 else f"every {describe_seconds(1 / rate)}"
 
 
 def run_check(path: Path, quick: bool) -> int:
@@ -20,7 +24,7 @@ def run_check(path: Path, quick: bool) -> int:
                 each.title,
                 each.recordings or "live",
                 describe_seconds(each.seconds) if each.recordings and each.rate else "-",
-                f"{each.rate:.4g}/s" if each.rate else "-",
+                _described(each.rate),
                 "-" if quick or not each.recordings else f"{each.observations:,}",
                 f"{each.repeats / max(each.observations, 1):.0%}",
                 len(each.problems),
@@ -28,6 +32,7 @@ def run_check(path: Path, quick: bool) -> int:
             for each in findings
         ),
     )
+    show_notes((text for each in findings for text in each.notes), most=1000)
     for each in findings:
         for problem in [*each.problems[:20], *each.remarks]:
             warn(f"{each.title}: {problem}")

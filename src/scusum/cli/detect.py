@@ -10,8 +10,7 @@ from pathlib import Path
 
 from scusum.cli.calibrate import fit_and_show
 from scusum.cli.status import INTERRUPTED, UNREAD
-from scusum.cli.terminal import Meter, say, show_table, warn
-from scusum.durations import describe_clock
+from scusum.cli.terminal import Meter, say, show_notes, show_table, warn
 from scusum.monitor.loop import Options, Run
 from scusum.monitor.workers.ray_cluster import RayCluster, require_ray
 from scusum.notify.webhook import Webhook
@@ -21,7 +20,8 @@ from scusum.planning.stream_plans import at_saved_rates
 from scusum.reporting.html.report import write_report
 from scusum.reporting.wandb.detection import DetectionRun
 from scusum.reporting.wandb.run import announce_offline_runs
-from scusum.runs.events import Record, describe_event
+from scusum.runs.calendar import Calendar
+from scusum.runs.events import Record, describe_event, describe_moment
 from scusum.runs.folder import require_usable
 from scusum.runs.listener import Listener
 from scusum.runs.state import StreamState
@@ -39,7 +39,7 @@ class _Printer(Listener):
         self.reached: dict[str, tuple[float, int]] = {}
 
     def event(self, event: Record) -> None:
-        line = f"{event['event'].upper()} {event['stream']} at {describe_clock(event['time'])}: {describe_event(event)}"
+        line = f"{event['event'].upper()} {event['stream']} at {describe_moment(event)}: {describe_event(event)}"
         # The output may go to a file on a disk that is full.
         with suppress(OSError):
             say(line, _STYLES.get(event["event"]))
@@ -79,6 +79,7 @@ def detect(
     site = setup.site
     if options.resume:
         setup = replace(setup, streams=at_saved_rates(site, setup.streams, saved_rates(out)))
+    show_notes(text for plan in setup.streams.values() for text in plan.notes)
     with ExitStack() as resources:
         listeners: list[Listener] = []
         if site.webhook and notify:
@@ -121,10 +122,17 @@ def run_detection(
     if ray:
         require_ray()
     summary = detect(Setup.load(site, warn, follow), out, Options(resume, stop_at_first), overwrite, ray)
+    calendar = Calendar(out)
     show_table(
-        ("stream", "observations", "length", "alarms", "footage"),
+        ("stream", "observations", "watched", "alarms", "footage"),
         (
-            (name, f"{stream.observations:,}", describe_clock(stream.seconds), stream.alarms, summary.coverage(name))
+            (
+                name,
+                f"{stream.observations:,}",
+                calendar.describe_span(name, stream.seconds),
+                stream.alarms,
+                summary.coverage(name),
+            )
             for name, stream in summary.by_urgency()
         ),
     )

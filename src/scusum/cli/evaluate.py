@@ -5,13 +5,14 @@ from pathlib import Path
 
 from scusum.cli.detect import detect, exit_status
 from scusum.cli.terminal import say, show_table, warn
-from scusum.durations import describe_clock, describe_interval, describe_seconds, describe_ticks
+from scusum.durations import describe_interval, describe_seconds, describe_ticks
 from scusum.errors import ScusumError
 from scusum.evaluation.curve import write_evaluation
 from scusum.evaluation.replay import evaluate_run
 from scusum.evaluation.truth import read_truth
 from scusum.monitor.loop import Options
 from scusum.planning.setup import Setup
+from scusum.runs.calendar import Calendar
 from scusum.runs.summary import read_summary
 from scusum.site.schema import Site
 
@@ -25,6 +26,7 @@ def run_evaluation(site: Site, truth_file: Path, run: Path | None, out: Path | N
                 raise ScusumError(f"{site.path}: has live cameras, which never end. Judge a past run with --run.")
             detect(setup, run, Options(), notify=False)
         summary, result = read_summary(run), evaluate_run(run, truth, site.false_alarm_every)
+        calendar = Calendar(run)
     interval, score = site.false_alarm_every, result.score
 
     if score.outcomes:
@@ -34,7 +36,7 @@ def run_evaluation(site: Site, truth_file: Path, run: Path | None, out: Path | N
                 (
                     each.stream,
                     each.change or "any",
-                    describe_clock(each.time),
+                    calendar.describe(each.stream, each.time),
                     "missed" if each.delay is None else describe_seconds(each.delay),
                     "-" if each.delay is None else each.delay_observations,
                     (each.named or "-") + (f", then {each.renamed}" if each.renamed else ""),

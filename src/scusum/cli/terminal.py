@@ -35,6 +35,15 @@ def warn(text: str) -> None:
     say(f"warning: {text}", "yellow")
 
 
+def show_notes(notes: Iterable[str], most: int = 12) -> None:
+    """What was guessed or left out."""
+    distinct = list(dict.fromkeys(notes))
+    for text in distinct[:most]:
+        say(f"note: {text}.", "dim")
+    if len(distinct) > most:
+        say(f"note: and {len(distinct) - most:,} more, which `scusum check` lists.", "dim")
+
+
 def complain(text: str, status: int) -> int:
     errors.print(_printable(text), style="red", soft_wrap=True)
     return status

@@ -4,14 +4,14 @@ import time
 from collections.abc import Sequence
 
 from scusum.cli.status import UNREAD
-from scusum.cli.terminal import Meter, output, say, warn
+from scusum.cli.terminal import Meter, output, say, show_notes, warn
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
 from scusum.planning.stream_plans import require_same_preprocessing
 from scusum.reporting.wandb.run import announce_offline_runs
 from scusum.reporting.wandb.training import TrainingRun
 from scusum.site.schema import Site
-from scusum.training.checkpoints import model_folder, needs_training
+from scusum.training.checkpoints import load_current, model_folder, needs_training
 from scusum.training.fit import Hooks
 from scusum.training.footage import RegimeFootage
 from scusum.training.regime import is_first_process, normal_of, starting_model, train_regime
@@ -28,9 +28,8 @@ def run_training(site: Site, regimes: Sequence[str]) -> int:
     if not names:
         say("Every regime is trained and up to date.")
     # A wrong path or column shows now, not after the first regime has trained.
-    footages = [RegimeFootage.find(site, name) for name in names]
-    for footage in footages:
-        _ = footage.preprocessing
+    footages = [RegimeFootage.find(site, name, _kept_columns(site, name, names)) for name in names]
+    show_notes([text for footage in footages for text in footage.guesses])
     try:
         require_same_preprocessing(site, {name: site.preprocessing(name) for name in site.regimes})
     except ScusumError as error:
@@ -38,6 +37,13 @@ def run_training(site: Site, regimes: Sequence[str]) -> int:
     unread = [_train(footage) for footage in footages]
     announce_offline_runs(say)
     return UNREAD if any(unread) else 0
+
+
+def _kept_columns(site: Site, name: str, training: Sequence[str]) -> tuple[str, ...] | None:
+    """A change's table is read with the columns that its normal regime was trained on."""
+    if (reference := site.reference(name)) in training or needs_training(site, reference):
+        return None
+    return load_current(site, reference).card.preprocessing.columns
 
 
 def _train(footage: RegimeFootage) -> bool:

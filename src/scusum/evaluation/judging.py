@@ -3,7 +3,7 @@
 import itertools
 import math
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from scipy.special import gammaincinv
@@ -62,6 +62,7 @@ def judge(
     truth: Sequence[KnownChange],
     lengths: Mapping[str, float],
     candidates: Mapping[str, Sequence[str]],
+    elapsed: Callable[[str, float, float], float] = lambda stream, start, end: end - start,
 ) -> Score:
     """`events` are in time order; `lengths` and `candidates` are each stream's seconds and watched changes."""
     alarms = [event for event in events if event.event == "alarm"]
@@ -78,7 +79,7 @@ def judge(
         if first is None:
             outcomes.append(Outcome(known.stream, known.change, known.time))
             continue
-        delays = round(first.time - known.time, 6), first.index - known.index
+        delays = round(elapsed(known.stream, known.time, first.time), 6), first.index - known.index
         outcomes.append(
             Outcome(known.stream, known.change, known.time, *delays, first.change, _last_name(first, events))
         )
@@ -89,7 +90,7 @@ def judge(
     seconds, endings = 0.0, [event for event in events if event.event != "renamed"]
     for alarm in false:
         ends = [each.time for each in [*endings, *truth] if each.stream == alarm.stream and each.time > alarm.time]  # type: ignore[attr-defined]
-        seconds += min([*ends, lengths[alarm.stream]]) - alarm.time
+        seconds += elapsed(alarm.stream, alarm.time, min([*ends, lengths[alarm.stream]]))
     caught = [each.delay for each in outcomes if each.delay is not None]
     median = statistics.median(caught) if caught else None
     return Score(outcomes, len(caught), median, len(false), seconds, wrong_streams, wrong_names)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from scusum.dates import Date
 from scusum.detection.event import Event
 from scusum.detection.evidence.interface import Assessment
 from scusum.detection.rule import StreamRule
@@ -13,6 +14,7 @@ from scusum.durations import Interval
 from scusum.errors import ScusumError
 from scusum.evaluation.judging import KnownChange, Score, judge, poisson_interval
 from scusum.evaluation.truth import TruthRow
+from scusum.runs.calendar import Calendar
 from scusum.runs.events import ALARM_EVENTS, as_event, read_events
 from scusum.runs.summary import read_summary
 from scusum.runs.trace import read_parts
@@ -54,7 +56,8 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
         for name, changes in candidates.items()
     }
     replayed: list[list[Event]] = [[] for _ in thresholds]
-    own_rows = defaultdict(list)
+    own_rows, calendar = defaultdict(list), Calendar(folder)
+    times = {row: [_on_the_clock(each, row, calendar) for each in (row.time, row.end)] for row in truth}
     for row in truth:
         own_rows[row.stream].append(row)
     begun: dict[TruthRow, KnownChange] = {}
@@ -69,8 +72,9 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
             if event := rule.update(index, time, Assessment(increments, increments, increments)):
                 events.append(event)
         for row in own_rows[stream]:
-            if row not in begun and (index >= (row.index or 0) if row.time is None else time >= row.time - 1e-6):
-                begun[row] = KnownChange(stream, time if row.time is None else row.time, index, row.end, row.change)
+            start, end = times[row]
+            if row not in begun and (index >= (row.index or 0) if row.time is None else time >= start - 1e-6):
+                begun[row] = KnownChange(stream, time if row.time is None else start, index, end, row.change)
         normal[stream] += not _changed([begun[row] for row in own_rows[stream] if row in begun], time)
     for row in truth:
         if row not in begun:
@@ -78,9 +82,13 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
 
     known = _closed_by_the_next([begun[row] for row in truth])
     lengths = {name: stream.seconds for name, stream in summary.streams.items()}
+    stills = {name for name in lengths if calendar.is_sparse(name, summary.streams[name].observations)}
+
+    def elapsed(stream: str, start: float, end: float) -> float:
+        return calendar.real_seconds(stream, start, end) if stream in stills else end - start
+
     recorded = [as_event(event) for event in read_events(folder) if event["event"] in ALARM_EVENTS]
-    score = judge(recorded, known, lengths, candidates)
-    scores = [judge(events, known, lengths, candidates) for events in replayed]
+    score, *scores = (judge(events, known, lengths, candidates, elapsed) for events in (recorded, *replayed))
     curve = [
         CurvePoint(b, each.false_alarms, each.caught, each.median_delay)
         for b, each in zip(thresholds, scores, strict=True)
@@ -92,6 +100,14 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
     length = ticks / sum(rates)
     fewest, most = poisson_interval(score.false_alarms)
     return Evaluation(score, interval.length, length, length / most, length / fewest if fewest else None, curve)
+
+
+def _on_the_clock(moment: float | Date | None, row: TruthRow, calendar: Calendar) -> float:
+    if not isinstance(moment, Date):
+        return moment or 0.0
+    if (time := calendar.time_at(row.stream, moment)) is None:
+        raise ScusumError(f"{row.where}: the footage of '{row.stream}' has no dates. Give seconds from its start.")
+    return time
 
 
 def _changed(begun: Sequence[KnownChange], time: float) -> bool:

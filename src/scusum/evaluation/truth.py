@@ -6,6 +6,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from scusum.dates import Date, read_any_stamp, read_stamp
 from scusum.durations import parse_seconds
 from scusum.errors import ScusumError, suggest
 from scusum.site.schema import Site
@@ -14,16 +15,17 @@ from scusum.sources.text import UNDECODABLE
 
 _COLUMNS = {"stream": "stream", "time": "time", "index": "index", "end": "end", "change": "change"}
 _COLUMNS |= {"camera": "stream", "start": "time", "onset": "time", "onset_time": "time", "onset_index": "index"}
-_COLUMNS |= {"end_time": "end"}
+_DATES = ("wall_time", "onset_wall_time", "timestamp", "datetime")
+_COLUMNS |= {"end_time": "end", "end_wall_time": "end"} | dict.fromkeys(_DATES, "time")
 
 
 @dataclass(frozen=True)
 class TruthRow:
     where: str
     stream: str
-    time: float | None
+    time: float | Date | None
     index: int | None
-    end: float
+    end: float | Date
     change: str | None
 
 
@@ -36,6 +38,10 @@ def read_truth(path: Path, site: Site) -> list[TruthRow]:
         raise ScusumError(f"{path}: has no header with a 'stream' column. Start it with: stream,time,change")
     line, header = found
     columns = [_COLUMNS.get(name_key(cell)) for cell in header]
+    keys = list(map(name_key, header))
+    if any(column in ("time", "index") and key not in _DATES for key, column in zip(keys, columns, strict=True)):
+        # Beside a time or an index, a column of dates is the user's own.
+        columns = [None if key in _DATES else column for key, column in zip(keys, columns, strict=True)]
     for cell in header:
         # Other columns are the user's own, unless they look like a slip for one that is missing.
         absent = [name for name, column in _COLUMNS.items() if column not in columns]
@@ -76,12 +82,21 @@ def _known_change(where: str, row: dict[str | None, str], table: Delimited, site
             raise ValueError(f"the {column} '{row[column]}' is not possible. Count from the stream's start, from 0.")
         return value
 
-    time, index, end = number("time"), number("index"), number("end")
+    def moment(column: str) -> float | Date | None:
+        text = row.get(column, "")
+        if table.number(text) is not None or not (stamp := read_any_stamp(text)) or not stamp.year:
+            return number(column)
+        if (read_stamp(text, "month-first") or stamp) != stamp and "." not in text[:3]:
+            raise ValueError(f"'{text}' could be day-first or month-first. Write it as 2026-01-31 12:00:00.")
+        return Date(stamp.seconds, stamp.zoned)
+
+    time, index, end = moment("time"), number("index"), moment("end")
     if time is None and index is None:
         if "change" in row or "end" in row:
             raise ValueError("the change has no time. Give one, or leave all but the stream empty.")
         return None
-    if end is not None and end <= (time or 0):
+    first, last = (each.seconds if isinstance(each, Date) else each for each in (time, end))
+    if last is not None and last <= (first or 0) and isinstance(time, Date) == isinstance(end, Date):
         raise ValueError("the end must come after the time.")
     change = row.get("change")
     change = next((name for name in (*site.regimes, "unknown") if name_key(name) == name_key(change or "")), change)

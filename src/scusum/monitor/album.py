@@ -42,19 +42,19 @@ class Album:
                 frames = AlarmFrames(self.writer.folder, number)
                 frames.discard()
                 with suppress(WorkerGoneError):
-                    frames.save(self.cluster.remembered(alarm["stream"], alarm["onset_time"] - margin(plan.rate)))
+                    frames.save(self.cluster.remembered(alarm["stream"], alarm["onset_time"] - margin(plan.clock_rate)))
                 self.unshown[number] = time.monotonic() + self._clip_end(alarm)
 
     def _clip_end(self, alarm: Record) -> float:
         """In seconds after the alarm."""
-        rate = self.plans[alarm["stream"]].rate
+        rate = self.plans[alarm["stream"]].clock_rate
         return min(margin(rate), 20 / (rate or 1))
 
     def _show(self, number: int) -> None:
         alarm, frames = as_event(self.alarms[number - 1]), AlarmFrames(self.writer.folder, number)
         with suppress(WorkerGoneError):
             if not alarm_folder(self.writer.folder, number).exists():
-                starts, rate = self.trackers[alarm.stream].state.starts, self.plans[alarm.stream].rate
+                starts, rate = self.trackers[alarm.stream].state.starts, self.plans[alarm.stream].clock_rate
                 self.writer.add_alarm_files(number, self.cluster.alarm_files(alarm, starts, rate, frames.load()))
             frames.discard()
 

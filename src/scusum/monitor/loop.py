@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from scusum.adaptation.learned import Learned
+from scusum.dates import Date
 from scusum.detection.calibration.fitting import Calibration
 from scusum.machine import core_count, return_freed_memory
 from scusum.monitor.adapter import Adapter
@@ -33,6 +34,8 @@ from scusum.storage import fingerprint
 
 SAVE_EVERY_SECONDS, TRIM_EVERY_SECONDS = 2.0, 10.0
 LIVE_ROUND_SECONDS = 0.04
+# A camera is dated by when its frames arrive, which is never quite even.
+CAMERA_JITTER_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -71,11 +74,8 @@ class Run:
         self.space = DiskSpace(folder, len(setup.streams), self.live, self._warn)
         self.space.release()
         self.writer = RunWriter(folder, _run_fingerprint(setup, options.stop_at_first), options.resume, pairs)
-        saved, freeze_after = self.writer.state.streams, setup.site.freeze_after
-        self.trackers = {
-            name: StreamTracker(name, calibration, freeze_after, saved.get(name), self.writer.overview)
-            for name in setup.streams
-        }
+        freeze_after = setup.site.freeze_after
+        self.trackers = {name: StreamTracker(name, calibration, freeze_after, self.writer) for name in setup.streams}
         for event in read_events(folder):
             self.trackers[event["stream"]].recall(event)
         self.adapter = Adapter(setup, calibration, self.trackers, folder, self._warn)
@@ -92,7 +92,11 @@ class Run:
     def summary(self) -> Summary:
         streams = {
             name: StreamSummary(
-                **asdict(own.state.tally), changes=own.rule.changes, rate=plan.rate, missed=own.state.learning.missed
+                **asdict(own.state.tally),
+                changes=own.rule.changes,
+                rate=plan.rate,
+                missed=own.state.learning.missed,
+                notes=[*plan.notes],
             )
             for (name, own), plan in zip(self.trackers.items(), self.setup.streams.values(), strict=True)
         }
@@ -178,7 +182,7 @@ class Run:
         rows: list[str] = []
         timeline = [(item, self.trackers[name]) for name, items in released.items() for item in items]
         timeline.sort(key=lambda entry: round(entry[0].time, 6))
-        first_alarm, seen = None, 0
+        first_alarm, known = None, 0
         for item, tracker in timeline:
             if first_alarm is not None and round(item.time, 6) > first_alarm:
                 break
@@ -190,13 +194,16 @@ class Run:
                 tracker.notice(item, events)
             elif item.file is None:
                 tracker.state.starts[item.recording :] = [item.time]
-            if self.options.stop_at_first and any(event["event"] == "alarm" for event in events[seen:]):
+            if self.options.stop_at_first and any(event["event"] == "alarm" for event in events[known:]):
                 first_alarm = item.time
-            seen = len(events)
+            known = len(events)
         for name, items in released.items():
             state = self.trackers[name].state
             taken = [item for item in items if not isinstance(item, StreamEnd)]
-            state.position = self.setup.streams[name].source.position_after(state.position, taken)
+            source = self.setup.streams[name].source
+            state.position = source.position_after(state.position, taken)
+            if source.camera and (seen := [item.time for item in taken if isinstance(item, Observation)]):
+                self.writer.calendar.note(name, seen[0], Date(time.time() - seen[-1], True), CAMERA_JITTER_SECONDS)
         if self.live and self.ending == "interrupted":
             for tracker in self.trackers.values():
                 tracker.pause(tracker.state.tally.seconds, events)
@@ -231,7 +238,9 @@ class Run:
 
     def _commit(self, events: list[Record]) -> None:
         for event in events:
-            if self.setup.streams[event["stream"]].source.live:
+            live = self.setup.streams[event["stream"]].source.live
+            self.writer.calendar.stamp(event, zoned=live)
+            if live and (self.trackers[event["stream"]].zero is None or event["event"] == "offline"):
                 event["wall_time"] = datetime.now(UTC).isoformat(timespec="milliseconds")
         self.writer.add_events(events)
         self.space.reserve()

@@ -3,20 +3,21 @@
 from dataclasses import asdict
 
 from scusum.adaptation.sampler import Sampler
+from scusum.dates import Date
 from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.event import Event
 from scusum.detection.rule import StreamRule
 from scusum.runs.events import Record
-from scusum.runs.series import Overview
 from scusum.runs.state import StreamState
 from scusum.runs.trace import row_prefix
+from scusum.runs.writer import RunWriter
 from scusum.sources.observations import Notice, Observation
 
 
 class StreamTracker:
-    def __init__(
-        self, name: str, calibration: Calibration, freeze_after: float, state: StreamState | None, overview: Overview
-    ) -> None:
+    def __init__(self, name: str, calibration: Calibration, freeze_after: float, writer: RunWriter) -> None:
+        state, overview, self.calendar = writer.state.streams.get(name), writer.overview, writer.calendar
+        self.zero: Date | None = None
         self.name, self.freeze_after, self.rule = name, freeze_after, StreamRule.calibrated(name, calibration)
         changes = self.rule.changes
         self.state = state or StreamState(self.rule.state, evidence=[0.0] * len(changes))
@@ -49,12 +50,20 @@ class StreamTracker:
             self.offline = notice.event == "offline"
         self.state.tally.unread += notice.event != "online"
         self.state.tally.dropped += notice.dropped
-        details = {key: value for key, value in asdict(notice).items() if value is not None}
+        if notice.zero:
+            self._date(notice)
+        details = {key: value for key, value in asdict(notice).items() if value is not None and key != "zero"}
         if not notice.dropped:
             del details["dropped"]
         events.append({"event": notice.event, "stream": self.name} | details)
 
+    def _date(self, item: Observation | Notice) -> None:
+        self.zero = item.zero
+        self.calendar.note(self.name, item.time, item.zero)
+
     def observe(self, observation: Observation, events: list[Record], rows: list[str]) -> None:
+        if observation.zero != self.zero:
+            self._date(observation)
         if waiting := self.state.learning.announcements:
             where = {"stream": self.name, "index": observation.index, "time": observation.time}
             in_file = {"file": observation.file, "file_time": observation.file_time}

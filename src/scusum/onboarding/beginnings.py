@@ -1,17 +1,23 @@
 """How much of a source `scusum watch` learns from, and which part of its recordings that is."""
 
+import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from scusum.dates import DAY
 from scusum.durations import Interval, describe_ticks, parse_interval
 from scusum.errors import ScusumError
 from scusum.sources.discovery import discover
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.probe import estimate
+from scusum.sources.probe import dated_rate, estimate
 from scusum.sources.recording import Footage
+from scusum.sources.tables.inference import table_layout
 
 USUAL_SHARE, USUAL_LIVE = 1 / 3, Interval(600.0, in_ticks=False)
 LEAST_OBSERVATIONS = 50
+# The fewest stills between false alarms that are asked for by default.
+USUAL_PICTURES = 500
 Amount = Interval | float
 """A length, or a share of a recording."""
 
@@ -46,30 +52,45 @@ class Beginning:
     """Of the stream's clock."""
     table: bool
     described: str
+    real_rate: float | None
+    """Of dated stills."""
 
 
 def beginning_of(path: str, amount: Amount) -> Beginning:
     recordings, fps = discover([Footage(path)]), Preprocessing().fps or 1.0
     table = recordings[0].kind == "table"
+    if table:
+        # What keeps it from being read is said now, and not as a length that is unknown.
+        table_layout(recordings[0])
     estimates = [estimate(each, None if table else fps) for each in recordings]
     total, rate = sum(each.seconds for each in estimates), max((each.rate or 0 for each in estimates), default=0)
     if not total:
         raise ScusumError(f"{path}: cannot be read, or its length is not known. Check that it plays or opens.")
     clocked, rate = bool(rate) and recordings[0].kind != "images", (rate if table else min(rate or fps, fps)) or 1.0
-    if isinstance(amount, Interval) and not (amount.in_ticks or clocked):
+    real = rate if clocked else dated_rate(recordings)
+    if isinstance(amount, Interval) and not (amount.in_ticks or real):
         raise ScusumError(f"{path}: has no times, so --learn cannot be a duration. Give a number, or a share as 30%.")
-    seconds = amount.length / (rate if amount.in_ticks else 1) if isinstance(amount, Interval) else amount * total
-    seconds = round(round(seconds * rate) / rate, 3)
+    if isinstance(amount, Interval):
+        observations = amount.length * (1 if amount.in_ticks else real or 1)
+    else:
+        observations = amount * total * rate
+    seconds = round(round(observations) / rate, 3)
     require_enough(seconds * rate, path)
-    length = describe_ticks(total * rate, rate if clocked else None)
+    length = describe_ticks(total * rate, real)
     if seconds >= total:
         raise ScusumError(f"{path}: is {length} long, so nothing would be left to watch. Lower --learn.")
 
     footage, left = [], seconds
     for recording, own in zip(recordings, estimates, strict=True):
         if left * rate >= 1:
-            footage.append(Footage(str(recording.name), end=round(left, 3) if left < own.seconds else None))
+            end = round(recording.start + left, 3) if left < own.seconds else None
+            footage.append(Footage(path if len(recordings) == 1 else str(recording.name), end=end))
         left -= own.seconds
-    return Beginning(
-        footage, seconds, table, f"{describe_ticks(seconds * rate, rate if clocked else None)} of {length}"
-    )
+    described = f"{describe_ticks(seconds * rate, real)} of {length}"
+    return Beginning(footage, seconds, table, described, None if clocked else real)
+
+
+def usual_interval(tables: bool, rates: Iterable[float | None]) -> str:
+    """For false_alarm_every. Eight hours would be only a few of a slow camera's pictures."""
+    seconds = USUAL_PICTURES / min(filter(None, rates), default=math.inf)
+    return "10000" if tables else "8h" if seconds <= 8 * 3600 else f"{math.ceil(seconds / DAY)} days"

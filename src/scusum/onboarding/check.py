@@ -17,7 +17,7 @@ from scusum.site.schema import Site
 from scusum.sources.feed import Source
 from scusum.sources.live.camera import Camera
 from scusum.sources.observations import Item, Notice, Observation
-from scusum.sources.probe import estimate
+from scusum.sources.probe import dated_rate, estimate
 from scusum.sources.reader import StreamReader
 from scusum.storage import write_bytes
 from scusum.training.footage import RegimeFootage
@@ -37,7 +37,9 @@ class Finding:
     problems: list[str] = field(default_factory=list)
     """What cannot be read."""
     remarks: list[str] = field(default_factory=list)
-    views: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """What was guessed or left out."""
+    views: list[tuple[str, np.ndarray]] = field(default_factory=list)
 
 
 def _items(source: Source, reader: StreamReader, quick: bool, finished_one: Callable[[], None]) -> Iterable[Item]:
@@ -81,13 +83,17 @@ def _inspect(
             low, high = np.minimum(low, item.values), np.maximum(high, item.values)
         elif (finding.observations - finding.repeats) % stride == 0:
             # Thinning as it goes keeps an even spread over footage of unknown length.
-            finding.views.append((item.time, item.values))
+            when = item.zero.after(item.time).described("%d %b %H:%M") if item.zero else describe_seconds(item.time)
+            finding.views.append((when, item.values))
             if len(finding.views) == 2 * SHOWN_VIEWS:
                 finding.views, stride = finding.views[1::2], 2 * stride
 
     estimates = [estimate(each, preprocessing.fps) for each in source.recordings[: None if quick else 16]]
     finding.seconds = sum(each.seconds for each in estimates) if quick else reader.time
     finding.rate = max((each.rate for each in estimates if each.rate), default=None)
+    if real := dated_rate(source.recordings):
+        finding.seconds, finding.rate = finding.seconds * (finding.rate or 1) / real, real
+    finding.notes += reader.notes
     if stillest[0] >= freeze_after:
         finding.remarks.append(f"the picture is frozen for {describe_seconds(stillest[0])} from {stillest[1]:g} s")
     if preprocessing.columns and finding.observations > QUICK_ITEMS and not quick:
@@ -115,6 +121,9 @@ def check_site(site: Site, quick: bool, progress: Callable[[int, int], None]) ->
     progress(next(finished), total)
     with reading_pool() as (pool, go_on):
         findings = list(pool.map(inspect, sources))
+    guesses = [each.guesses for each in footages.values()] + [[*each.notes] for each in plans.values()]
+    for finding, own in zip(findings, guesses, strict=True):
+        finding.notes[:0] = own
     trained_on = {recording for footage in footages.values() for recording in footage.recordings}
     for finding, plan in zip(findings[len(footages) :], plans.values(), strict=True):
         if trained_on.intersection(plan.source.recordings):
@@ -132,9 +141,9 @@ def draw_views(findings: Sequence[Finding], path: Path) -> Path | None:
         for axes, pick in itertools.zip_longest(row.subplots(1, SHOWN_VIEWS), picks):
             axes.set_axis_off()
             if pick is not None:
-                time, view = finding.views[pick]
+                when, view = finding.views[pick]
                 axes.imshow(view.squeeze(), cmap="gray", vmin=0, vmax=255)
-                axes.set_title(describe_seconds(time), fontsize=7, pad=2)
+                axes.set_title(when, fontsize=7, pad=2)
     figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
     write_bytes(path, picture.getvalue())
     return path

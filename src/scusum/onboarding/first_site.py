@@ -3,19 +3,23 @@
 import json
 import os
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from scusum.detection.evidence.interface import UNKNOWN
-from scusum.errors import ScusumError
-from scusum.sources.discovery import files_under, natural_key, select
-from scusum.sources.recording import Kind
+from scusum.errors import ScusumError, some
+from scusum.onboarding.beginnings import USUAL_SHARE, Beginning, beginning_of, usual_interval
+from scusum.onboarding.groups import Groups, by_camera, groups_in
+from scusum.sources.discovery import discover
+from scusum.sources.probe import dated_rate
+from scusum.sources.recording import Footage
 from scusum.storage import write_bytes
 
 _REGIME_PARENTS = {"footage", "regimes", "train", "training"}
 _STREAM_PARENTS = {"recordings", "streams", "cameras", "sensors", "test"}
-_OUR_FOLDERS = {"checkpoints", "wandb"}
 _NORMAL = re.compile(r"(?i)normal|calm|quiet|usual|baseline|^day")
-Groups = dict[str, tuple[Path, Kind]]
+MOST_ENTRIES = 24
 
 _TEMPLATE = """\
 # Paths are relative to this file. `scusum check` validates it and draws what the networks will see.
@@ -47,21 +51,26 @@ input:
 
 
 def quoted(text: str) -> str:
-    plain = re.fullmatch(r"\w[\w./-]*", text) and text.lower() != "null"
+    plain = re.fullmatch(r"\w[\w./*-]*", text) and text.lower() != "null"
     return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())
 
 
-def _groups(folder: Path) -> Groups:
-    """The name, path and kind of each subfolder with footage or, without any, of each recording."""
-    folders = [path for path in folder.glob("[!.]*") if path.is_dir() and path.name not in _OUR_FOLDERS]
-    folders = sorted((path for path in folders if not (path / "events.jsonl").exists()), key=natural_key)
-    if groups := {path.name: (path, found[0]) for path in folders if (found := select(files_under(path)))}:
-        return groups
-    kind, paths = select(path for path in folder.glob("[!.]*") if path.is_file()) or ("video", [])
-    return {folder.resolve().name: (folder, kind)} if kind == "images" else {path.stem: (path, kind) for path in paths}
+def _entry(footage: Footage, folder: Path) -> str:
+    path = quoted(Path(os.path.relpath(footage.path, folder)).as_posix())
+    return f"{{path: {path}, end: {footage.end}}}" if footage.end else path
 
 
-def write_first_site(folder: Path, path: Path, overwrite: bool) -> Path:
+def _beginnings(streams: Groups) -> dict[str, Beginning]:
+    """A stream with no other footage learns from its own beginning, if that is enough and short to write down."""
+    found = {}
+    for name, group in streams.items():
+        with suppress(ScusumError):
+            if len(group.selection.paths) <= MOST_ENTRIES / USUAL_SHARE or group.selection.kind == "images":
+                found[name] = beginning_of(str(group.path), USUAL_SHARE)
+    return {name: each for name, each in found.items() if len(each.footage) <= MOST_ENTRIES}
+
+
+def write_first_site(folder: Path, path: Path, overwrite: bool, note: Callable[[str], None]) -> Path:
     if not folder.is_dir():
         raise ScusumError(f"{folder}: is not a folder. Give the folder that holds the recordings.")
     if path.exists() and not overwrite:
@@ -69,43 +78,51 @@ def write_first_site(folder: Path, path: Path, overwrite: bool) -> Path:
     regimes: Groups = {}
     streams: Groups = {}
     others: Groups = {}
-    for name, (child, kind) in _groups(folder).items():
-        if child.is_dir() and name.casefold() in _REGIME_PARENTS:
-            regimes |= _groups(child)
-        elif child.is_dir() and name.casefold() in _STREAM_PARENTS:
-            streams |= _groups(child)
+    for name, group in groups_in(folder.absolute(), note).items():
+        if group.path.is_dir() and name.casefold() in _REGIME_PARENTS:
+            regimes |= groups_in(group.path, note, name)
+        elif group.path.is_dir() and name.casefold() in _STREAM_PARENTS:
+            streams |= groups_in(group.path, note, name)
         else:
-            others[name] = child, kind
+            others[name] = group
+    others = by_camera(others)
+    if regimes and streams and others:
+        note(f"{folder}: left out {some(list(others))}, being neither among the regimes nor among the streams")
     regimes, streams = regimes or others or streams, streams or others or regimes
     if not regimes:
         raise ScusumError(f"{folder}: holds no video, images or tables. Give the folder that holds the recordings.")
+    beginnings = _beginnings(streams) if regimes is streams and not any(map(_NORMAL.search, regimes)) else {}
     regimes = {f"{name}_footage" if name == UNKNOWN else name: group for name, group in regimes.items()}
 
-    def relative(target: Path) -> str:
-        return quoted(Path(os.path.relpath(target, path.parent)).as_posix())
-
     def size(name: str) -> int:
-        target = regimes[name][0]
-        return sum(
-            each.stat().st_size for each in (files_under(target) if target.is_dir() else [target]) if each.exists()
-        )
+        return sum(each.stat().st_size for each in regimes[name].selection.paths if each.exists())
 
     # Failing a telling name, the regime with the most footage is the likeliest to be normal.
     usual = next(filter(_NORMAL.search, regimes), None) or max(regimes, key=size)
-    lines = []
-    for name, (target, kind) in streams.items():
-        normal = name if name in regimes else usual
-        named = [each for each in regimes if each != normal and each not in streams and regimes[each][1] == kind]
-        changes = ", ".join(map(quoted, [*named, UNKNOWN]))
-        lines.append(
-            f"  {quoted(name)}: {{source: {relative(target)}, normal: {quoted(normal)}, changes: [{changes}]}}"
+    stream_lines, regime_lines, rates = [], [], []
+    for name, group in streams.items():
+        normal, kind = name if name in regimes else usual, group.selection.kind
+        named = [each for each, own in regimes.items() if each not in (normal, *streams) and own.selection.kind == kind]
+        source, changes = _entry(Footage(str(group.path)), path.parent), ", ".join(map(quoted, [*named, UNKNOWN]))
+        later = f", watch_from: {beginnings[name].seconds}" if name in beginnings else ""
+        stream_lines.append(
+            f"  {quoted(name)}: {{source: {source}, normal: {quoted(normal)}, changes: [{changes}]{later}}}"
         )
-    tables = any(kind == "table" for _, kind in regimes.values())
+        rates.append(dated_rate(discover([Footage(str(group.path))])) if kind == "images" else None)
+    for name, group in regimes.items():
+        entries = beginnings[name].footage if name in beginnings else [Footage(str(group.path))]
+        regime_lines.append(f"  {quoted(name)}: [{', '.join(_entry(each, path.parent) for each in entries)}]")
+        if name in beginnings:
+            note(f"'{name}' learns from its first {beginnings[name].described}, which is taken to be normal")
+    for group in (regimes | streams).values():
+        if text := group.selection.describe_left_out():
+            note(f"{group.path}: {text}")
+    tables = any(each.selection.kind == "table" for each in regimes.values())
     text = _TEMPLATE.format(
-        interval="10000" if tables else "8h",
+        interval=usual_interval(tables, rates),
         input="" if tables else _VIDEO_INPUT,
-        regimes="\n".join(f"  {quoted(name)}: [{relative(target)}]" for name, (target, _) in regimes.items()),
-        streams="\n".join(lines),
+        regimes="\n".join(regime_lines),
+        streams="\n".join(stream_lines),
     )
     write_bytes(path, text.encode())
     return path

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 from scusum.errors import ScusumError
-from scusum.onboarding.beginnings import Beginning
+from scusum.onboarding.beginnings import Beginning, usual_interval
 from scusum.onboarding.first_site import quoted
 from scusum.onboarding.watched_sources import WatchedSource
 from scusum.sources.recording import Footage
@@ -38,7 +39,7 @@ class _Record:
 
 def claim(folder: Path, sources: Sequence[WatchedSource]) -> None:
     """The folder must be new, or the one in which these same sources were watched."""
-    record = _Record([each.shown for each in sources])
+    record = _Record([shown for shown, _ in groupby(each.shown for each in sources)])
     if (folder / RECORD).exists():
         earlier = read_document(folder / RECORD, _Record, WATCH_VERSION, "Restore it, or give another --out.")
         if earlier != record and any(path.name != RECORD and path.is_file() for path in folder.rglob("[!.]*")):
@@ -68,6 +69,10 @@ def write_watched_site(
         streams += [f"    normal: {name}", "    changes: [unknown]"]
         if beginning:
             streams.append(f"    watch_from: {beginning.seconds}  # what comes before is learned from")
-    usual = "10000" if any(each.table for each in beginnings.values()) else "8h"
-    text = _TEMPLATE.format(interval=quoted(interval or usual), regimes="\n".join(regimes), streams="\n".join(streams))
+    usual = usual_interval(
+        any(each.table for each in beginnings.values()), (own.real_rate for own in beginnings.values())
+    )
+    text = _TEMPLATE.format(
+        interval=quoted(interval) if interval else usual, regimes="\n".join(regimes), streams="\n".join(streams)
+    )
     write_bytes(folder / SITE, text.encode())

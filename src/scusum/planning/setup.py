@@ -76,7 +76,8 @@ class Setup:
         scorers = build_scorers(self.models, self.scoring, choose_device(self.site.scoring.device))
         facts = {name: facts_of(model, settings.sigma) for name, model in self.models.items()}
         requests = {name: plan.request for name, plan in self.streams.items()}
-        footage = cache(lambda regime: RegimeFootage.find(self.site, regime).decode()[0])
+        columns = {name: model.card.preprocessing.columns for name, model in self.models.items()}
+        footage = cache(lambda regime: RegimeFootage.find(self.site, regime, columns[regime]).decode()[0])
         with worker_pool(core_count()) as pool:
             reader = reading(scorers, facts, footage, pool, run_length(requests.values()))
             rules = settings.method, settings.threshold, settings.misidentification

@@ -7,20 +7,24 @@ from pathlib import Path
 
 from scusum.detection.calibration.fitting import Request
 from scusum.detection.evidence.interface import UNKNOWN
+from scusum.durations import describe_interval, describe_seconds
 from scusum.errors import ScusumError
 from scusum.site.schema import Site
 from scusum.sources.discovery import discover
 from scusum.sources.feed import Source
+from scusum.sources.guesses import guesses_about
 from scusum.sources.live.address import expand, is_live
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.probe import Estimate, estimate_all
+from scusum.sources.probe import Estimate, dated_rate, estimate_all
 from scusum.sources.recording import Recording
-from scusum.sources.tables.layout import table_layout
+from scusum.sources.tables.inference import table_layout
 
 # Assumed of a live camera whose every frame is taken. Too high a rate errs towards fewer false alarms.
 USUAL_CAMERA_RATE = 30.0
 # Up to this many pixels decoded for each observation, much of the reading is Python.
 LIGHT_PIXELS = 400 * 400
+# False alarms this few observations apart would leave little else.
+FEW_OBSERVATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,12 @@ class StreamPlan:
     source: Source
     request: Request
     rate: float | None
-    """Observations a second; None for data without a clock."""
+    """Observations a second of real time; None for data without a clock."""
     seconds: float | None
     """The estimated length; None for live sources."""
+    clock_rate: float | None = None
+    """Observations a second of the stream's `time`. Only dated stills have another rate than that."""
+    notes: tuple[str, ...] = ()
 
 
 def watched_regimes(site: Site) -> list[str]:
@@ -60,12 +67,12 @@ def _plan(
 ) -> StreamPlan:
     stream, table, fps = site.streams[name], preprocessing.columns is not None, preprocessing.fps
     camera = stream.source[0] if is_live(stream.source[0].path) else None
-    recordings = []
+    recordings, notes, entries = [], list[str](), site.hinted(stream.source, stream.normal)
     if camera:
         expand(camera.path)
     else:
         try:
-            recordings = discover(stream.source)
+            recordings = discover(entries, notes.append)
         except ScusumError:
             # A recorder may not have written anything yet.
             if not (follow and all(Path(entry.path).is_dir() for entry in stream.source)):
@@ -82,9 +89,9 @@ def _plan(
             f"regime '{stream.normal}' is. Check the stream's source and normal regime."
         )
     # The wrong columns are bad input; an empty file among the right ones is only a gap.
-    filled = (each.paths[0] for each in recordings if each.paths[0].is_file() and each.paths[0].stat().st_size)
+    filled = (each for each in recordings if each.paths[0].is_file() and each.paths[0].stat().st_size)
     if table and (first := next(filled, None)):
-        table_layout(first).choose(first, preprocessing.columns)
+        table_layout(first).choose(first.name, preprocessing.columns)
 
     found = estimate_all(recordings, fps, known)
     unclocked = bool(recordings) and recordings[0].kind != "video" and found.rate is None
@@ -92,7 +99,13 @@ def _plan(
     measured = None if follow and fps else found.rate
     rate = min(filter(None, (fps, measured or stream.source[0].rate)), default=None)
     rate = rate or (None if table or unclocked else USUAL_CAMERA_RATE)
-    interval = site.false_alarm_every
+    clock_rate, rate, interval = rate, (real := dated_rate(recordings)) or rate, site.false_alarm_every
+    notes += guesses_about(recordings, preprocessing.columns)
+    if real and not interval.in_ticks and interval.length * real < FEW_OBSERVATIONS:
+        notes.append(
+            f"false_alarm_every: {describe_interval(interval)} is only {interval.length * real:.2g} of the pictures of "
+            f"'{name}', so false alarms may be many; ask for {describe_seconds(5 * FEW_OBSERVATIONS / real)} or more"
+        )
     if not interval.in_ticks and rate is None and not recordings:
         raise ScusumError(
             f"{stream.source[0].path}: holds no table yet, so its rows a second are unknown. "
@@ -105,22 +118,25 @@ def _plan(
         )
     if stream.watch_from >= found.seconds > 0 and not follow:
         raise ScusumError("watch_from: lies beyond the end of its footage, so nothing would be watched. Lower it.")
-    followed = tuple(stream.source) if follow and not camera else ()
+    followed = tuple(entries) if follow and not camera else ()
     light = table or bool(found.pixels and found.pixels * (found.rate or 1) / (rate or 1) <= LIGHT_PIXELS)
     light_observations = round(found.seconds * (rate or 1)) if light and not followed else 0
     listed = () if followed else tuple(recordings)
     source = Source(preprocessing, listed, camera, followed, site.offline_after, light_observations, stream.watch_from)
-    return StreamPlan(source, _request(site, name, rate), rate, None if source.live else found.seconds)
+    return StreamPlan(
+        source, _request(site, name, rate), rate, None if source.live else found.seconds, clock_rate, (*notes,)
+    )
 
 
 def at_saved_rates(
     site: Site, plans: Mapping[str, StreamPlan], rates: Mapping[str, float | None]
 ) -> dict[str, StreamPlan]:
-    """The plans for resuming a run: a rate that was measured in a followed folder stays what it was at the start."""
+    """The plans for resuming a run: a rate that was measured stays what it was at the start."""
     resumed = dict(plans)
     for name, plan in plans.items():
-        if name in rates and plan.source.followed and not plan.source.preprocessing.fps:
-            stated, rate = plan.source.followed[0].rate, rates[name]
+        measured = plan.rate != plan.clock_rate or not plan.source.preprocessing.fps or plan.source.followed
+        if name in rates and measured and not plan.source.camera:
+            stated, rate = site.streams[name].source[0].rate, rates[name]
             if stated is None or math.isclose(stated, rate or 0, rel_tol=1e-3):
                 resumed[name] = replace(plan, request=_request(site, name, rate), rate=rate)
     return resumed

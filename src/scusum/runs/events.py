@@ -5,6 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from scusum.dates import parse_iso
 from scusum.detection.event import Event
 from scusum.durations import describe_clock
 from scusum.errors import ScusumError
@@ -19,6 +20,12 @@ def as_event(record: Record) -> Event:
     return Event(**{each.name: record[each.name] for each in fields(Event) if each.name in record})
 
 
+def describe_moment(event: Record, prefix: str = "") -> str:
+    """Its date if it has one, or else its place on the stream's clock. The prefix `onset_` gives the onset's."""
+    date = event.get(f"{prefix}wall_time")
+    return parse_iso(date).described() if date else describe_clock(event[f"{prefix}time"])
+
+
 def describe_change(alarm: Record) -> str:
     """Its name and, where the alarm has them, what was seen and where."""
     if "seen" not in alarm:
@@ -29,7 +36,7 @@ def describe_change(alarm: Record) -> str:
 
 def describe_event(event: Record) -> str:
     if event["event"] == "alarm":
-        return f"{describe_change(event)}, since about {describe_clock(event['onset_time'])}"
+        return f"{describe_change(event)}, since about {describe_moment(event, 'onset_')}"
     if event["event"] == "renamed":
         return f"the change is {event['change']}, not {event['previous']}"
     if event["event"] == "cleared":

@@ -9,7 +9,7 @@ RUN_VERSION = 1
 # Version 2 adds the statistics of several signs, which an earlier scusum would drop in silence.
 STATE_VERSION = 2
 EVENTS, TRACE, SUMMARY, STATE, REPORT = "events.jsonl", "trace.csv", "summary.json", "state.json", "report.html"
-ALARMS, LEARNED, TRACES, OVERVIEW = "alarms", "learned", "traces", "overview.npz"
+ALARMS, LEARNED, TRACES, OVERVIEW, DATES = "alarms", "learned", "traces", "overview.npz", "dates.jsonl"
 
 
 def alarm_folder(folder: Path, number: int) -> Path:

@@ -57,6 +57,8 @@ class StreamSummary(Tally):
     changes: list[str] = field(default_factory=list)
     rate: float | None = None
     missed: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """What was guessed about its footage, or left out of it."""
 
 
 @dataclass

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from scusum.errors import ScusumError
 from scusum.runs import folder as files
+from scusum.runs.calendar import Calendar
 from scusum.runs.events import Record
 from scusum.runs.folder import EVENTS, STATE, STATE_VERSION, TRACE, alarm_folder, trace_part
 from scusum.runs.series import Overview
@@ -37,7 +38,7 @@ class RunWriter:
         else:
             self.state = SavedState(fingerprint)
             with writing(folder):
-                for name in (STATE, files.OVERVIEW, files.REPORT):
+                for name in (STATE, files.OVERVIEW, files.REPORT, files.DATES):
                     (folder / name).unlink(missing_ok=True)
                 for name in (files.ALARMS, files.LEARNED, files.TRACES):
                     shutil.rmtree(folder / name, ignore_errors=True)
@@ -54,6 +55,7 @@ class RunWriter:
         self.add_rows([])
         self.events_bytes = self._append(EVENTS, self.events_bytes, self.state.new_events)
         self.overview, self.overview_bytes = Overview(folder, pairs), self.trace_bytes
+        self.calendar = Calendar(folder)
 
     def _append(self, name: str, size: int, text: str, durable: bool = False) -> int:
         """After the first `size` bytes, which are all that is known to be whole."""
@@ -74,6 +76,7 @@ class RunWriter:
 
     def commit(self, streams: Mapping[str, StreamState], summary: Summary) -> None:
         """Save the state that the rows and events so far lead to."""
+        self.calendar.save()
         for name, size in ((TRACE, self.trace_bytes), (EVENTS, self.events_bytes)):
             self._append(name, size, "", durable=True)
         self.state = replace(

@@ -3,6 +3,7 @@
 import math
 import os
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -28,7 +29,8 @@ from scusum.errors import ScusumError, suggest
 from scusum.site.yaml_file import Location, read_yaml
 from scusum.sources.live.address import is_live
 from scusum.sources.preprocessing import WHOLE, Box, Preprocessing
-from scusum.sources.recording import Footage
+from scusum.sources.recording import Footage, TableHints
+from scusum.sources.tables.clock import is_time_format
 
 MOST_STREAMS = 20_000
 LEAST_SIZE = 100_000
@@ -75,6 +77,19 @@ def _kept_size(value: Any) -> float:
     return size
 
 
+def _columns_or_none(value: Any) -> Any:
+    return () if _folded(value) == "none" else _listed(value)
+
+
+def _time_format(text: str) -> str:
+    if not is_time_format(text):
+        raise ValueError(
+            f"'{text}' is not a time format. Write day-first, month-first, year-first, spreadsheet, "
+            'a unit such as ms, or a pattern in quotes such as "%d.%m.%Y %H:%M".'
+        )
+    return text
+
+
 Span = Annotated[Interval, PlainValidator(parse_interval)]
 Seconds = Annotated[float, BeforeValidator(parse_seconds)]
 Positive = Annotated[float, Field(gt=0)]
@@ -82,6 +97,7 @@ Count = Annotated[int, Field(gt=0)]
 Name = Annotated[str, AfterValidator(_name)]
 Region = Annotated[Box, AfterValidator(_box)]
 Folded = BeforeValidator(_folded)
+Columns = Annotated[tuple[str, ...], BeforeValidator(_columns_or_none)]
 
 
 class Section(BaseModel):
@@ -143,6 +159,10 @@ class Input(Section):
     crop: Region = WHOLE
     masks: tuple[Region, ...] = ()
     columns: Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    time_column: Columns | None = None
+    time_format: Annotated[str, AfterValidator(_time_format)] | None = None
+    name_column: Columns | None = None
+    hold_for: Annotated[Seconds, Field(gt=0)] | None = None
 
 
 class Regime(Section):
@@ -258,9 +278,18 @@ class Site(Section):
         if name not in self.regimes:
             raise ScusumError(f"{self.path}: there is no regime '{name}'. {suggest(name, self.regimes)}")
 
-    def preprocessing(self, regime: str) -> Preprocessing:
+    def input_of(self, regime: str) -> Input:
         own = self.regimes[regime].input
-        merged = self.input.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
+        return self.input.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
+
+    def hinted(self, entries: Sequence[Footage], regime: str) -> list[Footage]:
+        """With what this regime's input settings say about reading tables."""
+        own = self.input_of(regime)
+        hints = TableHints(own.time_column, own.time_format, own.name_column, own.hold_for)
+        return [replace(entry, hints=hints) for entry in entries]
+
+    def preprocessing(self, regime: str) -> Preprocessing:
+        merged = self.input_of(regime)
         fps = None if merged.fps == "all" else merged.fps
         return replace(Preprocessing(fps, merged.view, merged.crop, merged.masks), columns=merged.columns)
 

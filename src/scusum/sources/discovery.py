@@ -1,66 +1,26 @@
-"""Finding the recordings that an entry names, by their content and in natural order."""
+"""Finding the recordings that an entry names, in the order in which they were made."""
 
 import glob
 import itertools
+import math
 import os
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from scusum.errors import ScusumError, suggest
+from scusum.dates import Date
+from scusum.durations import describe_seconds
+from scusum.errors import ScusumError, some, suggest
+from scusum.sources.cameras import cameras_in
+from scusum.sources.file_kinds import head_of, kind_of
+from scusum.sources.named_dates import NamedDates
+from scusum.sources.overlaps import overlaps_of
 from scusum.sources.recording import Footage, Kind, Recording
-from scusum.sources.text import looks_like_text
-from scusum.sources.video.decoding import holds_video
+from scusum.sources.selection import Selection, select
 
-# Endings only decide for files whose content says nothing, such as empty or damaged ones.
-_VIDEO_ENDINGS = {"mp4", "m4v", "mov", "mkv", "webm", "avi", "ts", "mts", "m2ts", "mpg", "mpeg", "flv", "wmv", "dav"}
-_VIDEO_ENDINGS |= {"h264", "264", "h265", "265", "hevc", "mjpeg", "mjpg", "3gp", "asf"}
-_IMAGE_ENDINGS = {"jpg", "jpeg", "png", "bmp", "tif", "tiff", "webp", "pgm", "ppm"}
-_TABLE_ENDINGS = {"csv", "tsv", "dat", "npy", "tab"}
-_OTHER_ENDINGS = {"m4a", "mp3", "wav", "aac", "db", "pdf", "lrv", "thm"}
-_IMAGE_START = re.compile(
-    rb"\xff\xd8\xff|\x89PNG|BM.{4}\0\0\0\0|II\*\0|MM\0\*|RIFF.{4}WEBP|P[56]\s|GIF8[79]a", re.DOTALL
-)
-_VIDEO_START = re.compile(rb".{4}ftyp(?!hei|mif|avif)|\x1a\x45\xdf\xa3|RIFF.{4}AVI |DHAV|YUV4MPEG2", re.DOTALL)
-_THUMBNAIL = re.compile(r"(?i)^(thumb(nail)?s?|folder|cover|poster)\b|[._-]thumb(nail)?\.")
 _SYSTEM_FOLDERS = {"@eaDir", "__MACOSX", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
-
-
-def natural_key(path: Path) -> tuple[object, ...]:
-    """Sorts clip2 before clip10, and folder by folder."""
-
-    def words(name: str) -> list[int | str]:
-        return [int(word) if place % 2 else word for place, word in enumerate(re.split(r"(\d+)", name.casefold()))]
-
-    return [words(part) for part in (*path.parent.parts, path.stem)], str(path)
-
-
-def _ending(path: Path) -> str:
-    return path.suffix[1:].lower()
-
-
-def kind_of(path: Path, name: Path | None = None) -> Kind | None:
-    """`name` is what a file that is still being written will be called."""
-    ending = _ending(name or path)
-    try:
-        with path.open("rb") as file:
-            head = file.read(2048)
-    except OSError:
-        head = b""
-    if head.startswith(b"\x93NUMPY"):
-        return "table"
-    if ending in _OTHER_ENDINGS:
-        return None
-    if _IMAGE_START.match(head):
-        # Raw MJPEG starts like one JPEG.
-        return "video" if ending in _VIDEO_ENDINGS or head.startswith(b"GIF") else "images"
-    if _VIDEO_START.match(head) or ending in _VIDEO_ENDINGS:
-        return "video"
-    if ending in _IMAGE_ENDINGS:
-        return "images"
-    if looks_like_text(head):
-        return "table"
-    return "video" if holds_video(path) else "table" if ending in _TABLE_ENDINGS else None
+# Pictures are dated by their names if so many have a date, and no more than so many share one.
+DATED_SHARE, MOST_AT_ONE_DATE = 0.9, 60
 
 
 def files_under(folder: Path) -> Iterator[Path]:
@@ -86,36 +46,6 @@ def files_under(folder: Path) -> Iterator[Path]:
         parents += reversed(folders)
 
 
-def select(paths: Iterable[Path]) -> tuple[Kind, list[Path]] | None:
-    """The footage among a folder's files: its videos, or else its images, or else its tables."""
-    return select_known({path: kind_of(path) for path in sorted(paths, key=natural_key)})
-
-
-def select_known(kinds: Mapping[Path, Kind | None]) -> tuple[Kind, list[Path]] | None:
-    """Like `select`, for files that are already examined and in order."""
-    if videos := {_ending(path) for path, kind in kinds.items() if kind == "video"}:
-        # What has a video's ending but not its content is a damaged video, not a stray.
-        videos -= {"", "txt"} | _IMAGE_ENDINGS
-        return "video", [path for path, kind in kinds.items() if kind == "video" or _ending(path) in videos]
-    images = [path for path, kind in kinds.items() if kind == "images" and not _THUMBNAIL.search(path.name)]
-    texts = [path for path, kind in kinds.items() if kind == "table"]
-    tables = [path for path in texts if _ending(path) in _TABLE_ENDINGS]
-    if len(images) > len(tables):
-        return "images", images
-    tables = tables or [path for path in texts if _ending(path) == "txt" and _has_numbers(path)]
-    return ("table", tables) if tables else None
-
-
-def _has_numbers(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            head = file.read(8192)
-    except OSError:
-        # It stays among the footage, to be reported as unread.
-        return True
-    return len(re.findall(rb"\d", head)) > len(re.findall(rb"[A-Za-z]", head))
-
-
 def _matches(path: Path) -> list[Path]:
     """A glob's files. The part of the path that exists is literal, so a folder may have [ in its name."""
     root = next(parent for parent in path.parents if parent.exists())
@@ -135,25 +65,81 @@ def files_of(footage: Footage) -> Iterable[Path]:
     return [path] if path.is_file() else files_under(path) if path.is_dir() else _matches(path)
 
 
-def _expand(footage: Footage) -> list[Recording]:
+def recording_of(footage: Footage, kind: Kind, paths: Sequence[Path], dates: Sequence[Date | None]) -> Recording:
+    dated = tuple(dates) if any(dates) else ()
+    return Recording(kind, tuple(paths), footage.start, footage.end, footage.rate, footage.hints, dated)
+
+
+def dates_of(paths: Sequence[Path], named: NamedDates, kind: Kind) -> list[Date | None]:
+    """A day alone dates a daily picture, but neither a video nor the many pictures in that day's folder."""
+    found = list(map(named.of, paths))
+    timed = [own.date if own and own.step <= 60 else None for own in found]
+    if kind != "images":
+        return timed if kind == "video" else [None] * len(paths)
+    if sum(map(bool, timed)) >= DATED_SHARE * len(paths) and len(paths) <= MOST_AT_ONE_DATE * (len(set(timed)) - 0.99):
+        return timed
+    days = [own and own.date for own in found]
+    daily = len(set(days) - {None}) >= DATED_SHARE * len(paths) and len(paths) > 1
+    return days if daily else timed if len(paths) == 1 else [None] * len(paths)
+
+
+def _selection(footage: Footage) -> Selection:
     path = Path(footage.path)
     if path.is_file():
-        found = kind_of(path) or "video", [path]
-    elif not (found := select(files_of(footage))):  # type: ignore[assignment]
+        playlist = head_of(path).startswith(b"#EXTM3U")
+        return Selection("video" if playlist else kind_of(path) or "video", [path], NamedDates([path]))
+    if not (found := select(files_of(footage))):
         raise ScusumError(f"{path}: holds no video, images or tables. Point to the folder that has the recordings.")
-    kind, paths = found
+    return found
+
+
+def _expand(footage: Footage, watched: bool, note: Callable[[str], None]) -> list[Recording]:
+    path, selection = Path(footage.path), _selection(footage)
+    kind, paths = selection.kind, selection.paths
+    dates = dict(zip(paths, dates_of(paths, selection.dates, kind), strict=True))
+    root = next(each for each in (path, *path.parents) if each.exists())
+    cameras = cameras_in(selection, root) if len(paths) > 1 else {}
+    if watched and kind == "video" and not cameras and all(dates.values()):
+        # What stands before the date, such as an event's number or its cause, need not run with the time.
+        paths = sorted(paths, key=lambda each: dates[each] or Date(0))
     if kind == "images":
-        groups = [tuple(group) for _, group in itertools.groupby(paths, key=lambda each: each.parent)]
+        groups = [list(group) for _, group in itertools.groupby(paths, key=lambda each: each.parent)]
     else:
-        groups = [(each,) for each in paths]
+        groups = [[each] for each in paths]
     if len(groups) > 1 and (footage.start or footage.end is not None):
         raise ScusumError(f"{path}: start and end apply to one recording, and this names {len(groups)}. List each.")
-    return [Recording(kind, group, footage.start, footage.end, footage.rate) for group in groups]
+    recordings = [recording_of(footage, kind, group, [dates[each] for each in group]) for group in groups]
+
+    if text := selection.describe_left_out():
+        note(f"{path}: {text}")
+    if selection.dates.guessed:
+        note(f"{path}: the dates in the names are taken to be {selection.dates.order}; name them year first to be sure")
+    if cameras:
+        note(
+            f"{path}: seems to hold {len(cameras)} cameras ({some(list(cameras))}), which are read as one. "
+            f"Give each its own, such as {next(iter(cameras.values()))}; `scusum init` does that"
+        )
+    return _without_overlaps(path, recordings, note) if watched and not cameras else recordings
 
 
-def discover(entries: Iterable[Footage]) -> list[Recording]:
-    """The recordings in the order of the entries, and in natural order within each."""
-    recordings = [recording for footage in entries for recording in _expand(footage)]
+def _without_overlaps(path: Path, recordings: list[Recording], note: Callable[[str], None]) -> list[Recording]:
+    overlaps = overlaps_of(recordings)
+    if not any(overlaps):
+        return recordings
+    whole, partial = overlaps.count(math.inf), [each for each in overlaps if 0 < each < math.inf]
+    parts = [f"the first {describe_seconds(sum(partial))} in all of {len(partial):,} files"] * bool(partial)
+    parts += [f"{whole:,} whole files"] * bool(whole)
+    note(f"{path}: left out {' and '.join(parts)}, which earlier files hold too; list the files to read all of each")
+    return [
+        replace(each, start=round(own, 6)) for each, own in zip(recordings, overlaps, strict=True) if own < math.inf
+    ]
+
+
+def discover(
+    entries: Iterable[Footage], note: Callable[[str], None] = lambda text: None, watched: bool = True
+) -> list[Recording]:
+    """In the order of the entries. `note` hears of what is left out. Footage to train on keeps its overlaps."""
+    recordings = [recording for footage in entries for recording in _expand(footage, watched, note)]
     for recording in recordings:
         if (recording.kind == "table") != (recordings[0].kind == "table"):
             raise ScusumError(f"{recording.name}: tables and pictures cannot be mixed with {recordings[0].name}.")

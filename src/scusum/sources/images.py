@@ -1,20 +1,24 @@
 """Reading a sequence of still images."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image
+from PIL import ExifTags, Image
 
+from scusum.dates import Date, read_stamp
 from scusum.sources.preprocessing import MOST_PIXELS, ArrayPicture
 from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, Recording, Sampler
+from scusum.sources.stacks import UNREADABLE
 
-# OpenCV's own complaints would say, less clearly, what the gap event says.
+# The libraries' own complaints would say, less clearly, what the gap event says.
 cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
+warnings.filterwarnings("ignore", module="PIL")
 
 
 def _load(path: Path) -> ArrayPicture | str:
@@ -39,8 +43,26 @@ def _load(path: Path) -> ArrayPicture | str:
     return ArrayPicture(cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB))
 
 
+def _taken_at(path: Path) -> Date | None:
+    """By its EXIF data."""
+    tags = ExifTags.Base
+    with suppress(*UNREADABLE), Image.open(path) as image:
+        # Pillow would decode a PNG in search of data after its pixels.
+        exif = image.getexif() if image.format != "PNG" or "exif" in image.info else Image.Exif()
+        details = exif.get_ifd(ExifTags.IFD.Exif)
+        text = str(details.get(tags.DateTimeOriginal) or exif.get(tags.DateTimeOriginal) or exif.get(tags.DateTime))
+        fraction = re.sub(r"\D", "", str(details.get(tags.SubsecTimeOriginal, "")))
+        stamp = read_stamp(f"{text[:19]}.{fraction}0{str(details.get(tags.OffsetTimeOriginal, ''))[:6].strip(' :')}")
+        return Date(stamp.seconds, stamp.zoned) if stamp and stamp.year else None
+    return None
+
+
+def image_date(recording: Recording, number: int) -> Date | None:
+    return (recording.dates[number] if recording.dates else None) or _taken_at(recording.paths[number])
+
+
 def image_rate(recording: Recording, fps: float | None) -> float:
-    """Images carry no times: without a stated rate, each is one observation."""
+    """Of the stream's clock, whatever their dates. Without a stated rate, each image is one observation."""
     return recording.rate or fps or 1.0
 
 
@@ -53,6 +75,9 @@ def read_images(recording: Recording, sampler: Sampler) -> Iterator[Frame | Faul
     for number, path in enumerate(recording.paths):
         time = number / rate
         if recording.start - TIME_TOLERANCE <= time < end - TIME_TOLERANCE and sampler.takes(time):
-            picture = _load(path)
-            yield Fault(time, picture, str(path), True) if isinstance(picture, str) else Frame(time, picture, str(path))
+            picture, date = _load(path), image_date(recording, number)
+            file, zero = str(path), date and date.after(-time)
+            yield (
+                Fault(time, picture, file, True, zero) if isinstance(picture, str) else Frame(time, picture, file, zero)
+            )
     yield End(end)

@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from scusum.dates import Date
+
 
 @dataclass(slots=True)
 class Observation:
@@ -22,6 +24,8 @@ class Observation:
     """What the conditional scores take beside the values: see `past.py`."""
     assessment: Any = None
     """Left for the monitor, which replaces the values by their assessment: an empty one if the score is not finite."""
+    zero: Date | None = None
+    """The date at which the stream's clock would have read zero. It moves where the footage jumps."""
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Observations cross between processes, and the default for a class with slots is several times slower.
@@ -40,6 +44,7 @@ class Notice:
     file: str | None = None
     file_time: float | None = None
     dropped: int = 0
+    zero: Date | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +60,8 @@ class Cursor:
     """The saved FramePast or RowPast."""
     file: str | None = None
     """In a followed folder, where old files get deleted, the recording's name stands in for its number."""
+    overlap: float = 0.0
+    """There, the seconds at the recording's start that the one before it held too."""
 
 
 @dataclass(frozen=True)

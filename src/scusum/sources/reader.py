@@ -1,11 +1,13 @@
 """One stream's recordings as a numbered sequence of observations."""
 
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import cv2
 import numpy as np
 
+from scusum.dates import Date
 from scusum.errors import ScusumError
 from scusum.sources.images import read_images
 from scusum.sources.observations import Cursor, Item, Notice, Observation
@@ -20,6 +22,7 @@ from scusum.sources.preprocessing import (
     visible_pixels,
 )
 from scusum.sources.recording import End, Fault, Frame, Recording, Sampler
+from scusum.sources.stacks import is_stack, read_stack
 from scusum.sources.tables.rows import read_table
 from scusum.sources.video.decoding import read_video
 
@@ -40,6 +43,8 @@ class StreamReader:
         self.visible = visible_pixels(preprocessing)
         self.recording, self.index, self.time = cursor.recording, cursor.index, cursor.time
         self.checksum = cursor.checksum
+        self.notes: deque[str] = deque(maxlen=20)
+        """What was mended on the way."""
         self.sampler = Sampler(preprocessing.fps, last_slot=cursor.last_slot)
         table = preprocessing.columns is not None
         self.frames, self.rows = FramePast([] if table else cursor.history), RowPast(cursor.history if table else [])
@@ -56,9 +61,11 @@ class StreamReader:
 
     def read(self, recording: Recording) -> Iterator[Observation | Notice]:
         if recording.kind == "table":
-            frames = read_table(recording, self.preprocessing.columns)
+            frames = read_table(recording, self.preprocessing.columns, self.notes.append)
         elif recording.kind == "images":
             frames = read_images(recording, self.sampler)
+        elif is_stack(recording.paths[0]):
+            frames = read_stack(recording, self.sampler)
         else:
             frames = read_video(recording, self.sampler, self.decoder_threads)
         try:
@@ -72,16 +79,22 @@ class StreamReader:
         """Continue the stream with frames whose own clock begins at `start`."""
         self.sampler.origin = origin = self.time - start
         last_fault, missing = -np.inf, False
+        own: Date | None = None
+        zero: Date | None = None
         for frame in frames:
             self.time = max(self.time, origin + frame.time)
             time, file_time = round(self.time, 6), round(frame.time, 6)
+            if not isinstance(frame, End) and frame.zero is not own:
+                own, zero = frame.zero, frame.zero and frame.zero.after(-origin)
             if isinstance(frame, Frame):
-                yield self._observation(frame, time, file_time)
+                observation = self._observation(frame, time, file_time)
+                observation.zero = zero
+                yield observation
                 self.index += 1
                 missing = False
             elif isinstance(frame, Fault):
                 if not (missing if frame.observation else frame.time - last_fault <= GAP_MERGING_SECONDS):
-                    yield Notice("gap", self.index, time, frame.reason, frame.file, file_time)
+                    yield Notice("gap", self.index, time, frame.reason, frame.file, file_time, zero=zero)
                 last_fault, missing = frame.time, frame.observation
                 self.index += frame.observation
 

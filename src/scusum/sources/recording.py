@@ -1,17 +1,28 @@
 """The vocabulary of sources: what the user names, what it turns out to be, and what readers yield."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from scusum.dates import Date
 from scusum.sources.preprocessing import Picture
 
 Kind = Literal["video", "images", "table"]
 # Timestamps are rounded by containers, commonly to a millisecond.
 TIME_TOLERANCE = 1.5e-3
+
+
+@dataclass(frozen=True)
+class TableHints:
+    """What the site file says about its tables. None leaves it to be guessed, and no columns mean that it has none."""
+
+    time_columns: tuple[str, ...] | None = None
+    time_format: str | None = None
+    name_columns: tuple[str, ...] | None = None
+    hold_for: float | None = None
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,7 @@ class Footage:
     end: float | None = None
     rate: float | None = None
     """Frames or rows a second, for data without timestamps or with wrong ones."""
+    hints: TableHints = TableHints()
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,9 @@ class Recording:
     start: float = 0.0
     end: float | None = None
     rate: float | None = None
+    hints: TableHints = TableHints()
+    dates: tuple[Date | None, ...] = field(default=(), compare=False)
+    """For each path, the date in its name, if the names have dates."""
 
     @property
     def name(self) -> Path:
@@ -45,6 +60,8 @@ class Frame(NamedTuple):
     """Seconds from the start of the recording's file."""
     content: Picture | np.ndarray
     file: str
+    zero: Date | None = None
+    """The date at which that time would read zero, if the footage is dated."""
 
 
 class Fault(NamedTuple):
@@ -55,6 +72,7 @@ class Fault(NamedTuple):
     file: str
     observation: bool = False
     """Whether exactly one observation is missing, so that later ones keep their index."""
+    zero: Date | None = None
 
 
 class End(NamedTuple):

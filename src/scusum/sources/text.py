@@ -1,8 +1,14 @@
 """Opening text that people, Windows and spreadsheets have saved."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
 from pathlib import Path
-from typing import TextIO
+from typing import IO, Any, TextIO
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,6 +18,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 UNDECODABLE = "\ufffd"
+_COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b\x08": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+DAMAGED_ARCHIVE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile)
+
+
+def open_unpacked(path: Path) -> IO[bytes]:
+    """The content, also of a compressed file."""
+    with path.open("rb") as file:
+        head = file.read(8)
+    module = next((module for start, module in _COMPRESSIONS.items() if re.match(start, head)), None)
+    return module.open(path) if module else path.open("rb")
 
 
 def encoding_of(head: bytes) -> str:
@@ -33,6 +49,6 @@ def looks_like_text(head: bytes) -> bool:
 
 def open_text(path: Path) -> TextIO:
     """Bytes of a legacy code page become UNDECODABLE, for the caller to report where they matter."""
-    with path.open("rb") as file:
-        encoding = encoding_of(file.read(4096))
-    return path.open(encoding=encoding, errors="replace")
+    with open_unpacked(path) as file:
+        encoding = encoding_of(file.read(512))
+    return io.TextIOWrapper(open_unpacked(path), encoding, errors="replace")

@@ -18,7 +18,7 @@ from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording
 from scusum.storage import fingerprint, read_document, replacing, write_bytes, write_document, writing
 
-CACHE_VERSION = 2
+CACHE_VERSION = 3
 # Long footage is sampled in blocks of this many observations, which keeps its bursts whole.
 BLOCK = 500
 _CHUNK, _CHUNKS, _SAMPLED_FILES = 1 << 16, 32, 256
@@ -139,7 +139,7 @@ def cached(
             yield item
 
     content = recording_fingerprint(recording)
-    path = folder / fingerprint(CACHE_VERSION, content, asdict(preprocessing), *[thinning] * (thinning > 1))
+    path = folder / fingerprint(CACHE_VERSION, content, asdict(preprocessing), asdict(recording.hints), thinning)
     # So that files shorter than a block are thinned too.
     index, phase = path.with_suffix(".json"), int(content, 16) % thinning
     with writing(folder):

@@ -8,11 +8,13 @@ from math import ceil, inf
 from scusum.errors import ScusumError
 from scusum.machine import reading_pool
 from scusum.site.schema import Site
-from scusum.sources.discovery import discover, natural_key
+from scusum.sources.discovery import discover
+from scusum.sources.guesses import guesses_about
+from scusum.sources.named_dates import NamedDates
 from scusum.sources.preprocessing import SIZE, Preprocessing
 from scusum.sources.probe import estimate_all
 from scusum.sources.recording import Recording
-from scusum.sources.tables.layout import table_layout
+from scusum.sources.tables.inference import table_layout
 from scusum.storage import fingerprint
 from scusum.training.cache import BLOCK, Thinned, cached, prune, recording_fingerprint
 from scusum.training.split import Split, count, divided
@@ -28,18 +30,27 @@ class RegimeFootage:
     name: str
     recordings: list[Recording]
     holdout: list[Recording]
+    notes: list[str]
+    """What was left out of its folders."""
+    columns: tuple[str, ...] | None = None
+    """Those of a model that is already trained, which an earlier scusum may have chosen otherwise."""
 
     @classmethod
-    def find(cls, site: Site, name: str) -> "RegimeFootage":
-        regime = site.regimes[name]
+    def find(cls, site: Site, name: str, columns: tuple[str, ...] | None = None) -> "RegimeFootage":
+        regime, notes = site.regimes[name], list[str]()
         try:
-            holdout = discover(regime.holdout or [])
+            footage, holdout = (
+                discover(site.hinted(entries, name), notes.append, watched=False)
+                for entries in (regime.footage, regime.holdout or [])
+            )
             # A folder may be given whole, and one of its files as the holdout.
-            recordings = [recording for recording in discover(regime.footage) if recording not in holdout]
+            recordings = [recording for recording in footage if recording not in holdout]
             _require_apart(recordings, holdout)
         except ScusumError as error:
             raise ScusumError(f"regime '{name}': {error}") from None
-        return cls(site, name, sorted(recordings, key=lambda each: (natural_key(each.paths[0]), each.start)), holdout)
+        key = NamedDates(each.paths[0] for each in recordings).key
+        recordings.sort(key=lambda each: (key(each.paths[0]), each.start))
+        return cls(site, name, recordings, holdout, notes, columns)
 
     @property
     def table(self) -> bool:
@@ -49,7 +60,7 @@ class RegimeFootage:
     def reference(self) -> "RegimeFootage":
         """For tables, the regime whose columns and standardisation this one takes."""
         name = self.site.reference(self.name) if self.table else self.name
-        reference = self if name == self.name else RegimeFootage.find(self.site, name)
+        reference = self if name == self.name else RegimeFootage.find(self.site, name, self.columns)
         if reference.table != self.table:
             raise ScusumError(f"regimes '{name}' and '{self.name}': a stream cannot compare pictures with tables.")
         return reference
@@ -59,10 +70,17 @@ class RegimeFootage:
         preprocessing = self.site.preprocessing(self.name).applied(self.table)
         if not self.table:
             return preprocessing
-        columns = preprocessing.columns or table_layout(self.reference.recordings[0].paths[0]).names
+        if not (columns := preprocessing.columns or self.columns):
+            layout = table_layout(first := self.reference.recordings[0])
+            layout.choose(first.name, None)
+            columns = layout.names
         for recording in self.recordings + self.holdout:
-            table_layout(recording.paths[0]).choose(recording.paths[0], columns)
+            table_layout(recording).choose(recording.name, columns)
         return replace(preprocessing, columns=columns)
+
+    @property
+    def guesses(self) -> list[str]:
+        return self.notes + guesses_about(self.recordings, self.preprocessing.columns)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -1,12 +1,13 @@
 """The geometry of the report's two plots a stream. They are inline SVG: a hundred take no time and little room."""
 
 import bisect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from scusum.dates import DAY, Date
 from scusum.durations import describe_clock
 from scusum.runs.events import Record
 from scusum.runs.series import Bin
@@ -45,13 +46,30 @@ def _unread_spans(events: Sequence[Record], times: Sequence[float], seconds: flo
             yield event["time"], times[following] if following < len(times) else seconds
 
 
+def _ticks(start: float, end: float, date_at: Callable[[float], Date | None]) -> list[tuple[float, str]]:
+    """Footage is laid end to end, so its dates stand at even places and not at round times."""
+    times = [start + (end - start) * share for share in (0.06, 0.28, 0.5, 0.72, 0.94)]
+    dates = list(filter(None, map(date_at, times)))
+    if len(dates) == len(times):
+        pattern = "%d %b %H:%M" if abs(dates[-1].seconds - dates[0].seconds) > DAY / 4 else "%H:%M:%S"
+        return [(time, date.described(pattern)) for time, date in zip(times, dates, strict=True)]
+    step = next((each for each in _TIME_STEPS if end / each <= 7), DAY * -(-end // (7 * DAY)))
+    return [(time, describe_clock(time).removesuffix(".0")) for time in np.arange(0, end + 1e-9, step) if time >= start]
+
+
 def stream_charts(
-    series: Mapping[str, list[Bin]], events: Sequence[Record], seconds: float, threshold: float
+    series: Mapping[str, list[Bin]],
+    events: Sequence[Record],
+    seconds: float,
+    threshold: float,
+    date_at: Callable[[float], Date | None],
 ) -> StreamCharts:
     seconds = max(seconds, *(event["time"] for event in events), 1e-3, 0)
+    start = min([*(bins[0].first for bins in series.values() if bins), *(event["time"] for event in events), seconds])
+    start = start if date_at(start) and start < seconds else 0.0
 
     def x(time: Any) -> Any:
-        return np.round(LEFT + np.minimum(time / seconds, 1) * (RIGHT - LEFT), 1)
+        return np.round(LEFT + np.clip((time - start) / (seconds - start), 0, 1) * (RIGHT - LEFT), 1)
 
     def y(value: Any, low: float, high: float) -> Any:
         return np.round(BOTTOM - (np.clip(value, low, high) - low) / (high - low) * (BOTTOM - TOP), 1)
@@ -79,9 +97,8 @@ def stream_charts(
     labels = [(y(value, *limits), f"{value:.2g}") for value in (-reach, 0, reach)]
     increments = Chart("Increments: above zero speaks for a change", means, bands, y(0, *limits), labels)
 
-    step = next((each for each in _TIME_STEPS if seconds / each <= 7), 86400 * -(-seconds // (7 * 86400)))
-    ticks = [(x(time), describe_clock(time).removesuffix(".0")) for time in np.arange(0, seconds + 1e-9, step)]
+    ticks = [(x(time), text) for time, text in _ticks(start, seconds, date_at)]
     spans = _unread_spans(events, [each.first for each in next(iter(series.values()), [])], seconds)
-    shades = {(min(x(start), RIGHT - 3), max(round(x(end) - x(start)), 3.0)) for start, end in spans}
+    shades = {(min(x(first), RIGHT - 3), max(round(x(last) - x(first)), 3.0)) for first, last in spans}
     alarms = {round(x(event["time"])) for event in events if event["event"] == "alarm"}
     return StreamCharts((statistic, increments), ticks, sorted(shades), sorted(alarms))

@@ -5,13 +5,15 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from scusum.durations import describe_clock
 from scusum.reporting.html import charts
-from scusum.runs.events import Record, describe_change, describe_event, read_events
+from scusum.runs.calendar import Calendar
+from scusum.runs.events import Record, describe_change, describe_event, describe_moment, read_events
 from scusum.runs.folder import REPORT, alarm_folder
 from scusum.runs.series import binned_trace
 from scusum.runs.summary import read_summary
@@ -68,7 +70,7 @@ def _alarms(events: Sequence[Record]) -> list[Record]:
 
 
 def write_report(folder: Path) -> Path:
-    summary, events = read_summary(folder), read_events(folder)
+    summary, events, calendar = read_summary(folder), read_events(folder), Calendar(folder)
     own_events = defaultdict(list)
     for event in events:
         own_events[event["stream"]].append(event)
@@ -85,6 +87,7 @@ def write_report(folder: Path) -> Path:
             own_events[name],
             seconds,
             summary.calibration.threshold,
+            partial(calendar.date_at, name),
         )
         for name, seconds in lengths.items()
     }
@@ -94,12 +97,14 @@ def write_report(folder: Path) -> Path:
     )
     environment.filters |= {
         "clock": describe_clock,
+        "moment": describe_moment,
         "described": describe_event,
         "change": describe_change,
         "thousands": "{:,}".format,
     }
     page = environment.get_template("report.html").render(
         summary=summary,
+        calendar=calendar,
         streams=streams,
         alarms=alarms,
         cards=_cards(folder, alarms),

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from scusum.detection.calibration.fitting import Calibration
-from scusum.durations import describe_clock
 from scusum.reporting.wandb.run import WandbRun
-from scusum.runs.events import Record, describe_change, describe_event, read_events
+from scusum.runs.events import Record, describe_change, describe_event, describe_moment, read_events
 from scusum.runs.folder import SUMMARY, alarm_folder
 from scusum.runs.listener import Listener
 from scusum.runs.series import binned_trace
@@ -59,7 +58,7 @@ class DetectionRun(WandbRun, Listener):
     def event(self, event: Record) -> None:
         if event["event"] in ("alarm", "renamed", "offline", "weakened"):
             title = f"{event['event']}: {event['stream']}"[:63]
-            text = f"At {describe_clock(event['time'])}: {describe_event(event)}"
+            text = f"At {describe_moment(event)}: {describe_event(event)}"
             self.record(lambda run: run.alert(title, text, level="WARN", wait_duration=ALERT_WAIT_SECONDS))
 
     def progress(self, streams: Mapping[str, StreamState]) -> None:
@@ -88,12 +87,13 @@ class DetectionRun(WandbRun, Listener):
                 run.log(row | {"stream_time": moment, "statistic/(threshold)": summary.calibration.threshold})
 
         frames = bool(self.site.wandb and self.site.wandb.frames)
-        table = wandb.Table(columns=[*ALARM_COLUMNS, *(["evidence"] if frames else []), "description"])
         alarms = [event for event in read_events(self.folder) if event["event"] == "alarm"]
+        columns = [*["wall_time"] * any("wall_time" in alarm for alarm in alarms), *ALARM_COLUMNS]
+        table = wandb.Table(columns=[*columns, *(["evidence"] if frames else []), "description"])
         for number, alarm in enumerate(alarms, 1):
             heat = alarm_folder(self.folder, number) / "heat.jpg"
             picture = [wandb.Image(str(heat)) if heat.exists() else None] if frames else []
-            table.add_data(*(alarm[column] for column in ALARM_COLUMNS), *picture, describe_change(alarm))
+            table.add_data(*map(alarm.get, columns), *picture, describe_change(alarm))
         run.log({"alarms": table})
         unread = sum(stream.unread for stream in summary.streams.values())
         run.summary.update({"alarm_count": len(alarms), "unread": unread, "complete": summary.complete})

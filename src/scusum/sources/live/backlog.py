@@ -5,12 +5,15 @@ import fnmatch
 import os
 import time
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from scusum.errors import ScusumError
-from scusum.sources.discovery import files_of, kind_of, natural_key, select_known
+from scusum.sources.discovery import dates_of, files_of, recording_of
+from scusum.sources.file_kinds import kind_of
+from scusum.sources.named_dates import NamedDates
 from scusum.sources.recording import Footage, Kind, Recording
+from scusum.sources.selection import COPIES, LIKELY_STILLS, Selection, select_known
 
 # What recorders and copying tools end a name with until the file is whole.
 _UNFINISHED = {".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".inprogress"}
@@ -53,7 +56,7 @@ class Backlog:
         self.passed: set[Path] = set()
         self.read: dict[Signature | None, Path] = {}
         self.examined: dict[Path, tuple[Signature | None, Kind | None]] = {}
-        # Each entry's files at the last look, in order, and the last that was read of it.
+        # Each entry's files at the last look, in order, and the last few that were read of it.
         self.waiting: list[OrderedDict[Path, Kind | None]] = [OrderedDict() for _ in entries]
         self.latest: list[dict[Path, Kind | None]] = [{} for _ in entries]
 
@@ -66,22 +69,30 @@ class Backlog:
                 kinds = {path: self._kind(path) for path in self._new_files(number)}
                 self.waiting[number].update(kinds)
                 if found := self._footage(number):
-                    paths = (path for path in found[1] if path in kinds)
-                    recordings += [Recording(found[0], (path,), entry.start, entry.end, entry.rate) for path in paths]
+                    dates = dates_of(list(map(final_name, found.paths)), found.dates, found.kind)
+                    dated = ((path, date) for path, date in zip(found.paths, dates, strict=True) if path in kinds)
+                    recordings += [recording_of(entry, found.kind, [path], [date]) for path, date in dated]
         return recordings
 
-    def _footage(self, number: int) -> tuple[Kind, list[Path]] | None:
+    def _footage(self, number: int) -> Selection | None:
         if (path := Path(self.entries[number].path)) in self.waiting[number]:
-            return self.waiting[number][path] or "video", [path]
-        # The last file read keeps the thumbnails beside videos from being taken for the footage.
-        kinds = self.latest[number] | self.waiting[number]
+            return Selection(self.waiting[number][path] or "video", [path], NamedDates([path]))
+        # The last files read keep thumbnails, copies and a time-lapse of the stills from being taken for the footage.
+        latest = self.latest[number]
+        kinds = latest | self.waiting[number]
         paths = {final_name(path): path for path in kinds}
-        found = select_known({name: kinds[path] for name, path in paths.items()})
-        return (found[0], [paths[name] for name in found[1]]) if found else None
+        known = next(reversed(latest.values())) if len(latest) > LIKELY_STILLS or "video" in latest.values() else None
+        if found := select_known({name: kinds[path] for name, path in paths.items()}, known):
+            found.paths = [paths[name] for name in found.paths]
+            # Their originals will not be among the latest for ever.
+            for name in (name for what in COPIES for name in found.left_out.get(what, ())):
+                self._pass(paths[name])
+        return found
 
     def _new_files(self, number: int) -> list[Path]:
         fresh = [path for path in files_of(self.entries[number]) if path not in self.passed]
-        earlier = {path for path in fresh if self._precedes_resume(number, path)}
+        key = NamedDates(map(final_name, [*fresh, *filter(None, [self.resume_at])])).key
+        earlier = {path for path in fresh if self._precedes_resume(number, path, key)}
         self.resume_found |= number == self.resume_entry and len(earlier) < len(fresh)
         names: dict[Path, Path] = {}
         for path in sorted(fresh, reverse=True):
@@ -93,12 +104,12 @@ class Backlog:
                 self.passed.add(path)
             else:
                 names[final_name(path)] = path
-        return [names[name] for name in sorted(names, key=natural_key)]
+        return [names[name] for name in sorted(names, key=key)]
 
-    def _precedes_resume(self, number: int, path: Path) -> bool:
+    def _precedes_resume(self, number: int, path: Path, key: Callable[[Path], tuple[object, ...]]) -> bool:
         if self.resume_at is None or became(self.resume_at, path):
             return False
-        return (number, natural_key(final_name(path))) < (self.resume_entry, natural_key(final_name(self.resume_at)))
+        return (number, key(final_name(path))) < (self.resume_entry, key(final_name(self.resume_at)))
 
     def _kind(self, path: Path) -> Kind | None:
         signature = _signature(path)
@@ -118,7 +129,7 @@ class Backlog:
         self.read[_signature(status or path) or self.examined.get(path, (None, None))[0]] = path
         for number, waiting in enumerate(self.waiting):
             if _holds(self.entries[number], path):
-                self.latest[number] = {path: recording.kind}
+                self.latest[number] = dict([*self.latest[number].items(), (path, recording.kind)][-LIKELY_STILLS - 1 :])
             if path in waiting:
                 # Other kinds of file that sort before it are strays, and need no further look.
                 while (first := next(iter(waiting))) != path and waiting[first] != recording.kind:

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import os
 import threading
 import time
@@ -12,11 +13,15 @@ from typing import Literal
 
 import av
 
+from scusum.sources.file_kinds import head_of
 from scusum.sources.live.backlog import Backlog, became, final_name
 from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
+from scusum.sources.overlaps import overlaps_of
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Footage, Recording
+from scusum.sources.stacks import is_stack
 from scusum.sources.video.decoding import decode, open_file
+from scusum.sources.video.segments import is_segment
 from scusum.sources.video.truncation import awaits_index, is_streamable, is_truncated
 
 POLL_SECONDS = 0.5
@@ -60,6 +65,7 @@ class Follower:
         self.backlog = Backlog(entries, reader.preprocessing.columns is not None, self.resume_at)
         self.last_change, self.offline, self.last_size = time.monotonic(), False, 0
         self.poll = POLL_SECONDS
+        self.previous: Recording | None = None
 
     def _unread(self) -> list[Recording]:
         began = time.thread_time()
@@ -124,15 +130,22 @@ class Follower:
         if not last:
             return self._read(recording)
         with contextlib.suppress(OSError):
-            if recording.kind == "video" and is_streamable(path):
+            # A segment or a stack of pictures is read only once it is whole.
+            piece = recording.kind == "images" or is_segment(head_of(path)) or is_stack(path)
+            if recording.kind == "video" and not piece and is_streamable(path):
                 return self._tail(recording)
             settled = path.stat().st_size and time.time() - path.stat().st_mtime > SETTLED_SECONDS
-            whole = recording.kind == "images" or (recording.kind == "video" and not awaits_index(path))
+            whole = not is_truncated(path) if piece else recording.kind == "video" and not awaits_index(path)
             if settled and whole and path == final_name(path):
                 return self._read(recording)
         return None
 
-    def _cursor(self, path: Path) -> Cursor:
+    def _overlap(self, recording: Recording) -> float:
+        if self.resume_at and became(self.resume_at, recording.paths[0]):
+            return self.position.cursor.overlap
+        return overlaps_of([self.previous, recording])[1] if self.previous else 0.0
+
+    def _cursor(self, path: Path, overlap: float) -> Cursor:
         resumed, self.resume_at = self.resume_at, None
         if resumed and became(resumed, path):
             return self.position.cursor
@@ -141,17 +154,26 @@ class Follower:
             self.reader.time = max(self.reader.time, self.position.time + 1 / (self.reader.preprocessing.fps or 1))
             reason = "the file was deleted while detection was not running, so footage may be unread"
             self.announce(self._notice("gap", reason, str(resumed)))
-        return replace(self.reader.cursor(), file=str(final_name(path)))
+        return replace(self.reader.cursor(), file=str(final_name(path)), overlap=overlap)
 
     def __iter__(self) -> Iterator[Item]:
         while not self.stop.is_set():
             if not (recordings := self._unread()):
                 self._wait(None)
             for recording in recordings:
-                if (items := self._items(recording, recording is recordings[-1])) is None:
+                last = recording is recordings[-1]
+                if self._items(recording, last) is None:
                     self._wait(recording.paths[0])
                     break
-                yield self._cursor(recording.paths[0])
+                # One that seems to hold nothing new may still be growing.
+                overlap = 0.0 if (found := self._overlap(recording)) == math.inf and last else found
+                if overlap == math.inf:
+                    self.backlog.finish(recording)
+                    continue
+                if (items := self._items(replace(recording, start=recording.start + overlap), last)) is None:
+                    break
+                self.previous = recording
+                yield self._cursor(recording.paths[0], overlap)
                 for item in items:
                     if self.stop.is_set():
                         return

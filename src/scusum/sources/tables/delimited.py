@@ -10,13 +10,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scusum.errors import ScusumError
-from scusum.sources.text import open_text
+from scusum.sources.text import DAMAGED_ARCHIVE, open_text
 
 SAMPLE_ROWS = 200
 LONGEST_LINE = 1 << 20
 _COMMA_DECIMAL = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _POINT_DECIMAL = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
+# Thousands that cannot be decimals: after a space or an apostrophe, in several groups, or before a decimal part.
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([ \xa0\u202f'’.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+WITH_UNIT = re.compile(r"([-+\u2212]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*((?![eE][-+]?\d)[^\d\s.,:/_+-][^\s,;:]{0,11})")
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
@@ -33,8 +36,10 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
             for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
                 if len(line) == LONGEST_LINE:
                     raise ScusumError(f"{path}, line {number}: is over {LONGEST_LINE:,} characters. Is this a table?")
-                if line.strip(" \t\n\x1a\xa0,;|") or line.count(",") + line.count(";") + line.count("\t"):
-                    yield number, line.rstrip("\n\x1a")
+                if line.strip(" \t\n\x1a\xa0,;|\0") or line.count(",") + line.count(";") + line.count("\t"):
+                    yield number, line.strip("\n\x1a\0")
+    except DAMAGED_ARCHIVE:
+        raise ScusumError(f"{path}: the compressed file is damaged or cut short. Copy it again.") from None
     except OSError as error:
         raise ScusumError(f"{path}: cannot be read: {error.strerror}. Check the path and its permissions.") from None
 
@@ -67,6 +72,7 @@ class Delimited:
     decimal_comma: bool
     width: int
     """The usual number of cells in a row."""
+    row_word = "line"
 
     @classmethod
     def sniff(cls, path: Path) -> "Delimited":
@@ -76,6 +82,7 @@ class Delimited:
         delimiter = _delimiter(lines)
         rows = [_split(line, delimiter) for line in lines]
         cells = [cell for row in rows for cell in row]
+        cells = [match[1] if (match := WITH_UNIT.fullmatch(cell)) else cell for cell in cells]
         commas = [cell for cell in cells if _COMMA_DECIMAL.fullmatch(cell)]
         # 1,234 alone could be either; a semicolon between cells is the sign of a decimal-comma locale.
         certain = any(not _GROUPED.fullmatch(cell) for cell in commas)
@@ -84,24 +91,37 @@ class Delimited:
         )
         return cls(path, delimiter, decimal_comma, Counter(map(len, reversed(rows))).most_common(1)[0][0])
 
+    def records(self) -> Iterator[tuple[int, str]]:
+        return ((number, line) for number, line in _lines(self.path) if not _is_remark(line))
+
+    def cells(self, record: str) -> list[str]:
+        return _split(record, self.delimiter)
+
     def rows(self) -> Iterator[Row]:
         """Every row that has something in it."""
-        for number, line in _lines(self.path):
-            if not _is_remark(line) and any(cells := _split(line, self.delimiter)):
+        for number, line in self.records():
+            if any(cells := _split(line, self.delimiter)):
                 yield number, cells
 
+    def comments(self) -> list[list[str]]:
+        """The cells of the comments that the file begins with. Some programs write their header as one."""
+        lines = itertools.takewhile(_is_remark, (line for _, line in itertools.islice(_lines(self.path), SAMPLE_ROWS)))
+        return [self.cells(line.lstrip("# ")) for line in lines]
+
     def number(self, cell: str) -> float | None:
-        if self.decimal_comma:
-            # Beside decimal commas, the point of 1.234 may group thousands.
-            if re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}", cell):
-                return None
-            cell = cell.replace(",", ".")
-        try:
-            return None if "_" in cell else float(cell.replace("\u2212", "-"))
-        except ValueError:
+        # Beside decimal commas, the point of 1.234 may group thousands.
+        if "_" in cell or (self.decimal_comma and re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}", cell)):
             return None
+        try:
+            return float(cell.replace(",", ".") if self.decimal_comma else cell)
+        except ValueError:
+            if "\u2212" in cell:
+                return self.number(cell.replace("\u2212", "-"))
+        if (match := _THOUSANDS.fullmatch(cell)) and not _GROUPED.fullmatch(cell):
+            return float(cell.replace(match[1], "").replace(",", "."))
+        return None
 
 
 def _is_remark(line: str) -> bool:
     """A comment, or the line with which spreadsheets declare the delimiter."""
-    return line.startswith("#") or bool(re.fullmatch(r'"?sep=.?"?', line))
+    return line[:1] == "#" or (len(line) < 8 and bool(re.fullmatch(r'"?sep=.?"?', line)))

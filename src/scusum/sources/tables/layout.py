@@ -1,162 +1,154 @@
-"""Working out what a table's columns are: names, times and values."""
+"""What a table holds: its clock, its sensors, and the guesses that led there."""
 
 import itertools
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from scusum.errors import ScusumError, suggest
-from scusum.sources.tables.delimited import SAMPLE_ROWS, Delimited, name_key
+from scusum.dates import DAY, Date
+from scusum.durations import describe_seconds
+from scusum.errors import ScusumError, some, suggest
+from scusum.sources.tables.cells import Spelling
+from scusum.sources.tables.clock import Clock
+from scusum.sources.tables.delimited import Row, name_key
+from scusum.sources.tables.header import Header
+from scusum.sources.tables.sheets import Sheet, Workbook
 from scusum.sources.text import UNDECODABLE
 
-MOST_COLUMNS = 4096
-_TIME_NAME = re.compile(
-    r"(?:t|time|time_?stamp|date|date_?time|ts|elapsed|seconds)(?:_?[(\[]?(s|sec|ms|min|h|utc)[)\]]?)?"
-)
-_SECONDS = {"ms": 1e-3, "min": 60.0, "h": 3600.0}
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "?"}
+# A value is held for this many of its sensor's mean intervals.
+HELD_INTERVALS = 10
+Key = tuple[str, ...]
 
 
-def clock_time(cell: str) -> float | None:
-    """Seconds, from a date or time of day whose reading is beyond doubt."""
-    if match := re.fullmatch(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?", cell):
-        return int(match[1]) * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
-    cell = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", cell))
-    try:
-        moment = datetime.fromisoformat(cell) if cell[4:5] == "-" else None
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() if moment else None
+@dataclass(frozen=True)
+class Sensor:
+    name: str
+    place: int
+    spelling: Spelling = field(default_factory=Spelling)
+    left_out: str = ""
+    """What it is taken for, if not for a sensor. It is then read only where it is asked for by name."""
+    key: Key = ()
+    """In long format, what its rows hold in the columns of names."""
+    interval: float = 0.0
+    """In a table whose values are held, the mean seconds between its readings, and below, its first one."""
+    first: tuple[float, str] = (0.0, "")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What a table's columns are."""
-
-    names: tuple[str, ...]
-    """Of the value columns; numbered from 1 if the table has no header."""
+    columns: tuple[Sensor, ...]
     named: bool
-    places: tuple[int, ...]
-    times: tuple[int, ...] = ()
-    """The time column, or a date and a time column, which add up."""
-    time_unit: float = 1.0
+    count: int
+    """About how many observations it gives."""
+    sheet: Sheet | None = None
+    header: Header | None = None
+    above: tuple[list[str], ...] = ()
+    """The rows above the data, which a logger may write again when it restarts."""
     first_line: int = 0
-    text: Delimited | None = None
+    clock: Clock | None = None
+    times: tuple[float, ...] = ()
+    """Of the surveyed rows, in the file's order."""
+    ends: tuple[list[str], ...] = ()
+    """The cells of the earliest and the latest of those."""
+    name_places: tuple[int, ...] = ()
+    held: bool = False
+    hold_for: float | None = None
 
-    def choose(self, path: Path, wanted: Sequence[str] | None) -> list[int]:
-        """Where the wanted columns are: by name, or by position when either side has no names."""
+    @property
+    def sensors(self) -> list[Sensor]:
+        return [each for each in self.columns if not each.left_out]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Numbered from 1 if the table has no header."""
+        return tuple(each.name for each in self.sensors) if self.named else numbered(len(self.sensors))
+
+    @property
+    def falling_share(self) -> float:
+        steps = [later < earlier for earlier, later in itertools.pairwise(self.times) if later != earlier]
+        return sum(steps) / max(len(steps), 1)
+
+    @property
+    def newest_first(self) -> bool:
+        return self.falling_share > 0.8
+
+    @property
+    def sane_times(self) -> tuple[float, float]:
+        """Beyond these a date is a clock that was not set."""
+        low, high = np.quantile(self.times, [0.1, 0.9], method="nearest") if self.times else (0, 0)
+        margin = max(365 * DAY, 2 * (high - low))
+        return low - margin, high + margin
+
+    def hold_limit(self, sensor: Sensor) -> float:
+        return self.hold_for or HELD_INTERVALS * sensor.interval
+
+    def data(self) -> Iterator[Row]:
+        assert self.sheet is not None
+        return ((line, row) for line, row in self.sheet.rows() if line >= self.first_line and row not in self.above)
+
+    def choose(self, path: Path, wanted: Sequence[str] | None) -> list[Sensor]:
+        """The wanted columns: by name, or by position when either side has no names."""
+        if wanted is None and not self.sensors:
+            passed = some([f"'{each.name}' is {each.left_out}" for each in self.columns])
+            raise ScusumError(f"{path}: has no column of sensor values ({passed}). Name any in input.columns.")
         if wanted is None:
-            return list(self.places)
-        places = {name_key(name): place for name, place in zip(self.names, self.places, strict=True)}
-        if self.named and all(name_key(name) in places for name in wanted):
-            return [places[name_key(name)] for name in wanted]
-        if self.named and tuple(wanted) != _numbered(len(wanted)):
-            missing = next(name for name in wanted if name_key(name) not in places)
+            return self.sensors
+        known = {name_key(each.name): each for each in self.columns}
+        if self.named and all(name_key(name) in known for name in wanted):
+            return [known[name_key(name)] for name in wanted]
+        if self.named and tuple(wanted) != numbered(len(wanted)) and not (self.header and self.header.commented):
+            missing = next(name for name in wanted if name_key(name) not in known)
             legacy = any(UNDECODABLE in name for name in (missing, *self.names))
             remedy = "Save the tables as UTF-8." if legacy else suggest(missing, self.names)
             raise ScusumError(f"{path}: has no column '{missing}'. {remedy}")
-        if len(self.places) != len(wanted):
-            raise ScusumError(
-                f"{path}: has {len(self.places)} columns of values where {len(wanted)} are expected. Every table needs "
-                "the same sensors, with a row for each moment; transpose it if it has a row for each sensor."
+        # A model may have been trained on a counter or on epochs, or a sensor may rise throughout this one file.
+        for roles in (("",), ("", "a counter", "a label"), ("", "a counter", "a label", "a time")):
+            if len(found := [each for each in self.columns if each.left_out in roles]) == len(wanted):
+                return found
+        raise ScusumError(
+            f"{path}: has {len(self.sensors)} columns of values where {len(wanted)} are expected. Every table needs "
+            "the same sensors, with a row for each moment; transpose it if it has a row for each sensor."
+        )
+
+    def notes(self, chosen: Sequence[Sensor]) -> Iterator[str]:
+        """Every guess, with the key that overrules it."""
+        titles = (self.header.names if self.header else None) or numbered(self.sheet.width if self.sheet else 0)
+        if isinstance(self.sheet, Workbook) and len(self.sheet.names) > 1:
+            yield f"of the workbook's {len(self.sheet.names)} sheets the largest is read, '{self.sheet.sheet.name}'"
+        if (clock := self.clock) and self.ends:
+            how = f" ({clock.guess}; input.time_format overrules that)" * bool(clock.guess)
+            first, last = (Date(clock.read(each) or 0, clock.zoned).described() for each in self.ends)
+            order = "; the newest row is first, so it is read backwards" * self.newest_first
+            columns = " and ".join(f"'{titles[place]}'" for place in clock.places)
+            yield f"the time is column {columns}{how}{f', from {first} to {last}' * clock.dated}{order}"
+        if self.name_places:
+            columns = " and ".join(f"'{titles[place]}'" for place in self.name_places)
+            yield f"each row is a reading of the sensor that column {columns} names (input.name_column overrules that)"
+        if self.held:
+            limits = sorted({describe_seconds(each(map(self.hold_limit, chosen))) for each in (min, max)})
+            yield f"a sensor keeps its value until its next reading, for at most {' or '.join(limits)} (input.hold_for)"
+        passed = [each for each in self.columns if each.left_out and each not in chosen and each.name]
+        if passed := [each for each in passed if not (clock and each.place in clock.places)]:
+            listed = some([f"'{each.name}' ({each.left_out})" for each in passed])
+            yield f"not taken for sensors: {listed}; input.columns overrules that"
+        if doubtful := [f"'{each.name}' ({each.left_out})" for each in chosen if each.left_out]:
+            yield f"watched, although they look like no sensors in this file: {some(doubtful)}"
+        if garbled := [f"'{each.name}'" for each in chosen if UNDECODABLE in each.name]:
+            yield f"the name of column {some(garbled)} is not UTF-8, and shows wrongly; save the table as UTF-8"
+        spelled = [(each.name, each.spelling) for each in chosen if each.spelling != Spelling()]
+        if spelled:
+            yield "read " + some(
+                [f"'{name}' {f'in {own.unit}' if own.unit else 'as 1 and 0'}" for name, own in spelled]
             )
-        return list(self.places)
 
 
-def _numbered(count: int) -> tuple[str, ...]:
+def numbered(count: int) -> tuple[str, ...]:
     return tuple(str(number + 1) for number in range(count))
 
 
-def load_array(path: Path) -> np.ndarray:
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (OSError, ValueError, EOFError):
-        raise ScusumError(
-            f"{path}: is cut short or holds Python objects. Save a plain array with numpy.save."
-        ) from None
-    if array.ndim not in (1, 2) or array.dtype.kind not in "biuf" or not array.size:
-        raise ScusumError(f"{path}: holds {array.dtype} of shape {array.shape}. Save numbers as (rows, sensors).")
-    return array.reshape(len(array), -1)
-
-
-def table_layout(path: Path) -> Layout:
-    try:
-        with path.open("rb") as file:
-            binary = file.read(6) == b"\x93NUMPY"
-    except OSError as error:
-        raise ScusumError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
-    if binary:
-        width = load_array(path).shape[1]
-        layout = Layout(_numbered(width), False, tuple(range(width)))
-    else:
-        layout = _text_layout(Delimited.sniff(path))
-    if not 0 < len(layout.places) <= MOST_COLUMNS:
-        raise ScusumError(f"{path}: has {len(layout.places)} columns of values; a table may have 1 to {MOST_COLUMNS}.")
-    return layout
-
-
-def _first_data_row(text: Delimited, sample: Sequence[list[str]]) -> int:
-    """Above it are titles, names and units."""
-    counts = [sum(text.number(cell) is not None or clock_time(cell) is not None for cell in cells) for cells in sample]
-    if not (usual := sorted(counts)[len(counts) // 2] if counts else 0):
-        raise ScusumError(f"{text.path}: has no rows of numbers. Write them without units or thousands separators.")
-    start = next(place for place, count in enumerate(counts) if count >= usual)
-    # The first rows may have bad cells. They are data, to be reported, unless they are a header with numbers in it.
-    while start and counts[start - 1] and len(cells := sample[start - 1]) == text.width:
-        is_title = counts[start - 1] == 1 and not all(cells) and text.number(cells[0]) is None and ":" not in cells[0]
-        if is_title or any(_TIME_NAME.fullmatch(name_key(cell)) for cell in cells):
-            break
-        start -= 1
-    return start
-
-
-def _time_columns(text: Delimited, columns: dict[int, list[str]], header: list[str] | None) -> tuple[list[int], float]:
-    """The places of the columns that hold times, and the seconds in their unit."""
-    if dated := [place for place, cells in columns.items() if cells and clock_time(cells[0]) is not None]:
-        return dated, 1.0
-    for place, cells in columns.items():
-        if not (header and cells and (match := _TIME_NAME.fullmatch(name_key(header[place])))):
-            continue
-        values = [value for cell in cells if (value := text.number(cell)) is not None]
-        # A lone t may be a temperature; a time goes up.
-        if len(header[place]) == 1 and values != sorted(values):
-            continue
-        # Spreadsheets save a time as days since 1900, whose steps are no round fractions.
-        step = 1000 * (values[1] - values[0]) if len(values) > 1 else 0
-        if not values or (not match[1] and 30_000 < values[0] < 60_000 and abs(step - round(step)) > 0.005):
-            raise ScusumError(
-                f"{text.path}: the time '{cells[0]}' cannot be read without guessing. "
-                "Write times as 2026-01-31 12:00:00, or as seconds in a column named time_s."
-            )
-        return [place], _SECONDS.get(match[1], 1e-3 if values[0] > 1e11 else 1.0)
-    return [], 1.0
-
-
-def _text_layout(text: Delimited) -> Layout:
-    numbered = list(itertools.islice(text.rows(), SAMPLE_ROWS))
-    sample = [cells for _, cells in numbered]
-    start = _first_data_row(text, sample)
-    # pandas names its columns 0, 1, ... when it is given no names.
-    start += len(sample) > 1 and start == 0 and sample[0][:2] == ["", "0"]
-    columns = {
-        place: [cells[place] for cells in sample[start:] if place < len(cells) and cells[place].lower() not in _MISSING]
-        for place in range(text.width)
-    }
-    used = [place for place, cells in columns.items() if cells]
-    above = [cells + [""] * text.width for cells in sample[:start] if text.delimiter or len(cells) == text.width]
-    header = next((cells for cells in above if all(cells[place] for place in used[1:] or used)), None)
-    # An unnamed column beside named ones is a row number.
-    columns = {place: cells for place, cells in columns.items() if (header[place] if header else cells)}
-
-    times, unit = _time_columns(text, columns, header)
-    places = [place for place in columns if place not in times]
-    # Beside a full timestamp other dates are no sensors; a bare date needs the time of day that follows it.
-    times = times[:2] if times and ":" not in columns[times[0]][0] else times[:1]
-    names = tuple(header[place] for place in places) if header else _numbered(len(places))
-    if len({name_key(name) for name in names}) < len(names):
-        raise ScusumError(f"{text.path}: two columns have the same name. Give each sensor its own.")
-    return Layout(names, header is not None, tuple(places), tuple(times), unit, numbered[start][0], text)
+def usual_step(times: Sequence[float]) -> float:
+    steps = [abs(later - earlier) for earlier, later in itertools.pairwise(times) if later != earlier]
+    return statistics.median(steps) if steps else 1.0

@@ -12,11 +12,13 @@ from typing import Any
 import av
 from av.container import InputContainer
 
+from scusum.dates import EPOCH_SECONDS, Date, read_stamp
 from scusum.durations import describe_seconds
 from scusum.sources.preprocessing import MOST_PIXELS
 from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, Recording, Sampler
 from scusum.sources.video.nal_units import hide_metadata, is_h264_idr
 from scusum.sources.video.picture import VideoPicture, orientation
+from scusum.sources.video.segments import is_segment, with_header
 from scusum.sources.video.tracks import cause as cause
 from scusum.sources.video.tracks import read_packets, video_track
 from scusum.sources.video.truncation import is_truncated
@@ -27,12 +29,27 @@ _DECODING_ORDER = {"avi"}
 _INDEXED = ("mov", "matroska")
 # A silence this long is missing footage, not a variable frame rate.
 LONGEST_SILENCE = 10.0
+SPARSE_DOUBT = 2.0
 
 
 def open_file(file: Path | Any) -> InputContainer:
+    if isinstance(file, Path) and file.is_file():
+        with file.open("rb") as opened:
+            file = with_header(file) if is_segment(opened.read(8)) else file
     # The prefix keeps FFmpeg from taking cam-12:30:00.mp4 for a protocol; a playlist may not reach the network.
     target = f"file:{file.absolute()}" if isinstance(file, Path) else file
     return av.open(target, "r", container_options={"protocol_whitelist": "file"}, metadata_errors="ignore")
+
+
+def start_date(container: InputContainer, recording: Recording) -> Date | None:
+    """By its name or else its metadata, which a conversion may have set to its own time."""
+    if recording.dates:
+        return recording.dates[0]
+    tags = {key.lower(): text for key, text in container.metadata.items()}
+    for key in ("com.apple.quicktime.creationdate", "creation_time", "date"):
+        if (stamp := read_stamp(tags.get(key, ""))) and stamp.clock and stamp.seconds > EPOCH_SECONDS[0]:
+            return Date(stamp.seconds, stamp.zoned)
+    return None
 
 
 def holds_video(path: Path) -> bool:
@@ -79,7 +96,8 @@ def _read_file(recording: Recording, sampler: Sampler, threads: int) -> Iterator
         empty = path.is_file() and not path.stat().st_size
         reason = "the file is empty" if empty else f"cannot be opened as video ({cause(error)})"
         hint = "; a recorder that was cut off leaves an MP4 without its index" if path.is_file() and not empty else ""
-        yield Fault(recording.start, reason + hint, str(path))
+        zero = recording.dates[0] if recording.dates else None
+        yield Fault(recording.start, reason + hint * isinstance(error, av.FFmpegError), str(path), zero=zero)
         return
     with container:
         for item in decode(container, recording, sampler, str(path), threads=threads):
@@ -105,6 +123,9 @@ class _Clock:
         self.waiting: deque[int] = deque(maxlen=64)
         self.last_dts: int | None = None
         self.last_sound = -math.inf
+        self.unstamped = 0
+        self.spans: deque[float] = deque(maxlen=16)
+        """Where only some packets have a timestamp, as in MPEG-PS: the ticks a frame between two that do."""
 
     def note_sound(self, packet: av.Packet) -> None:
         if packet.pts is not None and packet.time_base:
@@ -116,11 +137,14 @@ class _Clock:
 
     def note(self, packet: av.Packet) -> None:
         if self.counted or (stamp := packet.pts if self.stamped else packet.dts) is None:
+            self.unstamped += 1
             return
         if (dts := packet.dts) is not None:
             if self.last_dts is not None and dts < self.last_dts:
                 self.restarted, self.last_sound = True, -math.inf
-            self.last_dts = dts
+            elif self.last_dts is not None and (self.unstamped or self.spans):
+                self.spans.append((dts - self.last_dts) / (self.unstamped + 1))
+            self.last_dts, self.unstamped = dts, 0
         self.stamps.append(stamp)
         if not self.stamped:
             self.waiting.append(stamp)
@@ -130,7 +154,7 @@ class _Clock:
         steps = [later - earlier for earlier, later in pairwise(sorted(self.stamps)) if later > earlier]
         if not steps:
             return self.nominal
-        measured = statistics.median(steps) * self.tick
+        measured = statistics.median(self.spans or steps) * self.tick
         return self.nominal if abs(measured - self.nominal) < TIME_TOLERANCE else measured
 
     def time(self, frame: av.VideoFrame) -> float:
@@ -141,7 +165,10 @@ class _Clock:
             if self.shift is None:
                 self.shift = -stamp * self.tick
             time = stamp * self.tick + self.shift
-            if self.last is not None and time <= self.last:
+            if self.last is not None and self.spans and 0 <= self.last - time < SPARSE_DOUBT:
+                # The frames without a timestamp were placed too late, and the clock has not restarted.
+                time = self.last + TIME_TOLERANCE
+            elif self.last is not None and time <= self.last:
                 time = self.last + self.period()
                 self.shift, self.restarted = time - stamp * self.tick, True
         self.last = time
@@ -156,7 +183,7 @@ class _Clock:
 
 def _superfluous(clock: _Clock, sampler: Sampler, stamp: int | None, start: float) -> bool:
     """Whether an earlier frame of this packet's slot is already in the decoder, so that it will not be taken."""
-    if stamp is None or clock.shift is None or clock.restarted:
+    if stamp is None or clock.shift is None or clock.restarted or clock.spans:
         return False
     time = stamp * clock.tick + clock.shift
     earlier = max((each for each in clock.stamps if each < stamp), default=None)
@@ -256,6 +283,7 @@ def decode(
             clock.shift = None
 
     upright, previous, opened = None, None, monotonic()
+    zero = start_date(container, recording) if packets is None else None
     packets = read_packets(container, stream, *container.streams.audio) if packets is None else packets
     for frame in _frames(stream, packets, clock, sampler, start):
         if threads > 1 and (isinstance(frame, str) or frame.is_corrupt):
@@ -277,7 +305,7 @@ def decode(
         if frame.is_corrupt:
             yield Fault(time, "a damaged frame", name)
         if sampler.takes(time):
-            yield Frame(time, VideoPicture(frame, *upright), name)
+            yield Frame(time, VideoPicture(frame, *upright), name, zero)
         on_picture()
     if previous is None:
         reason = f"has no frames from {start:g} s on" if start else "holds no frame that can be decoded"

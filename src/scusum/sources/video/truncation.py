@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import BinaryIO
 
+from scusum.sources.video.segments import is_segment
+
 _SEGMENT = 0x18538067
 _TRANSPORT_PACKET = 188
 
@@ -51,7 +53,7 @@ def is_truncated(path: Path) -> bool:
         file.seek(0)
         if head.startswith(b"\x1a\x45\xdf\xa3"):
             return _matroska_end(file, size) > size
-        if head[4:8] == b"ftyp":
+        if head[4:8] == b"ftyp" or is_segment(head):
             return _boxes(file, size)[1] > size
     if head.startswith(b"RIFF"):
         return size < int.from_bytes(head[4:8], "little") + 8 < 0xFFFFFFFF

@@ -1,0 +1,41 @@
+"""What was guessed about how to read some recordings, in words for the user."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import av
+
+from scusum.dates import Date
+from scusum.durations import describe_seconds
+from scusum.errors import ScusumError
+from scusum.sources.images import image_date
+from scusum.sources.probe import dated_rate
+from scusum.sources.recording import Recording
+from scusum.sources.tables.inference import table_layout
+from scusum.sources.video.decoding import open_file, start_date
+
+
+def _date(recording: Recording, place: int) -> Date | None:
+    if recording.kind == "images":
+        return image_date(recording, place)
+    with suppress(av.FFmpegError, OSError), open_file(recording.paths[0]) as container:
+        return start_date(container, recording)
+    return None
+
+
+def guesses_about(recordings: Sequence[Recording], columns: Sequence[str] | None) -> list[str]:
+    """The first table stands for the others."""
+    if not recordings:
+        return []
+    first = recordings[0]
+    if first.kind == "table":
+        with suppress(ScusumError):
+            layout = table_layout(first)
+            return [f"{first.name}: {text}" for text in layout.notes(layout.choose(first.name, columns))]
+        return []
+    if not ((start := _date(first, 0)) and (last := _date(recordings[-1], -1))):
+        return []
+    origin = "names" if first.dates else "EXIF data" if first.kind == "images" else "metadata"
+    pace = f", a picture every {describe_seconds(1 / rate)}" if (rate := dated_rate(recordings)) else ""
+    until = f" to {last.described()}" * (last != start)
+    return [f"{first.name}: dated by the files' {origin}, from {start.described()}{until}{pace}"]

@@ -1,0 +1,172 @@
+"""Working out a table's layout from a survey of it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from scusum.errors import ScusumError
+from scusum.sources.recording import Recording, TableHints
+from scusum.sources.tables import roles
+from scusum.sources.tables.cells import Spelling, is_missing, usual_spelling
+from scusum.sources.tables.clock import find_clock, place_of
+from scusum.sources.tables.delimited import Delimited, Row, name_key
+from scusum.sources.tables.header import find_header
+from scusum.sources.tables.layout import Key, Layout, Sensor, numbered
+from scusum.sources.tables.sheets import open_sheet
+from scusum.sources.tables.survey import survey
+
+MOST_COLUMNS = 4096
+# A column that is empty in this share of the rows is logged more slowly than the others, and is not faulty.
+SPARSE_SHARE, LEAST_EMPTY = 0.1, 5
+
+
+def load_array(path: Path) -> np.ndarray:
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError):
+        raise ScusumError(
+            f"{path}: is cut short or holds Python objects. Save a plain array with numpy.save."
+        ) from None
+    if array.ndim not in (1, 2) or array.dtype.kind not in "biuf" or not array.size:
+        raise ScusumError(f"{path}: holds {array.dtype} of shape {array.shape}. Save numbers as (rows, sensors).")
+    return array.reshape(len(array), -1)
+
+
+def table_layout(recording: Recording) -> Layout:
+    path, hints = recording.paths[0], recording.hints
+    try:
+        with path.open("rb") as file:
+            head, status = file.read(8), path.stat()
+    except OSError as error:
+        raise ScusumError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
+    if head.startswith(b"\x93NUMPY"):
+        count, width = load_array(path).shape
+        layout = Layout(tuple(Sensor(name, place) for place, name in enumerate(numbered(width))), False, count)
+    else:
+        layout = _sheet_layout(path, head, hints, status.st_size, status.st_mtime_ns)
+    if layout.clock and layout.clock.problem:
+        if recording.rate is None:
+            raise ScusumError(f"{path}: {layout.clock.problem}")
+        layout = replace(layout, clock=None, times=(), ends=())
+    if len(layout.sensors) > MOST_COLUMNS:
+        raise ScusumError(f"{path}: has {len(layout.sensors)} columns of values; a table may have 1 to {MOST_COLUMNS}.")
+    return layout
+
+
+@lru_cache(64)
+def _sheet_layout(path: Path, head: bytes, hints: TableHints, *version: int) -> Layout:
+    sheet = open_sheet(path, head)
+    found = survey(sheet)
+    header = find_header(sheet, [cells for _, cells in found.rows])
+    above = tuple(cells for _, cells in found.rows[: header.start])
+    spaced = isinstance(sheet, Delimited) and sheet.delimiter is None
+    data = [(line, cells) for line, cells in found.rows[header.start :] if cells not in above]
+    data = [(line, cells + [""] * sheet.width) for line, cells in data if not spaced or len(cells) == sheet.width]
+    if not data:
+        raise ScusumError(f"{path}: has no rows of numbers. A table needs a row for each moment.")
+    rows = [cells for _, cells in data]
+    columns = {n: [cells[n] for cells in rows if not is_missing(cells[n])] for n in range(sheet.width)}
+    clock, timed = find_clock(sheet, header, columns, rows, hints)
+    times = [clock.read(cells) if clock else float(line) for line, cells in data]
+    first_line = found.rows[header.start][0]
+    layout = Layout((), bool(header.names), found.count - header.start, sheet, header, above, first_line, clock)
+    if clock:
+        layout = replace(layout, times=tuple(each for each in times if each is not None))
+        low, high = layout.sane_times
+        sane = [(time, row) for time, row in zip(times, rows, strict=True) if time is not None and low <= time <= high]
+        ends = (min(sane)[1][: sheet.width], max(sane)[1][: sheet.width]) if sane else ()
+        layout = replace(layout, ends=ends, hold_for=hints.hold_for)
+
+    titles = header.names or [""] * sheet.width
+    spellings = {n: usual_spelling(cells, sheet) for n, cells in columns.items() if cells and n not in timed}
+    numbers = {
+        place: [value for cell in columns[place] if (value := own.value(cell, sheet)) is not None]
+        for place, own in spellings.items()
+        if own
+    }
+    ordinary = {n: values for n, values in numbers.items() if not _is_no_sensor(layout, data, n, values)}
+    if hints.name_columns is not None:
+        keys = [place_of(sheet, header, name, "name_column") for name in hints.name_columns]
+    else:
+        texts = [place for place, own in spellings.items() if own is None]
+        keys = roles.name_columns(titles, rows, times, texts, ordinary) if clock else []
+    if keys:
+        places = [place for place in ordinary if place not in keys]
+        readings = [place for place in places if roles.is_reading(titles[place])]
+        return _tallied(replace(layout, name_places=tuple(keys)), readings or places)
+
+    sensors = []
+    for place in range(sheet.width):
+        role = "a time" if place in timed else "empty" if not columns[place] else "" if place in numbers else "text"
+        if place in numbers and place not in ordinary:
+            role = _is_no_sensor(layout, data, place, numbers[place])
+        elif place in numbers and header.names and not header.commented:
+            role = "a counter" * roles.only_rises(numbers[place][:: -1 if layout.newest_first else 1])
+        name = titles[place] if header.names else str(place + 1)
+        # An unnamed column beside named ones is a row number.
+        if name and (header.names or columns[place]):
+            sensors.append(Sensor(name, place, spellings.get(place) or Spelling(), role))
+    layout = replace(layout, columns=tuple(sensors))
+    if len({name_key(name) for name in layout.names}) < len(layout.names):
+        raise ScusumError(f"{path}: two columns have the same name. Give each sensor its own.")
+    empties = [len(rows) - len(columns[each.place]) for each in layout.sensors]
+    if max(empties, default=0) >= max(SPARSE_SHARE * len(rows), LEAST_EMPTY) or hints.hold_for:
+        return _tallied(replace(layout, hold_for=hints.hold_for), [each.place for each in layout.columns])
+    return layout
+
+
+def _is_no_sensor(layout: Layout, data: Sequence[Row], place: int, values: Sequence[float]) -> str:
+    """What else the column is, if it is something else."""
+    name = layout.header.names[place] if layout.header and layout.header.names else None
+    if name and roles.is_label(name, values):
+        return "a label"
+    whole = len(values) == len(data)
+    return "a counter" * (name == "" or (whole and roles.is_row_number(name, values, [line for line, _ in data])))
+
+
+def _tallied(layout: Layout, places: Sequence[int]) -> Layout:
+    """For a table whose sensors are not all in every row. A rare sensor shows only in a pass over all of it."""
+    sheet, clock, header, path = layout.sheet, layout.clock, layout.header, layout.sheet and layout.sheet.path
+    assert sheet is not None and header is not None
+    counts: dict[tuple[Key, int], int] = defaultdict(int)
+    samples: dict[tuple[Key, int], list[str]] = defaultdict(list)
+    spans: dict[tuple[Key, int], tuple[tuple[float, str], float]] = {}
+    low, high = layout.sane_times if clock else (0, np.inf)
+    with suppress(ScusumError):
+        for number, (_, cells) in enumerate(layout.data()):
+            cells += [""] * (sheet.width - len(cells))
+            if (time := clock.read(cells) if clock else number) is None or not low <= time <= high:
+                continue
+            key = tuple(cells[place] for place in layout.name_places)
+            for own in ((key, place) for place in places if not is_missing(cells[place])):
+                counts[own] = count = counts[own] + 1
+                if count <= 16 or count.bit_count() <= 2:
+                    samples[own].append(cells[own[1]])
+                first, last = spans.get(own, ((time, cells[own[1]]), time))
+                spans[own] = (time, cells[own[1]]) if time < first[0] else first, max(last, time)
+            if len(counts) > 4 * MOST_COLUMNS:
+                break
+    length = max((last for _, last in spans.values()), default=0) - min((a[0] for a, _ in spans.values()), default=0)
+
+    def timed(sensor: Sensor) -> Sensor:
+        first, last = spans.get(own := (sensor.key, sensor.place), (sensor.first, 0.0))
+        interval = (last - first[0]) / (counts[own] - 1) if last > first[0] else length
+        return replace(sensor, interval=interval or 1.0, first=first)
+
+    sensors = list(layout.columns)
+    for key, place in sorted(counts) if layout.name_places else ():
+        quantity = [header.names[place] if header.names else str(place + 1)] * (len(places) > 1)
+        spelling, cells = usual_spelling(samples[key, place], sheet), samples[key, place]
+        values = [value for cell in cells if spelling and (value := spelling.value(cell, sheet)) is not None]
+        role = "a counter" * roles.only_rises(values[:: -1 if layout.newest_first else 1]) if spelling else "text"
+        sensors.append(Sensor(" ".join([*key, *quantity]), place, spelling or Spelling(), role, key))
+    if not counts:
+        raise ScusumError(f"{path}: has no row with both a time and a value. Check input.time_column.")
+    named = layout.named or bool(layout.name_places)
+    count = max((counts[each.key, each.place] for each in sensors if not each.left_out), default=0)
+    return replace(layout, columns=tuple(map(timed, sensors)), named=named, count=count, held=True)

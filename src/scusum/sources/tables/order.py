@@ -1,0 +1,86 @@
+"""Putting a table's rows in time order, in bounded memory."""
+
+import itertools
+import marshal
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scusum.errors import ScusumError
+
+# A row may stand this many rows from its place. Further off, it is its time that is wrong.
+REACH, CHUNK = 256, 2048
+_NEIGHBOURS = 7
+
+
+class Line(NamedTuple):
+    number: int
+    time: float | None
+    content: Any
+    """Its values, or what is wrong with it."""
+
+
+def spooled(lines: Iterable[Line], backwards: bool) -> Iterator[Line]:
+    """Backwards, or else sorted by time. SQLite does that in a temporary file, which nothing can leave behind."""
+
+    def records() -> Iterator[tuple[float, bytes]]:
+        time = 0.0
+        for line in lines:
+            time = time if line.time is None else line.time
+            yield time, marshal.dumps(tuple(line))
+
+    try:
+        # A stream's blocks are read by any of several threads, one at a time.
+        with closing(sqlite3.connect("", check_same_thread=False)) as spool:
+            spool.execute("CREATE TABLE lines (time REAL, line BLOB)")
+            spool.executemany("INSERT INTO lines VALUES (?, ?)", records())
+            for (line,) in spool.execute(
+                f"SELECT line FROM lines ORDER BY {'rowid DESC' if backwards else 'time, rowid'}"
+            ):
+                yield Line(*marshal.loads(line))
+    except sqlite3.Error as error:
+        raise ScusumError(f"cannot be put in time order ({error}). Free some space in the temporary folder.") from None
+
+
+def _without_strays(times: np.ndarray, step: float, sane: tuple[float, float]) -> np.ndarray:
+    """A time that is absurd, or far from those on both sides of it, is replaced by one between them."""
+    good = np.flatnonzero((times >= sane[0]) & (times <= sane[1]))
+    if not len(good):
+        return np.full_like(times, np.nan)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(times[good], _NEIGHBOURS, "edge"), 2 * _NEIGHBOURS + 1)
+    own, before, after = times[good], windows[:, :_NEIGHBOURS].max(1), windows[:, _NEIGHBOURS + 1 :].min(1)
+    good = good[(np.abs(own - np.median(windows, 1)) <= REACH * step) | ((before <= own) & (own <= after))]
+    places = np.arange(len(times))
+    return np.interp(places, good, times[good]) + step * (places - places.clip(good[0], good[-1]))
+
+
+def _is_restart(times: np.ndarray, start: int, place: int, step: float) -> bool:
+    """Late rows fill a hole in those before them. A clock that was set back covers their time again."""
+    behind = list(itertools.takewhile(lambda each: times[place] <= each <= times[place - 1], times[place : place + 8]))
+    earlier = times[start:place]
+    covered = np.count_nonzero((earlier >= behind[0]) & (earlier <= max(behind)))
+    return bool(times[place - 1] - times[place] > REACH * step or covered >= len(behind) / 2)
+
+
+def repaired(lines: Iterable[Line], step: float, sane: tuple[float, float], moved: list[int]) -> Iterator[Line]:
+    """With a few late or early rows in their places. `moved` gets the first few whose place or time was wrong."""
+    remaining, held = iter(lines), list[Line]()
+    while True:
+        held += (more := list(itertools.islice(remaining, CHUNK)))
+        stated = np.array([line.time for line in held], float)
+        if held and not (sane[0] <= stated[0] and stated[-1] <= sane[1] and (np.diff(stated) >= 0).all()):
+            times, starts = _without_strays(stated, step, sane), [0]
+            wrong = set(np.flatnonzero(np.isfinite(stated) & (times != stated)).tolist())
+            for place in (np.flatnonzero(np.diff(times) < 0) + 1).tolist():
+                starts.append(place) if _is_restart(times, starts[-1], place, step) else wrong.add(place)
+            moved += [held[place].number for place in sorted(wrong)][: max(100 - len(moved), 0)]
+            order = np.lexsort((times, np.searchsorted(starts, np.arange(len(held)), "right")))
+            held = [held[n]._replace(time=None if np.isnan(times[n]) else float(times[n])) for n in order]
+        if len(more) < CHUNK:
+            yield from held
+            return
+        yield from held[:-REACH]
+        del held[:-REACH]

@@ -1,0 +1,149 @@
+"""Rows of text cells from any kind of table file: delimited text, Parquet or a workbook."""
+
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date, time, timedelta
+from pathlib import Path
+from typing import Any, Protocol
+
+from scusum.errors import ScusumError
+from scusum.sources.tables.delimited import Delimited, Row
+
+PARQUET_START, ZIP_START, OLD_WORKBOOK_START = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+WORKBOOK_ENDINGS = {"xlsx", "xlsm", "xlsb", "xls", "ods"}
+BATCH_CELLS = 200_000
+
+
+class Sheet(Protocol):
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def width(self) -> int: ...
+
+    @property
+    def row_word(self) -> str:
+        """What messages call a row."""
+
+    def records(self) -> Iterator[tuple[int, Any]]:
+        """Numbered rows that are not yet split into cells, and so are cheap to pass over."""
+
+    def cells(self, record: Any) -> list[str]: ...
+
+    def rows(self) -> Iterator[Row]: ...
+
+    def comments(self) -> list[list[str]]: ...
+
+    def number(self, cell: str) -> float | None: ...
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if value != value else str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
+    if isinstance(value, timedelta):
+        return repr(value.total_seconds())
+    return "" if value is None else value.isoformat() if isinstance(value, date | time) else str(value).strip()
+
+
+class _Typed:
+    """Its values are turned into text, so that one set of rules reads every kind of table."""
+
+    row_word = "row"
+    width = 0
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @contextmanager
+    def _reading(self, kind: str) -> Iterator[None]:
+        try:
+            yield
+        except ScusumError:
+            raise
+        except Exception:
+            # Neither library has one class for all that a damaged file can raise.
+            raise ScusumError(
+                f"{self.path}: cannot be read as {kind}: it is damaged, cut short or protected. Export it again."
+            ) from None
+
+    def records(self) -> Iterator[tuple[int, Sequence[Any]]]:
+        raise NotImplementedError
+
+    def cells(self, record: Sequence[Any]) -> list[str]:
+        return list(map(_text, record))
+
+    def rows(self) -> Iterator[Row]:
+        return ((number, cells) for number, record in self.records() if any(cells := self.cells(record)))
+
+    def comments(self) -> list[list[str]]:
+        return []
+
+    def number(self, cell: str) -> float | None:
+        try:
+            return None if "_" in cell else float(cell)
+        except ValueError:
+            return None
+
+
+class Parquet(_Typed):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.width = len(next(self.records())[1])
+
+    def records(self) -> Iterator[tuple[int, Sequence[Any]]]:
+        import pyarrow
+        import pyarrow.parquet
+
+        def values(column: Any) -> list[Any]:
+            # Python's own times cannot hold nanoseconds.
+            timed = pyarrow.types.is_timestamp(column.type) or pyarrow.types.is_time(column.type)
+            return list((column.cast(pyarrow.string()) if timed else column).to_pylist())
+
+        with self._reading("Parquet"), self.path.open("rb") as file:
+            # Without these two, a whole row group would be read at once.
+            table = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+            yield 0, (names := table.schema_arrow.names)
+            batches = table.iter_batches(max(BATCH_CELLS // len(names), 1), use_threads=False)
+            yield from enumerate((row for batch in batches for row in zip(*map(values, batch), strict=True)), 1)
+
+
+class Workbook(_Typed):
+    """The sheet with the most cells. It is held in memory, which the format bounds at a million rows."""
+
+    def __init__(self, path: Path) -> None:
+        from python_calamine import CalamineWorkbook
+
+        super().__init__(path)
+        with self._reading("a workbook"), path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+            self.names = book.sheet_names
+            self.sheet = max(map(book.get_sheet_by_name, self.names), key=lambda each: each.width * each.height)
+        if not self.sheet.height:
+            raise ScusumError(f"{path}: the workbook is empty. Remove it, or export it again.")
+        self.width = self.sheet.width
+
+    def records(self) -> Iterator[tuple[int, Sequence[Any]]]:
+        with self._reading("a workbook"):
+            yield from enumerate(self.sheet.iter_rows(), 1)
+
+
+def is_typed(path: Path, head: bytes) -> bool:
+    """Whether a file with this beginning is Parquet or a workbook."""
+    if path.suffix[1:].lower() in WORKBOOK_ENDINGS:
+        return head.startswith((ZIP_START, OLD_WORKBOOK_START))
+    if not head.startswith(ZIP_START):
+        return head.startswith(PARQUET_START)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "xl/workbook.xml" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+def open_sheet(path: Path, head: bytes) -> Sheet:
+    if is_typed(path, head):
+        return Parquet(path) if head.startswith(PARQUET_START) else Workbook(path)
+    if head.startswith(ZIP_START):
+        raise ScusumError(f"{path}: is a zip archive. Unpack it, and give the files in it.")
+    return Delimited.sniff(path)
