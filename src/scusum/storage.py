@@ -108,6 +108,14 @@ def fingerprint(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
 
 
+def path_from(folder: Path, path: Path) -> str:
+    """Relative, so that the two can move together, unless they are on different drives."""
+    try:
+        return Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
+    except ValueError:
+        return str(path)
+
+
 def file_name(name: str) -> str:
     """A user's name as one harmless path component; distinct names stay distinct."""
     safe = quote(name, safe="").replace(".", "%2E")

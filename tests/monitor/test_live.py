@@ -1,7 +1,6 @@
 """Live cameras, followed folders and webhooks, against servers on loopback that the tests start."""
 
 import contextlib
-import http.server
 import json
 import signal
 import socket
@@ -11,10 +10,11 @@ import av
 import cv2
 from rtsp import needs_rtsp, rtsp_server
 from scenes import scene, write_site, write_video
+from servers import http_server
 from sessions import detect, events, refusal, running, summary, trace, traced_bytes, wait_until
 
 from scusum.errors import redact
-from scusum.notify import webhook
+from scusum.notify import outbox, webhook
 from scusum.sources.feed import QUEUE_LENGTH, LiveFeed, Position, Source
 from scusum.sources.live import camera as live
 from scusum.sources.live.address import expand
@@ -23,17 +23,6 @@ from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Footage
 
 PASSWORD = "s3cr@t/word"
-
-
-@contextlib.contextmanager
-def http_server(respond):
-    handler = type("Handler", (http.server.BaseHTTPRequestHandler,), {"do_GET": respond, "do_POST": respond})
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
 
 
 def kinds(run, stream):
@@ -96,7 +85,7 @@ def test_a_file_over_http_and_a_webhook_that_fails_at_first(yard):
 
 def test_a_webhook_that_hangs_holds_nothing_up(yard, monkeypatch):
     monkeypatch.setattr(webhook, "TIMEOUT_SECONDS", 3600)
-    monkeypatch.setattr(webhook, "CLOSING_SECONDS", 0.1)
+    monkeypatch.setattr(outbox, "CLOSING_SECONDS", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         site = write_site(yard, {"b": ["changing.mkv"] * 3}, webhook=f"http://127.0.0.1:{silent.getsockname()[1]}/")
         assert len(events(detect(site), "alarm")) == 3

@@ -4,19 +4,18 @@ import html
 import json
 import os
 import re
-import shutil
 import subprocess
 
 import pytest
 import wandb
 from scenes import write_site
+from servers import CHROMIUM, needs_chromium
 from sessions import detect, events, scusum, trace
 from wandb.proto.wandb_internal_pb2 import Record
 
 from scusum.reporting.wandb.dashboard import build_dashboard
 from scusum.site.schema import load_site
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 HOSTILE = ("<script>document.title='run'</script>", "=1+1", '[bold]a,"b"', "x;=2")
 # Appended to a copy of the page, without its policy, to measure what the browser made of it.
 MEASURE = """<script>onload = () => { document.body.textContent = JSON.stringify({
@@ -39,7 +38,7 @@ def in_browser(run):
     return json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
+@needs_chromium
 def test_a_hundred_streams_with_hostile_names_in_a_browser(yard):
     (yard / "empty.mp4").touch()
     cameras = {f"camera {n}": {"path": "quiet.mkv", "end": 4} for n in range(95)} | dict.fromkeys(

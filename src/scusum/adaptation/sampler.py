@@ -56,7 +56,8 @@ class Sampler:
             state.quiet, state.refreshed = Sample("quiet", index, index + self.schedule.period), index
         if bool(alarm) != state.in_alarm or events:
             self._follow_alarm(index, events)
-        if observation.values is None or not observation.assessment:
+        # What a lesson excuses is not learned again here, or the lesson could not be undone.
+        if observation.values is None or not observation.assessment or observation.assessment.excused:
             return
         sample = state.changed if alarm else state.quiet
         if sample is None or index < sample.start:

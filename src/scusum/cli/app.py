@@ -22,6 +22,12 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 Follow = Annotated[bool, typer.Option("--follow", help="Keep reading folders as a recorder fills them.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote there.")]
+Serve = Annotated[bool, typer.Option("--serve", help="Show the run on a web page as it goes.")]
+Listen = Annotated[
+    str | None, typer.Option(metavar="[HOST:]PORT", help="The page's address.", show_default="127.0.0.1:8464")
+]
+AllowHost = Annotated[list[str] | None, typer.Option(metavar="NAME", help="A further name to reach the page by.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.", show_default=False)]
 
 
 def command(function: Callable[Parameters, int | None]) -> Callable[Parameters, None]:
@@ -105,11 +111,16 @@ def watch(
     ] = None,
     follow: Follow = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Start a new run; the footage is kept.")] = False,
+    serve: Serve = False,
+    listen: Listen = None,
+    allow_host: AllowHost = None,
 ) -> int:
     """Learn what is normal from the beginning of each source, and watch the rest. It needs no site file."""
-    from scusum.cli.watch import run_watch
+    from scusum.cli.serve import page_beside
+    from scusum.cli.watch import RUN, run_watch
 
-    return run_watch(sources, out, learn, false_alarm_every, follow, overwrite)
+    with page_beside(out / RUN, serve, listen, allow_host or []):
+        return run_watch(sources, out, learn, false_alarm_every, follow, overwrite)
 
 
 @command
@@ -176,17 +187,53 @@ def detect(
     follow: Follow = False,
     ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on Ray; 'local' starts one.")] = None,
     overwrite: Overwrite = False,
+    serve: Serve = False,
+    listen: Listen = None,
+    allow_host: AllowHost = None,
 ) -> int:
     """Run min-SCUSUM on the site's streams."""
+    from scusum.cli.serve import page_beside
     from scusum.site.schema import load_site
 
     if resume and overwrite:
         raise ScusumError("--resume keeps a run and --overwrite replaces it. Give one of them.")
     loaded = load_site(site)
-    with _uncollected():
-        from scusum.cli.detect import run_detection
+    with page_beside(out, serve, listen, allow_host or []):
+        with _uncollected():
+            from scusum.cli.detect import run_detection
 
-    return run_detection(loaded, out, resume, overwrite, stop_at_first, follow, ray)
+        return run_detection(loaded, out, resume, overwrite, stop_at_first, follow, ray)
+
+
+@command
+def serve(run: RunFolder, listen: Listen = None, allow_host: AllowHost = None) -> None:
+    """Show a run on a web page, with its metrics and health, whether or not it is still going."""
+    from scusum.cli.serve import run_server
+
+    run_server(run, listen, allow_host or [])
+
+
+@command
+def teach(
+    run: RunFolder,
+    alarm: Annotated[str | None, typer.Argument(metavar="[ALARM]", help="Its number. Default: list them.")] = None,
+    normal: Annotated[bool, typer.Option("--normal", help="Such an event is to raise no alarm.")] = False,
+    call: Annotated[str | None, typer.Option(metavar="NAME", help="Such an event is to carry this name.")] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Forget what was taught with it.")] = False,
+) -> None:
+    """Say that an alarm's event is normal, or what it is called."""
+    from scusum.cli.teach import run_teaching
+
+    run_teaching(run, alarm, normal, call, undo)
+
+
+@command
+def notify(site: SiteFile) -> None:
+    """Send a test message to everyone whom the site notifies."""
+    from scusum.cli.notify import send_tests
+    from scusum.site.schema import load_site
+
+    send_tests(load_site(site))
 
 
 @command
@@ -224,7 +271,7 @@ def evaluate(
 
 
 @command
-def report(run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]) -> None:
+def report(run: RunFolder) -> None:
     """Write a run's report.html again."""
     from scusum.cli.terminal import say
     from scusum.reporting.html.report import write_report

@@ -5,6 +5,7 @@ from pathlib import Path
 from scusum.cli.status import UNREAD
 from scusum.cli.terminal import Meter, say, show_notes, show_table, warn
 from scusum.durations import describe_seconds
+from scusum.notify.targets import targets_of
 from scusum.onboarding.check import check_site, draw_views
 from scusum.site.schema import load_site
 
@@ -15,6 +16,8 @@ def _described(rate: float | None) -> str:
 
 def run_check(path: Path, quick: bool) -> int:
     site = load_site(path)
+    if site.notify:
+        targets_of(site)
     with Meter("Reading") as meter:
         findings = check_site(site, quick, meter.update)
     show_table(

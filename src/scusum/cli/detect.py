@@ -13,7 +13,8 @@ from scusum.cli.status import INTERRUPTED, UNREAD
 from scusum.cli.terminal import Meter, say, show_notes, show_table, warn
 from scusum.monitor.loop import Options, Run
 from scusum.monitor.workers.ray_cluster import RayCluster, require_ray
-from scusum.notify.webhook import Webhook
+from scusum.notify.outbox import Outbox
+from scusum.notify.targets import targets_of
 from scusum.planning.explanation import explain
 from scusum.planning.setup import Setup
 from scusum.planning.stream_plans import at_saved_rates
@@ -25,6 +26,7 @@ from scusum.runs.events import Record, describe_event, describe_moment
 from scusum.runs.folder import require_usable
 from scusum.runs.listener import Listener
 from scusum.runs.state import StreamState
+from scusum.runs.status import learning
 from scusum.runs.summary import Summary, saved_rates
 from scusum.site.schema import Site
 from scusum.storage import exclusive
@@ -82,18 +84,22 @@ def detect(
     show_notes(text for plan in setup.streams.values() for text in plan.notes)
     with ExitStack() as resources:
         listeners: list[Listener] = []
-        if site.webhook and notify:
-            listeners.append(resources.enter_context(closing(Webhook(site.webhook, warn))))
+        targets = targets_of(site) if notify else []
+        resources.enter_context(exclusive(out, "Stop that one, or choose another --out."))
+        require_usable(out, options.resume, overwrite)
         if calibration := setup.saved_calibration():
             for warning in explain(calibration, setup).warnings:
                 warn(warning)
-        calibration = calibration or fit_and_show(setup)
-        resources.enter_context(exclusive(out, "Stop that one, or choose another --out."))
-        require_usable(out, options.resume, overwrite)
+        with learning(out, list(setup.streams)):
+            calibration = calibration or fit_and_show(setup)
+        if targets:
+            pictured = {name: plan.source.preprocessing.columns is None for name, plan in setup.streams.items()}
+            listeners.append(resources.enter_context(closing(Outbox(targets, out, pictured, warn))))
         if site.wandb and notify:
             listeners.append(resources.enter_context(closing(DetectionRun(site, out, setup.live, warn))))
         with _stop_on_signal() as stop, Meter("Detecting") as meter:
             options = replace(options, stop=stop, listeners=[_Printer(setup, meter), *listeners])
+            options = replace(options, eager=any(target.pictures for target in targets))
             if ray:
                 options = replace(options, cluster=partial(RayCluster, address=ray, warn=warn, stop=stop))
             say(f"Watching {len(setup.streams):,} stream{'s' * (len(setup.streams) > 1)}.")

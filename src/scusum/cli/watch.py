@@ -8,10 +8,12 @@ from pathlib import Path
 from scusum.cli.terminal import Meter, say, warn
 from scusum.durations import Interval, describe_seconds, parse_interval
 from scusum.errors import ScusumError
+from scusum.notify.targets import targets_of
 from scusum.onboarding.beginnings import beginning_of, parse_amount, require_enough
 from scusum.onboarding.recorder import Recorder
 from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, claim, write_watched_site
 from scusum.onboarding.watched_sources import WatchedSource, watched_sources
+from scusum.runs.status import learning
 from scusum.site.schema import load_site
 from scusum.sources.preprocessing import Preprocessing
 from scusum.storage import exclusive
@@ -27,21 +29,24 @@ def run_watch(
         raise ScusumError(f"--false-alarm-every: {error}") from None
     with exclusive(out, "Stop that one, or choose another --out."):
         claim(out, sources)
-        if (out / SITE).exists():
-            say(f"Going on with {out / SITE}.")
-        else:
-            _learn(out, sources, learn, interval)
-        site = load_site(out / SITE)
-        if asked not in (None, site.false_alarm_every):
-            warn(f"--false-alarm-every counts only at the first start. Change false_alarm_every in {out / SITE}.")
-        from scusum.cli.detect import run_detection
-        from scusum.cli.train import run_training
-        from scusum.training.checkpoints import needs_training
+        with learning(out / RUN, [each.name for each in sources]):
+            if (out / SITE).exists():
+                say(f"Going on with {out / SITE}.")
+            else:
+                _learn(out, sources, learn, interval)
+            site = load_site(out / SITE)
+            if asked not in (None, site.false_alarm_every):
+                warn(f"--false-alarm-every counts only at the first start. Change false_alarm_every in {out / SITE}.")
+            # A mistake in them shows now, and not after the training.
+            targets_of(site)
+            from scusum.cli.detect import run_detection
+            from scusum.cli.train import run_training
+            from scusum.training.checkpoints import needs_training
 
-        unread = 0
-        if any(needs_training(site, name) for name in site.regimes):
-            say("Nothing is watched until the training ends.")
-            unread = run_training(site, [])
+            unread = 0
+            if any(needs_training(site, name) for name in site.regimes):
+                say("Nothing is watched until the training ends.")
+                unread = run_training(site, [])
         resumed = "The same command goes on from here."
         return run_detection(site, out / RUN, not overwrite, overwrite, follow=follow, going_on=resumed) or unread
 

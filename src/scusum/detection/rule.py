@@ -1,6 +1,7 @@
 """The decision rule for one stream: when to alarm, what to call it, and when it is over."""
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -37,6 +38,8 @@ class RuleState:
     """What the alarms since the stream was last normal have seen, or on which sensors."""
     excused: list[int] = field(default_factory=list)
     """Named changes whose statistics were raised when the view settled. They count again once they have cleared."""
+    called: list[tuple[int, str]] = field(default_factory=list)
+    """Among the latest observations, those that fit a change that the user has named."""
 
 
 class StreamRule:
@@ -75,6 +78,10 @@ class StreamRule:
         state.recent.append(glimpse := (index, assessment.evidence, assessment.fits))
         if state.held is None:
             del state.recent[:-NAMING_WINDOW]
+        if assessment.called:
+            state.called = [*state.called, (index, assessment.called)][-LONGEST_DOUBT:]
+        elif state.called and state.called[-1][0] < state.recent[0][0]:
+            state.called = []
         raised = self._add(index, time, assessment)
         if state.held is None and state.alarm is None:
             if not raised:
@@ -86,6 +93,9 @@ class StreamRule:
             if not raised:
                 return Event("cleared", self.stream, index, time, self._end_alarm())
             if (further := self._further_alarm(index, time, assessment.levels)) is None:
+                if state.alarm == UNKNOWN and (called := self._called(LONGEST_DOUBT, LONGEST_DOUBT)):
+                    state.alarm, state.reviewing = called, None
+                    return Event("renamed", self.stream, index, time, called, previous=UNKNOWN)
                 return None if state.reviewing is None else self._review(glimpse, time)
             state.held = further
         return self._alarm(index, time, assessment.clues)
@@ -109,6 +119,11 @@ class StreamRule:
             elif not statistic.raised:
                 state.excused.remove(place)
         return raised
+
+    def _called(self, least: float, latest: int) -> str | None:
+        """The taught name that so many of the latest observations to have one agree on."""
+        names = Counter(name for _, name in self.state.called[::-1][:latest])
+        return next((name for name, count in names.most_common(1) if count >= least), None)
 
     def _counted(self) -> list[Statistic]:
         return [each for place, each in enumerate(self.state.statistics) if place not in self.state.excused]
@@ -147,7 +162,7 @@ class StreamRule:
         ):
             return None
         state.alarm = alarm.change
-        state.reviewing = [] if len(self.changes) > 1 and not self.literal else None
+        state.reviewing = [] if len(self.changes) > 1 and not self.literal and not state.called else None
         return replace(alarm, time=time)
 
     def _finding(self, clues: np.ndarray | None) -> Finding | None:
@@ -163,11 +178,13 @@ class StreamRule:
     def _alarm(self, index: int, time: float, clues: np.ndarray | None) -> Event | None:
         state, alarm = self.state, self.state.held
         assert alarm is not None
-        window = [row for row in state.recent if row[0] >= (alarm.onset_index or 0)]
+        window = [row for row in state.recent if row[0] >= (alarm.onset_index or 0)] or state.recent[-1:]
         (change, certain), finding = self._name(window) or (alarm.change, True), self._finding(clues)
         # The standing change's network may well fit its scene through a camera that has been turned.
         if change == state.alarm and finding and finding.seen in TAMPERED:
             change, certain = UNKNOWN, True
+        if called := self._called(len(window) / 2, sum(each >= window[0][0] for each, _ in state.called)):
+            change, certain = called, True
         top = 0.0 if state.standing else max(each.value for each in self._counted())
         state.held = replace(alarm, index=index, change=change, statistic=max(alarm.statistic or 0, top))
         if change == UNKNOWN and finding:

@@ -82,13 +82,14 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
 
     known = _closed_by_the_next([begun[row] for row in truth])
     lengths = {name: stream.seconds for name, stream in summary.streams.items()}
+    names = {name: stream.changes + stream.taught for name, stream in summary.streams.items()}
     stills = {name for name in lengths if calendar.is_sparse(name, summary.streams[name].observations)}
 
     def elapsed(stream: str, start: float, end: float) -> float:
         return calendar.real_seconds(stream, start, end) if stream in stills else end - start
 
     recorded = [as_event(event) for event in read_events(folder) if event["event"] in ALARM_EVENTS]
-    score, *scores = (judge(events, known, lengths, candidates, elapsed) for events in (recorded, *replayed))
+    score, *scores = (judge(events, known, lengths, names, elapsed) for events in (recorded, *replayed))
     curve = [
         CurvePoint(b, each.false_alarms, each.caught, each.median_delay)
         for b, each in zip(thresholds, scores, strict=True)

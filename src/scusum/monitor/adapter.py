@@ -15,7 +15,7 @@ import numpy as np
 from scusum.adaptation import sample as sample_file
 from scusum.adaptation.learned import MEMORY, Learned, copy_learned, origin_of
 from scusum.adaptation.promotion import promoted
-from scusum.adaptation.refresh import Refresh
+from scusum.adaptation.refresh import Outcome, Refresh
 from scusum.adaptation.refresher import Refresher
 from scusum.adaptation.sampler import Sampler
 from scusum.adaptation.schedule import schedules
@@ -61,10 +61,10 @@ class Adapter:
                 self.samplers[name] = tracker.sampler = Sampler(self.schedules[name], learning, tracker.rule)
                 self.waiting |= {name} if learning.pending else set()
         # A missing file shows now, and not at the first refresh.
-        for path in {self._memory(name) for name in self.samplers}:
+        for path in {self.memory(name) for name in self.samplers}:
             load_memory(path)
 
-    def _memory(self, name: str) -> Path:
+    def memory(self, name: str) -> Path:
         if learned := self.trackers[name].state.learning.learned:
             return learned_folder(self.folder, name) / learned / MEMORY
         return self.setup.memory_path(self.setup.streams[name].request.normal)
@@ -140,7 +140,7 @@ class Adapter:
         refresh = Refresh(
             folder := learned_folder(self.folder, name),
             deepcopy(sample),
-            None if sample.afresh else self._memory(name),
+            None if sample.afresh else self.memory(name),
             self.learned[name].model if name in self.learned else setup.models[first.normal],
             first,
             origin_of(setup, name),
@@ -150,7 +150,15 @@ class Adapter:
             site.scoring.device,
             site.calibration.sigma,
         )
-        return self.refresher.submit(refresh, folder / sample.result)
+
+        def keep(outcome: Outcome) -> Learned | None:
+            if outcome is None:
+                return None
+            outcome[0].save(folder / sample.result, outcome[1])
+            # As a resumed run would have it.
+            return Learned.load(folder / sample.result)
+
+        return self.refresher.submit(refresh, keep)
 
     def _take(self, name: str, sample: Sample, future: Future[Learned | None]) -> Learned | None:
         tracker, sampler = self.trackers[name], self.samplers[name]

@@ -12,16 +12,20 @@ import numpy as np
 
 from scusum.detection.event import Event
 from scusum.detection.evidence.hypotheses import HypothesisSet
+from scusum.detection.evidence.interface import UNKNOWN
 from scusum.readings import Pass
+from scusum.runs.alarm_footage import packed_footage
+from scusum.runs.folder import FOOTAGE
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer
 from scusum.sources.feed import Source
 from scusum.sources.observations import Cursor, Observation, stacked_past
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.previews import PICTURE_WIDTH, preview, unpacked
-from scusum.sources.reader import StreamReader
+from scusum.sources.previews import PICTURE_WIDTH, unpacked
+from scusum.sources.reader import Preview, StreamReader
 
-MAPPED_OBSERVATIONS = 16
+MAPPED_OBSERVATIONS, FOOTAGE_OBSERVATIONS = 16, 96
+Window = tuple[float, float]
 
 
 def margin(rate: float | None) -> float:
@@ -29,12 +33,38 @@ def margin(rate: float | None) -> float:
     return min(max(2.0, 8 / (rate or 1)), 60 / (rate or 1))
 
 
-def reread(source: Source, starts: Sequence[float], alarm: Event, rate: float | None) -> list[Observation]:
-    """The observations around the onset and the alarm, with pictures larger than the network's."""
+def pictured_windows(alarm: Event, rate: float | None) -> list[Window]:
+    """Around the onset and the alarm."""
     onset, lead = alarm.onset_time or 0.0, margin(rate)
-    windows = [(onset - lead, alarm.time + lead)]
     if alarm.time - onset > 4 * lead:
-        windows = [(onset - lead, onset + lead), (alarm.time - 2 * lead, alarm.time + lead)]
+        return [(onset - lead, onset + lead), (alarm.time - 2 * lead, alarm.time + lead)]
+    return [(onset - lead, alarm.time + lead)]
+
+
+def footage_window(alarm: Event, rate: float | None) -> Window:
+    """What is kept to learn from, should the user teach with this alarm."""
+    length = FOOTAGE_OBSERVATIONS / (rate or 1)
+    start = max(alarm.onset_time or 0.0, alarm.time - length / 2)
+    return start, start + length
+
+
+def footage_file(observations: Sequence[Observation]) -> dict[str, bytes]:
+    if not (distinct := [each for each in observations if each.values is not None]):
+        return {}
+    times, values = np.array([each.time for each in distinct]), np.stack([np.asarray(each.values) for each in distinct])
+    return {FOOTAGE: packed_footage(times, values)}
+
+
+def seen(shown: np.ndarray | None, preprocessing: Preprocessing) -> bytes | dict[str, float] | None:
+    """A row's values, or a picture as a JPEG."""
+    if shown is None or preprocessing.columns is None:
+        return None if shown is None else _jpeg(unpacked(shown))
+    return dict(zip(preprocessing.columns, shown.tolist(), strict=True))
+
+
+def reread(
+    source: Source, starts: Sequence[float], windows: Sequence[Window], preview: Preview | None = None
+) -> list[Observation]:
     observations = []
     for first, last in windows:
         reader = None
@@ -62,7 +92,9 @@ def evidence_map(
     before = [each for each in scored if each.time < onset - 1e-3][:MAPPED_OBSERVATIONS]
     if not during:
         return None
-    normal, changed = hypotheses.candidate(alarm.change).mapped(hypotheses.normal, alarm.seen)
+    # A name that was taught has no evidence of its own.
+    change = next(each for each in (alarm.change, UNKNOWN, *hypotheses.changes) if each in hypotheses.changes)
+    normal, changed = hypotheses.candidate(change).mapped(hypotheses.normal, alarm.seen)
 
     def errors(sample: Sequence[Observation], own: Pass) -> np.ndarray:
         values, keys = np.stack([np.asarray(each.values) for each in sample]), np.arange(len(sample))
@@ -76,7 +108,7 @@ def evidence_map(
 
 
 def _jpeg(picture: np.ndarray) -> bytes:
-    return cv2.imencode(".jpg", cv2.cvtColor(picture, cv2.COLOR_RGB2BGR), [cv2.IMWRITE_JPEG_QUALITY, 82])[1].tobytes()
+    return cv2.imencode(".jpg", picture[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, 82])[1].tobytes()
 
 
 def _overlay(picture: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 from scusum.monitor.alarm_frames import AlarmFrames
-from scusum.monitor.alarm_pictures import margin
+from scusum.monitor.alarm_pictures import Window, footage_file, footage_window, margin
 from scusum.monitor.tracker import StreamTracker
 from scusum.monitor.workers.cluster import Cluster, WorkerGoneError
 from scusum.planning.stream_plans import StreamPlan
 from scusum.runs.events import Record, as_event, read_events
 from scusum.runs.folder import alarm_folder
 from scusum.runs.writer import RunWriter
+from scusum.storage import write_bytes
 
 # The footage of each alarm on a recording is read again, so only this many of the first and of the last get pictures.
 MOST_PICTURED_ALARMS = 100
@@ -31,6 +32,8 @@ class Album:
         # Those whose pictures were still to be made when the last process ended.
         numbers = range(1, len(self.alarms) + 1)
         self.unshown = {number: 0.0 for number in numbers if AlarmFrames(writer.folder, number).path.exists()}
+        self.gathering: dict[int, Window] = {}
+        """The alarms whose footage is still to be kept, with its stretch of their stream's time."""
 
     def add(self, events: Sequence[Record], room: bool) -> None:
         """Before the alarms are saved, so that no kill leaves a live one without the makings of its pictures."""
@@ -38,7 +41,10 @@ class Album:
         self.alarms += alarms
         self.times += [alarm["time"] for alarm in alarms]
         for number, alarm in enumerate(alarms, first):
-            if room and (plan := self.plans[alarm["stream"]]).source.live:
+            plan = self.plans[alarm["stream"]]
+            if room and (plan.source.live or number <= MOST_PICTURED_ALARMS):
+                self.gathering[number] = footage_window(as_event(alarm), plan.clock_rate)
+            if room and plan.source.live:
                 frames = AlarmFrames(self.writer.folder, number)
                 frames.discard()
                 with suppress(WorkerGoneError):
@@ -57,6 +63,23 @@ class Album:
                 starts, rate = self.trackers[alarm.stream].state.starts, self.plans[alarm.stream].clock_rate
                 self.writer.add_alarm_files(number, self.cluster.alarm_files(alarm, starts, rate, frames.load()))
             frames.discard()
+        if not self.plans[alarm.stream].source.live:
+            self.gathering.pop(number, None)
+
+    def gather(self, ending: bool, eager: bool) -> None:
+        """Keep the footage that has all come. Recordings are read again for it only for someone who is `eager`."""
+        for number, (start, end) in list(self.gathering.items()):
+            stream, folder = self.alarms[number - 1]["stream"], alarm_folder(self.writer.folder, number)
+            tracker, live = self.trackers[stream], self.plans[stream].source.live
+            over = tracker.state.tally.seconds >= end or tracker.offline or tracker.ended
+            if not live and eager and over:
+                self._show(number)
+            elif live and (ending or over) and number not in self.unshown:
+                del self.gathering[number]
+                with suppress(WorkerGoneError):
+                    own = [each for each in self.cluster.remembered(stream, start - 1e-3) if each.time < end]
+                    for name, content in footage_file(own).items() if folder.exists() else ():
+                        write_bytes(folder / name, content)
 
     def show_live(self, now: float) -> None:
         for number, deadline in list(self.unshown.items()):

@@ -10,13 +10,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from scusum.adaptation.learned import Learned
+from scusum.adaptation.taught import Taught
 from scusum.dates import Date
-from scusum.detection.calibration.fitting import Calibration
+from scusum.detection.calibration.fitting import Calibration, run_length
 from scusum.machine import core_count, return_freed_memory
 from scusum.monitor.adapter import Adapter
 from scusum.monitor.album import Album
+from scusum.monitor.bulletin import Bulletin
 from scusum.monitor.merge import Merger, StreamEnd
 from scusum.monitor.tracker import StreamTracker
+from scusum.monitor.tutor import Tutor
 from scusum.monitor.workers.cluster import Cluster, WorkerGoneError
 from scusum.monitor.workers.local_cluster import LocalCluster
 from scusum.monitor.workers.worker import WorkerPlan, block_lengths
@@ -26,11 +29,12 @@ from scusum.runs.disk_space import DiskSpace
 from scusum.runs.events import Record, read_events
 from scusum.runs.listener import Listener
 from scusum.runs.retention import Retention
+from scusum.runs.status import learning
 from scusum.runs.summary import StreamSummary, Summary
 from scusum.runs.writer import RunWriter
 from scusum.site.schema import Keep
 from scusum.sources.observations import Item, Notice, Observation, Position
-from scusum.storage import fingerprint
+from scusum.storage import fingerprint, path_from
 
 SAVE_EVERY_SECONDS, TRIM_EVERY_SECONDS = 2.0, 10.0
 LIVE_ROUND_SECONDS = 0.04
@@ -43,6 +47,8 @@ class Options:
     resume: bool = False
     stop_at_first: bool = False
     stop: threading.Event = field(default_factory=threading.Event)
+    eager: bool = False
+    """Whether an alarm on a recording gets its pictures at once, and not at the end."""
     listeners: Sequence[Listener] = ()
     cluster: Callable[[WorkerPlan, Mapping[str, Position]], Cluster] = LocalCluster
 
@@ -76,13 +82,18 @@ class Run:
         self.writer = RunWriter(folder, _run_fingerprint(setup, options.stop_at_first), options.resume, pairs)
         freeze_after = setup.site.freeze_after
         self.trackers = {name: StreamTracker(name, calibration, freeze_after, self.writer) for name in setup.streams}
-        for event in read_events(folder):
+        for event in (earlier := read_events(folder)):
             self.trackers[event["stream"]].recall(event)
+        for listener in options.listeners:
+            listener.begin(earlier)
         self.adapter = Adapter(setup, calibration, self.trackers, folder, self._warn)
+        self.tutor = Tutor(self.adapter, folder, self._warn)
         keep = setup.site.keep or (Keep() if self.live else None)
         self.retention = keep and Retention(self.writer, keep.time, keep.size)
         self.explanation = explain(calibration, setup)
         self.ending = "running" if self.writer.state.ending == "interrupted" else self.writer.state.ending
+        self.run_length = run_length(plan.request for plan in setup.streams.values())
+        self.site_file = path_from(folder, setup.site.path)
         self.next_save, self.saved = 0.0, False
 
     def _warn(self, text: str) -> None:
@@ -97,36 +108,52 @@ class Run:
                 rate=plan.rate,
                 missed=own.state.learning.missed,
                 notes=[*plan.notes],
+                lessons=[each.key for each in self.tutor.in_use.get(name, ())],
+                taught=sorted({each.name for each in self.tutor.in_use.get(name, ()) if each.name}),
             )
             for (name, own), plan in zip(self.trackers.items(), self.setup.streams.values(), strict=True)
         }
         complete, state = self.ending in ("finished", "first alarm"), self.writer.state
-        site = self.setup.site.path.name
-        return Summary(
-            site, complete, self.ending, self.live, streams, self.explanation, state.untraced, state.trace_start
-        )
+        # Each pair of a stream and a change has a share of the promise for every observation that it makes.
+        watched = sum(each.observations * len(each.changes) for each in streams.values())
+        figures = state.untraced, state.trace_start, self.site_file, round(watched / self.run_length, 6)
+        return Summary(self.setup.site.path.name, complete, self.ending, self.live, streams, self.explanation, *figures)
 
     def run(self) -> Summary:
+        with closing(self.tutor):
+            with learning(self.writer.folder, list(self.trackers)):
+                taught = self.tutor.prepare(self.options.stop)
+            self._run(taught)
+        self.space.release()
+        return self.summary()
+
+    def _run(self, taught: dict[str, list[Taught]]) -> None:
         self._commit(self._downtime())
         setup, sources = self.setup, {name: plan.source for name, plan in self.setup.streams.items()}
         scoring = setup.scoring, setup.site.scoring.device, core_count()
-        learning = self.adapter.schedules, dict(self.adapter.learned)
-        plan = WorkerPlan(sources, setup.models, self.calibration, *scoring, *learning)
+        learned = self.adapter.schedules, dict(self.adapter.learned), taught
+        plan = WorkerPlan(sources, setup.models, self.calibration, *scoring, *learned)
         positions = {name: tracker.state.position for name, tracker in self.trackers.items()}
         indices = {name: tracker.state.learning.last for name, tracker in self.trackers.items()}
         with closing(self.options.cluster(plan, positions)) as cluster, closing(self.adapter):
             album = Album(self.writer, setup.streams, self.trackers, cluster)
+            self.bulletin = Bulletin(self.writer.folder, self.trackers, cluster)
             self._watch(cluster, Merger(block_lengths(sources), not self.live, indices), album)
             self.adapter.close()
+
+            def hurried() -> bool:
+                self.bulletin.post(album.gathering)
+                # A run with live streams ends only by a stop, so there a stop may not skip the pictures.
+                return self.options.stop.is_set() and not self.live
+
             with self.space.tolerating():
                 album.show_live(math.inf)
-                # A run with live streams ends only by a stop, so there a stop may not skip the pictures.
-                album.show_recorded(lambda: self.options.stop.is_set() and not self.live)
+                album.gather(ending=True, eager=False)
+                album.show_recorded(hurried)
+            self.bulletin.end()
         if self.retention:
             self._tidy(album)
             self._commit([])
-        self.space.release()
-        return self.summary()
 
     def _watch(self, cluster: Cluster, merger: Merger, album: Album) -> None:
         def adopt(name: str, learned: Learned) -> None:
@@ -155,9 +182,15 @@ class Run:
             if self.adapter.advance(adopt, merger.reached, idle=not (self.live or orders or released)):
                 self._commit([])
                 self._tidy(album)
+            for name, lessons in self.tutor.advance(album.gathering).items():
+                with suppress(WorkerGoneError):
+                    cluster.teach(name, lessons)
+                self.next_save = 0.0
+            with self.space.tolerating():
+                album.show_live(time.monotonic())
+                album.gather(ending=False, eager=self.options.eager or self.bulletin.viewed)
+            self.bulletin.post(album.gathering)
             if self.live:
-                with self.space.tolerating():
-                    album.show_live(time.monotonic())
                 if began > next_trim:
                     return_freed_memory()
                     next_trim = began + TRIM_EVERY_SECONDS
@@ -190,6 +223,7 @@ class Run:
                 tracker.observe(item, events, rows)
             elif isinstance(item, StreamEnd):
                 tracker.pause(item.time, events)
+                tracker.ended = True
             elif isinstance(item, Notice):
                 tracker.notice(item, events)
             elif item.file is None:
@@ -229,6 +263,9 @@ class Run:
             self.adapter.note(streams, not self.space.full)
         with self.space.tolerating():
             album.add(events, not self.space.full)
+        if any(event["event"] == "alarm" for event in events):
+            # Whoever sees the alarm may teach with it at once.
+            self.bulletin.post(album.gathering, urgent=True)
         if events or self.ending != "running" or time.monotonic() > self.next_save:
             began = time.monotonic()
             self._commit(events)

@@ -1,5 +1,6 @@
 """Following one stream through a run: its items go in, and events and trace rows come out."""
 
+from collections import deque
 from dataclasses import asdict
 
 from scusum.adaptation.sampler import Sampler
@@ -12,6 +13,9 @@ from scusum.runs.state import StreamState
 from scusum.runs.trace import row_prefix
 from scusum.runs.writer import RunWriter
 from scusum.sources.observations import Notice, Observation
+
+# For viewers, the statistic's recent course: two minutes of a camera.
+PEAKS, OBSERVATIONS_A_PEAK = 120, 5
 
 
 class StreamTracker:
@@ -26,7 +30,12 @@ class StreamTracker:
         self.series = [overview.of(name, change) for change in changes]
         self.sampler: Sampler | None = None
         self.no_increments = [0.0] * len(changes)
-        self.offline = False
+        self.offline, self.ended = False, False
+        self.peaks: deque[float] = deque([0.0], PEAKS)
+
+    @property
+    def statistic(self) -> float:
+        return max(each.value for each in self.state.rule.statistics)
 
     def recall(self, event: Record) -> None:
         """Take note of an event from before a resume. A freeze is part of the state, and is not an outage."""
@@ -104,6 +113,10 @@ class StreamTracker:
         ):
             rows.append(f"{prefix}{index},{time},{evidence:.7g},{increment:.9g},{statistic.value:.9g}\n")
             series.add(time, increment, statistic.value)
+            if statistic.value > self.peaks[-1]:
+                self.peaks[-1] = statistic.value
+        if not state.tally.observations % OBSERVATIONS_A_PEAK:
+            self.peaks.append(self.statistic)
 
     def _watch_for_freeze(self, observation: Observation, events: list[Record]) -> None:
         state = self.state

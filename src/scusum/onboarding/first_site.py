@@ -40,6 +40,7 @@ streams:
 training:
   preset: small  # full, on a GPU
 
+# notify: ["ntfys://my-secret-topic"]  # any Apprise URL, or mqtt://; `scusum notify` sends a test
 # wandb: {{project: cameras}}
 """
 _VIDEO_INPUT = """

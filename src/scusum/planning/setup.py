@@ -83,11 +83,11 @@ class Setup:
             rules = settings.method, settings.threshold, settings.misidentification
             calibration = calibrate(requests, reader, *rules, seed=self.scoring.seed)
             for place, own in enumerate(calibration.hypothesis_sets):
+                split, preprocessing = footage(own.normal), self.models[own.normal].card.preprocessing
+                save_memory(self.memory_path(own.normal), renewed([], [*split.training, *split.holdout]))
                 if UNKNOWN in own.changes:
-                    split, preprocessing = footage(own.normal), self.models[own.normal].card.preprocessing
                     trials = Trials(own, calibration.threshold, scorers[own.normal], split, preprocessing).run(pool)
                     calibration.hypothesis_sets[place] = replace(own, trials=trials, normal_length=split.length)
-                    save_memory(self.memory_path(own.normal), renewed([], [*split.training, *split.holdout]))
         save_calibration(self.calibration_path, calibration, self.fingerprint)
         return calibration
 

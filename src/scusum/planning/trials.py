@@ -29,9 +29,10 @@ class Trials:
     split: Split
     preprocessing: Preprocessing
 
-    def run(self, pool: Executor) -> list[Trial]:
+    def run(self, pool: Executor, only: Sequence[str] = ()) -> list[Trial]:
+        """All the trials or, for frames, `only` these."""
         columns = self.preprocessing.columns
-        return list(self._on_sensors(pool, columns) if columns else self._on_frames(pool))
+        return list(self._on_sensors(pool, columns) if columns else self._on_frames(pool, only))
 
     def _clip(self, attempt: int, attempts: int, length: int) -> np.ndarray:
         """From evenly spread moments. Footage that is too short is played back and forth."""
@@ -46,7 +47,7 @@ class Trials:
         crossings = np.flatnonzero((cusum(increments.T) >= self.threshold).any(0))
         return int(crossings[0]) + 1 if len(crossings) else None
 
-    def _on_frames(self, pool: Executor) -> Iterator[Trial]:
+    def _on_frames(self, pool: Executor, only: Sequence[str]) -> Iterator[Trial]:
         colour, visible = self.preprocessing.view == "frame", visible_pixels(self.preprocessing)
 
         def attempt(number: int, tampering: Tampering) -> int | None:
@@ -56,7 +57,8 @@ class Trials:
             return self._delay(frames[EARLIER_FRAMES:], past_of_frames(frames)[EARLIER_FRAMES:] if colour else None)
 
         for name, tampering in (FRAME_TAMPERINGS if colour else MOTION_TAMPERINGS).items():
-            yield Trial(name, list(pool.map(attempt, range(MOMENTS), [tampering] * MOMENTS)), TRIAL_FRAMES)
+            if name in (only or [name]):
+                yield Trial(name, list(pool.map(attempt, range(MOMENTS), [tampering] * MOMENTS)), TRIAL_FRAMES)
 
     def _on_sensors(self, pool: Executor, names: Sequence[str]) -> Iterator[Trial]:
         deviations = spread_sample([*self.split.training, *self.split.holdout], 2000).std(0)

@@ -10,6 +10,9 @@ RUN_VERSION = 1
 STATE_VERSION = 2
 EVENTS, TRACE, SUMMARY, STATE, REPORT = "events.jsonl", "trace.csv", "summary.json", "state.json", "report.html"
 ALARMS, LEARNED, TRACES, OVERVIEW, DATES = "alarms", "learned", "traces", "overview.npz", "dates.jsonl"
+OUTBOX, FOOTAGE = "outbox.json", "footage.npz"
+# These only show a run as it goes, and nothing is lost with them.
+STATUS, LATEST, VIEWED = ".status.json", ".latest", ".viewed.json"
 
 
 def alarm_folder(folder: Path, number: int) -> Path:

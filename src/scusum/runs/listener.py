@@ -1,6 +1,6 @@
-"""How the terminal, W&B and webhooks follow a run."""
+"""How the terminal, W&B and notifications follow a run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from scusum.runs.events import Record
 from scusum.runs.state import StreamState
@@ -8,6 +8,9 @@ from scusum.runs.state import StreamState
 
 class Listener:
     """Called from the detection loop, so it must neither block nor raise."""
+
+    def begin(self, earlier: Sequence[Record]) -> None:
+        """The run begins, or goes on after these events."""
 
     def event(self, event: Record) -> None:
         """An event, once it is safely on disk."""

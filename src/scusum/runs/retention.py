@@ -16,11 +16,13 @@ class Retention:
     def __init__(self, writer: RunWriter, seconds: float, size: float) -> None:
         self.writer, self.seconds, self.size = writer, seconds, size
         self.sizes: dict[Path, int] = {}
+        self.changed: dict[Path, int] = {}
 
     def _size(self, path: Path) -> int:
-        """Neither a part nor an alarm's folder changes once it is there."""
-        if path not in self.sizes:
-            with suppress(OSError):
+        """An alarm's folder gets its footage later than its pictures."""
+        with suppress(OSError):
+            if self.changed.get(path) != (changed := path.stat().st_mtime_ns) or path not in self.sizes:
+                self.changed[path] = changed
                 self.sizes[path] = sum(each.stat().st_size for each in (path.iterdir() if path.is_dir() else [path]))
         return self.sizes.get(path, 0)
 
@@ -39,6 +41,7 @@ class Retention:
             if total <= self.size and now - time <= self.seconds:
                 break
             total -= self.sizes.pop(path, 0)
+            self.changed.pop(path, None)
             if part:
                 path.unlink(missing_ok=True)
                 state.trace_start = state.part_ends.pop(part)

@@ -59,6 +59,9 @@ class StreamSummary(Tally):
     missed: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What was guessed about its footage, or left out of it."""
+    lessons: list[str] = field(default_factory=list)
+    """Those in use, and below, the names that they give."""
+    taught: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -74,6 +77,10 @@ class Summary:
     """Rows of the trace that a full disk had no room for."""
     trace_start: float = 0.0
     """The time before which the trace has been dropped."""
+    site_file: str = ""
+    """From the run folder."""
+    allowed_false_alarms: float | None = None
+    """What the promise allows in all that has been watched."""
 
     def by_urgency(self) -> list[tuple[str, StreamSummary]]:
         """Streams with alarms first, then those with trouble, then the rest in the site's order."""

@@ -38,9 +38,9 @@ class RunWriter:
         else:
             self.state = SavedState(fingerprint)
             with writing(folder):
-                for name in (STATE, files.OVERVIEW, files.REPORT, files.DATES):
+                for name in (STATE, files.OVERVIEW, files.REPORT, files.DATES, files.OUTBOX):
                     (folder / name).unlink(missing_ok=True)
-                for name in (files.ALARMS, files.LEARNED, files.TRACES):
+                for name in (files.ALARMS, files.LEARNED, files.TRACES, files.LATEST):
                     shutil.rmtree(folder / name, ignore_errors=True)
             write_document(folder / STATE, self.state, STATE_VERSION)
         if (moved := trace_part(folder, self.state.trace_part)).exists():

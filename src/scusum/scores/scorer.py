@@ -88,7 +88,8 @@ class Scorer:
         with self._turn, self._lock:
             own.models = self.models | {name: self._place(model)}
             own.motion = self.motion | ({name: self._place(motion)} if motion else {})
-            own._quantized, own._displacements = dict(self._quantized), dict(self._displacements)
+            own._quantized = {scored: each for scored, each in self._quantized.items() if scored.regime != name}
+            own._displacements = {regime: each for regime, each in self._displacements.items() if regime != name}
         return own
 
     def _place(self, model: ScoreModel) -> ScoreModel:

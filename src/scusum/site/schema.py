@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
@@ -97,6 +98,7 @@ Count = Annotated[int, Field(gt=0)]
 Name = Annotated[str, AfterValidator(_name)]
 Region = Annotated[Box, AfterValidator(_box)]
 Folded = BeforeValidator(_folded)
+Topic = Literal["alarms", "clearings", "outages", "gaps"]
 Columns = Annotated[tuple[str, ...], BeforeValidator(_columns_or_none)]
 
 
@@ -231,6 +233,16 @@ class Keep(Section):
         return {"time": "all", "size": "all"} if _folded(value) == "all" else value
 
 
+class Notify(Section):
+    url: str = Field(min_length=1, repr=False)
+    events: Annotated[list[Annotated[Topic, Folded]], BeforeValidator(_listed)] = ["alarms", "clearings", "outages"]
+    pictures: bool = False
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"url": value} if isinstance(value, str) else value
+
+
 class Wandb(Section):
     project: str = "scusum"
     entity: str | None = None
@@ -253,6 +265,7 @@ class Site(Section):
     freeze_after: Annotated[Seconds, Field(gt=0)] = 30.0
     offline_after: Annotated[Seconds, Field(gt=0)] = 10.0
     webhook: str | None = Field(default=None, repr=False)
+    notify: Annotated[list[Notify], BeforeValidator(_listed)] = []
     wandb: Wandb | None = None
     _path: Path
     _cached_files: set[Path] = PrivateAttr(default_factory=set)
@@ -360,4 +373,9 @@ def explain(path: Path, error: ValidationError, lines: dict[Location, int]) -> s
         given = f", not '{first['input'][:80]}'" if isinstance(first["input"], str) else ""
         problem = f"{first['msg'].removeprefix('Input ')}{given}."
     where = f", line {lines[location]}: {'.'.join(map(str, location))}" if location else ""
-    return f"{path}{where}: {problem}"
+    # The secret of a notification's URL may be any part of it.
+    return (
+        re.sub(r"(?<=://)\S+", "***", f"{path}{where}: {problem}")
+        if "notify" in location
+        else f"{path}{where}: {problem}"
+    )

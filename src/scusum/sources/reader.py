@@ -28,6 +28,7 @@ from scusum.sources.video.decoding import read_video
 
 # Failures closer together than this are one damaged stretch.
 GAP_MERGING_SECONDS = 1.0
+Preview = Callable[[Picture, Preprocessing], np.ndarray]
 
 
 class StreamReader:
@@ -35,7 +36,7 @@ class StreamReader:
         self,
         preprocessing: Preprocessing,
         cursor: Cursor | None = None,
-        preview: Callable[[Picture, Preprocessing], np.ndarray] | None = None,
+        preview: Preview | None = None,
         decoder_threads: int = 1,
     ) -> None:
         cursor = cursor or Cursor()

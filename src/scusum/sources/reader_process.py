@@ -4,12 +4,10 @@ Reading small frames or rows is mostly Python. In a thread it would hold the int
 and no second core could help it.
 """
 
-import os
 import pickle
 import signal
 import socket
 import struct
-import subprocess
 import sys
 from array import array
 from collections.abc import Mapping
@@ -22,6 +20,7 @@ import cv2
 import numpy as np
 
 from scusum.errors import ScusumError
+from scusum.processes import start_module
 from scusum.sources.feed import Block, Position, RecordedFeed, Source
 
 _LENGTHS = struct.Struct("3Q")
@@ -58,13 +57,8 @@ class ReaderProcess:
 
     def __init__(self, sources: Mapping[str, Source], positions: Mapping[str, Position]) -> None:
         self.connection, theirs = socket.socketpair()
-        # The child finds the modules that this process does, and none in the user's working folder.
-        command, environment = [sys.executable, "-P", "-m", __name__], {"PYTHONPATH": os.pathsep.join(sys.path)}
         with theirs:
-            # In a session of its own, it is spared the terminal's Ctrl-C, which the parent answers in good order.
-            self.process = subprocess.Popen(
-                command, stdin=theirs.fileno(), env=os.environ | environment, start_new_session=True
-            )
+            self.process = start_module(__name__, stdin=theirs.fileno())
         self.caller = ThreadPoolExecutor(1)
         self.caller.submit(_send, self.connection, {name: (each, positions[name]) for name, each in sources.items()})
 

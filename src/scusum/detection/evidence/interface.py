@@ -117,6 +117,10 @@ class Assessment(NamedTuple):
     levels: np.ndarray | None = None
     persistence: np.ndarray | None = None
     """These two run through the signs of all the candidates."""
+    called: str | None = None
+    """The name that the user has taught for what it shows."""
+    excused: bool = False
+    """Whether it counts as normal only because the user has taught that."""
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,17 @@
 """The workers as the loop sees them. The loop asks for blocks, works on the previous ones, and then collects."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from scusum.adaptation.learned import Learned
+from scusum.adaptation.taught import Taught
 from scusum.detection.event import Event
 from scusum.sources.feed import Block
 from scusum.sources.observations import Observation
+
+Seen = bytes | dict[str, float] | None
+"""A stream's last picture as a JPEG, or its sensors' last values."""
 
 
 class WorkerGoneError(Exception):
@@ -34,6 +38,11 @@ class Cluster(Protocol):
 
     def adopt(self, name: str, learned: Learned) -> None:
         """For the blocks that are requested from now on."""
+
+    def teach(self, name: str, lessons: Sequence[Taught]) -> None:
+        """All of the stream's lessons, likewise."""
+
+    def latest(self, names: Collection[str]) -> dict[str, Seen]: ...
 
     def remembered(self, name: str, since: float) -> list[Observation]: ...
 

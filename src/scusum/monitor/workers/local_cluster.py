@@ -1,11 +1,12 @@
 """One worker in this process."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from scusum.adaptation.learned import Learned
+from scusum.adaptation.taught import Taught
 from scusum.detection.event import Event
-from scusum.monitor.workers.cluster import Order
+from scusum.monitor.workers.cluster import Order, Seen
 from scusum.monitor.workers.worker import Worker, WorkerPlan
 from scusum.sources.feed import Block
 from scusum.sources.observations import Observation, Position
@@ -32,6 +33,13 @@ class LocalCluster:
 
     def adopt(self, name: str, learned: Learned) -> None:
         self.caller.submit(self.worker.adopt, name, learned).result()
+
+    def teach(self, name: str, lessons: Sequence[Taught]) -> None:
+        self.caller.submit(self.worker.teach, name, lessons).result()
+
+    def latest(self, names: Collection[str]) -> dict[str, Seen]:
+        # It only reads, and so need not wait for the blocks under way.
+        return self.worker.latest(names)
 
     def remembered(self, name: str, since: float) -> list[Observation]:
         return self.caller.submit(self.worker.remembered, name, since).result()

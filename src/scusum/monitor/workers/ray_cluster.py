@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,10 +18,11 @@ from typing import Any
 import torch
 
 from scusum.adaptation.learned import Learned
+from scusum.adaptation.taught import Taught
 from scusum.detection.event import Event
 from scusum.errors import ScusumError
 from scusum.machine import core_count
-from scusum.monitor.workers.cluster import Order, WorkerGoneError
+from scusum.monitor.workers.cluster import Order, Seen, WorkerGoneError
 from scusum.monitor.workers.worker import Worker, WorkerPlan
 from scusum.sources.feed import Block
 from scusum.sources.observations import Observation, Position
@@ -145,6 +146,7 @@ class RayCluster:
         sources = {name: self.plan.sources[name] for name, owner in self.owners.items() if owner == number}
         plan = replace(self.plan, sources=sources, threads=self.threads, device="cuda" if gpu else "cpu")
         plan = replace(plan, learned={name: each for name, each in plan.learned.items() if name in sources})
+        plan = replace(plan, taught={name: each for name, each in plan.taught.items() if name in sources})
         cuda = actor.has_cuda.remote()
         self.openings[number] = cuda, actor.open.remote(plan, {name: self.positions[name] for name in sources})
         return actor
@@ -233,6 +235,16 @@ class RayCluster:
     def adopt(self, name: str, learned: Learned) -> None:
         self.plan = replace(self.plan, learned=self.plan.learned | {name: learned})
         self._call(self.owners[name], "adopt", name, learned)
+
+    def teach(self, name: str, lessons: Sequence[Taught]) -> None:
+        self.plan = replace(self.plan, taught=self.plan.taught | {name: list(lessons)})
+        self._call(self.owners[name], "teach", name, lessons)
+
+    def latest(self, names: Collection[str]) -> dict[str, Seen]:
+        shares = ([name for name in names if self.owners[name] == number] for number in range(len(self.actors)))
+        return {
+            name: seen for n, own in enumerate(shares) if own for name, seen in self._call(n, "latest", own).items()
+        }
 
     def remembered(self, name: str, since: float) -> list[Observation]:
         return self._call(self.owners[name], "remembered", name, since)

@@ -3,7 +3,7 @@
 import bisect
 import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
@@ -12,19 +12,29 @@ import numpy as np
 
 from scusum.adaptation.learned import Learned
 from scusum.adaptation.schedule import Schedule
+from scusum.adaptation.taught import Taught
 from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.event import Event
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.machine import allow_open_streams, worker_pool
-from scusum.monitor.alarm_pictures import draw_alarm, reread
+from scusum.monitor.alarm_pictures import (
+    FOOTAGE_OBSERVATIONS,
+    draw_alarm,
+    footage_file,
+    footage_window,
+    pictured_windows,
+    reread,
+    seen,
+)
 from scusum.monitor.workers.assessor import Assessor, Waiting
-from scusum.monitor.workers.cluster import Order
+from scusum.monitor.workers.cluster import Order, Seen
 from scusum.planning.setup import build_scorers
 from scusum.scores.device import choose_device
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scoring
 from scusum.sources.feed import Block, Source, open_feed
 from scusum.sources.observations import Observation, Position
+from scusum.sources.previews import preview
 from scusum.sources.reader_process import ReaderProcess
 from scusum.training.saved_model import TrainedRegime
 
@@ -32,8 +42,8 @@ from scusum.training.saved_model import TrainedRegime
 # progress and stopping wait for it.
 LIGHT_ROUND, HEAVY_ROUND = 8192, 256
 SHORTEST_BLOCK, LONGEST_BLOCK = 8, 256
-# A live camera cannot be read again, so this many of its observations are kept for the report.
-LIVE_MEMORY = 100
+# A live camera cannot be read again, so this many of its observations are kept to show an alarm and to learn from it.
+LIVE_MEMORY = FOOTAGE_OBSERVATIONS + 4
 # A reader process takes half a second to start, and the loop keeps up with only so many.
 OBSERVATIONS_A_READER, MOST_READERS = 5000, 8
 MOST_DECODER_THREADS = 16
@@ -55,6 +65,7 @@ class WorkerPlan:
     threads: int
     schedules: dict[str, Schedule] = field(default_factory=dict)
     learned: dict[str, Learned] = field(default_factory=dict)
+    taught: dict[str, list[Taught]] = field(default_factory=dict)
 
 
 class Worker:
@@ -67,6 +78,9 @@ class Worker:
         self.assessors = {name: shared[plan.calibration.streams[name]] for name in plan.sources}
         for name, learned in plan.learned.items():
             self.adopt(name, learned)
+        for name, lessons in plan.taught.items():
+            self.teach(name, lessons)
+        self.last: dict[str, np.ndarray] = {}
         self.lengths = block_lengths(plan.sources)
         self.readers = self._start_readers(positions)
         # A decoder's threads wait for each other's frames, so it takes several to fill each core that is left over.
@@ -96,7 +110,20 @@ class Worker:
     def adopt(self, name: str, learned: Learned) -> None:
         hypotheses = self.plan.calibration.hypotheses(name)
         scorer = self.scorers[hypotheses.normal].extended(UNKNOWN, learned.model.network, learned.model.motion)
-        self.assessors[name] = Assessor(hypotheses.with_unknown(learned.record.unknown), scorer)
+        lessons = self.assessors[name].lessons
+        self.assessors[name] = Assessor(hypotheses.with_unknown(learned.record.unknown), scorer, lessons)
+
+    def teach(self, name: str, lessons: Sequence[Taught]) -> None:
+        assessors, own = [], self.assessors[name]
+        for taught in lessons:
+            scorer = own.scorer
+            for regime, model in taught.models.items():
+                scorer = scorer.extended(regime, model.network, model.motion)
+            assessors.append((taught.lesson.name, Assessor(taught.hypotheses, scorer)))
+        self.assessors[name] = replace(own, lessons=assessors)
+
+    def latest(self, names: Collection[str]) -> dict[str, Seen]:
+        return {name: seen(self.last.get(name), self.plan.sources[name].preprocessing) for name in names}
 
     def advance(self, orders: Mapping[str, Order]) -> dict[str, Block]:
         """The next block of each of these streams. Only the sampled observations keep their values."""
@@ -116,6 +143,9 @@ class Worker:
             live = name in self.recent
             blocks[name] = self.feeds[name].take(self.lengths[name]) if live else self._take_until(name, order.limit)
             observations = [item for item in blocks[name][0] if isinstance(item, Observation)]
+            for observation in observations:
+                if (shown := observation.values if observation.picture is None else observation.picture) is not None:
+                    self.last[name] = shown
             if live:
                 # The whole block stays, however long, since an alarm may lie at its start.
                 self.recent[name] = [*self.recent[name][-LIVE_MEMORY:], *map(replace, observations)]
@@ -184,9 +214,11 @@ class Worker:
         source, assessor = self.plan.sources[alarm.stream], self.assessors[alarm.stream]
         if source.live:
             observations = [*kept, *self.remembered(alarm.stream, kept[-1].time + 1e-7 if kept else 0.0)]
+            files = {}
         else:
-            observations = reread(source, starts, alarm, rate)
-        return draw_alarm(observations, alarm, assessor.hypotheses, assessor.scorer, source.preprocessing, rate)
+            observations = reread(source, starts, pictured_windows(alarm, rate), preview)
+            files = footage_file(reread(source, starts, [footage_window(alarm, rate)]))
+        return files | draw_alarm(observations, alarm, assessor.hypotheses, assessor.scorer, source.preprocessing, rate)
 
     def close(self) -> None:
         self.resources.close()

@@ -19,7 +19,7 @@ def webcam_of(address: str) -> str | None:
     return (match[1] or match[2]) if (match := _WEBCAM.fullmatch(address)) else None
 
 
-def expand(template: str, schemes: tuple[str, ...] = CAMERA_SCHEMES) -> str:
+def with_variables(template: str) -> str:
     def value(match: re.Match[str]) -> str:
         if match[1] not in os.environ:
             raise ScusumError(f"the environment variable {match[1]} is not set, and a URL needs it. Export it.")
@@ -27,7 +27,11 @@ def expand(template: str, schemes: tuple[str, ...] = CAMERA_SCHEMES) -> str:
         in_credentials = "@" in template[match.end() :]
         return quote(os.environ[match[1]], safe=":") if in_credentials else os.environ[match[1]]
 
-    address = _VARIABLE.sub(value, template)
+    return _VARIABLE.sub(value, template)
+
+
+def expand(template: str, schemes: tuple[str, ...] = CAMERA_SCHEMES) -> str:
+    address = with_variables(template)
     scheme, _, rest = address.partition("://")
     if not webcam_of(address) and (scheme.lower() not in schemes or not rest):
         raise ScusumError(

@@ -1,0 +1,98 @@
+"""Sending a run's events to its targets, through any outage or restart.
+
+events.jsonl is the queue. outbox.json only says how far into it each target has been served.
+"""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from scusum.notify.courier import Courier, Letter
+from scusum.notify.target import Target
+from scusum.runs.events import Record
+from scusum.runs.folder import OUTBOX, alarm_folder
+from scusum.runs.listener import Listener
+from scusum.runs.state import StreamState
+from scusum.storage import WriteError, read_document, write_document
+
+OUTBOX_VERSION = 1
+CLOSING_SECONDS = 10.0
+
+
+@dataclass(frozen=True)
+class _Served:
+    events: dict[str, int]
+
+
+class Outbox(Listener):
+    def __init__(
+        self, targets: Sequence[Target], folder: Path, streams: Mapping[str, bool], warn: Callable[[str], None]
+    ) -> None:
+        """`streams` says of each whether it has pictures."""
+        self.folder, self.streams, self.warn = folder, streams, warn
+        self.served, self.lock, self.count, self.alarms = dict[str, int](), threading.Lock(), 0, 0
+        # Not by its URL, which is secret, and whose mistake the user may be about to mend.
+        self.couriers, places = dict[str, Courier](), Counter[str]()
+        for target in targets:
+            places[target.service] += 1
+            key = f"{target.service} {places[target.service]}"
+            self.couriers[key] = Courier(target, partial(self._save, key), warn)
+
+    def begin(self, earlier: Sequence[Record]) -> None:
+        saved = {}
+        if (self.folder / OUTBOX).exists():
+            remedy = "Delete it; the messages that were waiting are then not sent."
+            saved = read_document(self.folder / OUTBOX, _Served, OUTBOX_VERSION, remedy).events
+        # A target that is new to the run is not told of its past.
+        self.served = {key: min(saved.get(key, len(earlier)), len(earlier)) for key in self.couriers}
+        write_document(self.folder / OUTBOX, _Served(self.served), OUTBOX_VERSION)
+        for event in earlier:
+            self._post(event, -float("inf"))
+        for courier in self.couriers.values():
+            courier.target.open(list(self.streams), earlier)
+            courier.thread.start()
+
+    def _post(self, event: Record, posted: float) -> None:
+        self.alarms += (alarm := event["event"] == "alarm")
+        picture = (
+            alarm_folder(self.folder, self.alarms) / "alarm.jpg" if alarm and self.streams[event["stream"]] else None
+        )
+        for key, courier in self.couriers.items():
+            if event["event"] in courier.target.kinds and self.count >= self.served[key]:
+                courier.post(Letter(self.count, event, picture if courier.target.pictures else None, posted))
+        self.count += 1
+
+    def event(self, event: Record) -> None:
+        for courier in self.couriers.values():
+            courier.target.notice(event)
+        self._post(event, time.monotonic())
+
+    def progress(self, streams: Mapping[str, StreamState]) -> None:
+        for courier in self.couriers.values():
+            courier.target.tick()
+
+    def _save(self, key: str, count: int) -> None:
+        # On a full disk, a restart sends some messages again.
+        with self.lock, suppress(WriteError):
+            self.served[key] = count
+            write_document(self.folder / OUTBOX, _Served(self.served), OUTBOX_VERSION)
+
+    def close(self) -> None:
+        deadline = time.monotonic() + CLOSING_SECONDS
+        for courier in self.couriers.values():
+            courier.closing = True
+            courier.wake.set()
+        for courier in (each for each in self.couriers.values() if each.thread.ident):
+            courier.thread.join(max(deadline - time.monotonic(), 0))
+            courier.abandoned = True
+            if courier.letters:
+                self.warn(
+                    f"{courier.target.title} has not taken {len(courier.letters):,} of the events. "
+                    "They are sent when the run is resumed."
+                )
+            courier.target.close()

@@ -1,0 +1,85 @@
+"""Events as sentences for someone who is not at the terminal."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, STUCK, UNKNOWN
+from scusum.errors import some
+from scusum.runs.events import Record, describe_moment
+
+_SEEN = {
+    COVERED: "seems to be covered",
+    MOVED: "seems to have been moved",
+    BLURRED: "seems to be out of focus",
+    "unusual motion": "shows unusual motion",
+    "changed": "looks different",
+    "up": "has unusually high readings",
+    "down": "has unusually low readings",
+    STUCK: "has stuck readings",
+}
+_COUNTED = {
+    "alarm": "Alarms",
+    "renamed": "Alarms renamed",
+    "offline": "Gone offline",
+    "weakened": "Less watchful",
+    "gap": "Footage unread",
+    "online": "Back online",
+    "cleared": "Normal again",
+    "settled": "Changes taken as normal",
+}
+MOST_NAMED = 10
+
+
+def _alarm(event: Record) -> str:
+    if event["change"] != UNKNOWN:
+        return f"has changed to “{event['change']}”"
+    if "sensors" in event:
+        return f"{_SEEN.get(event['seen'], 'has unusual readings')} of {some(event['sensors'])}"
+    where = f" in {event['where']}" if event.get("where", "the whole picture") != "the whole picture" else ""
+    return _SEEN.get(event.get("seen", ""), "has changed") + where
+
+
+def headline(event: Record) -> str:
+    said = {
+        "cleared": "is normal again",
+        "settled": "has stayed changed, and that is now taken as normal",
+        "offline": "is not being watched",
+        "online": "is being watched again",
+        "weakened": "would now miss some tampering",
+        "gap": "has footage that was not read",
+        "renamed": f"has changed to “{event.get('change')}”",
+    }
+    return f"{event['stream']} {said.get(event['event']) or _alarm(event)}"
+
+
+def sentence(event: Record) -> str:
+    when = f"{describe_moment(event)}{' into the footage' * ('wall_time' not in event)}"
+    if event["event"] == "alarm":
+        return f"{headline(event)}. It began at about {describe_moment(event, 'onset_')}, and was noticed at {when}."
+    detail = event.get("reason") or ", ".join(event.get("missed", ()))
+    detail = f"it was first called “{event['previous']}”" if "previous" in event else detail
+    return f"{headline(event)}{f' ({detail})' * bool(detail)}, as of {when}."
+
+
+def storm(events: Sequence[Record]) -> tuple[str, str]:
+    """A title and a text for many events."""
+    streams: dict[str, dict[str, None]] = defaultdict(dict)
+    alarmed, offline = dict[str, None](), dict[str, None]()
+    for event in events:
+        kind, stream = event["event"], event["stream"]
+        streams[kind][stream] = None
+        for standing, begins, ends in ((alarmed, "alarm", ("cleared", "settled")), (offline, "offline", ("online",))):
+            if kind == begins:
+                standing[stream] = None
+            elif kind in ends:
+                standing.pop(stream, None)
+    lines = [
+        f"{label}: {some(list(streams[kind]), MOST_NAMED)}." for kind, label in _COUNTED.items() if kind in streams
+    ]
+    for state, standing, kind in (("in alarm", alarmed, "alarm"), ("offline", offline, "offline")):
+        if len(standing) < len(streams.get(kind, ())) or (standing and len(lines) > 1):
+            lines.append(f"Still {state}: {some(list(standing), MOST_NAMED) or 'none'}.")
+    alarms, count = sum(each["event"] == "alarm" for each in events), len({each["stream"] for each in events})
+    what = f"{alarms:,} alarm{'s' * (alarms > 1)}" + f" among {len(events):,} events" * (alarms < len(events))
+    title = f"{what if alarms else f'{len(events):,} events'} on {count:,} stream{'s' * (count > 1)}"
+    return title, "\n".join([f"{title}, from {describe_moment(events[0])} to {describe_moment(events[-1])}.", *lines])

@@ -1,0 +1,55 @@
+"""What a run's events add up to: its alarms, and how each stream now stands."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from scusum.runs.events import Record
+from scusum.runs.folder import EVENTS
+
+
+class History:
+    def __init__(self, events: Iterable[Record] = ()) -> None:
+        self.alarms: list[Record] = []
+        """Each with its `number`, any `corrected` name, and the time `until` which nothing else had happened."""
+        self.standing: dict[str, Record] = {}
+        self.offline: dict[str, Record] = {}
+        self.events: dict[str, list[Record]] = defaultdict(list)
+        for event in events:
+            self.add(event)
+
+    def add(self, event: Record) -> None:
+        kind, stream = event["event"], event["stream"]
+        self.events[stream].append(event)
+        if kind in ("alarm", "cleared", "settled") and (earlier := self.standing.pop(stream, None)):
+            earlier["until"] = event.get("onset_time", event["time"])
+        if kind == "alarm":
+            self.standing[stream] = event | {"corrected": None, "number": len(self.alarms) + 1, "until": None}
+            self.alarms.append(self.standing[stream])
+        elif kind == "renamed" and (alarm := self.standing.get(stream)):
+            alarm["corrected"] = None if event["change"] == alarm["change"] else event["change"]
+        elif kind == "offline":
+            self.offline[stream] = event
+        elif kind == "online":
+            self.offline.pop(stream, None)
+
+
+class HistoryReader:
+    """Follows events.jsonl as another process writes it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path, self.history, self.offset, self.last_line = folder / EVENTS, History(), 0, b""
+
+    def read(self) -> History:
+        with suppress(OSError), self.path.open("rb") as file:
+            file.seek(self.offset - len(self.last_line))
+            if file.read(len(self.last_line)) != self.last_line:
+                # A new run has taken the folder, or a resume has cut the file back.
+                self.history, self.offset, self.last_line = History(), file.seek(0), b""
+            while (line := file.readline()).endswith(b"\n"):
+                self.offset, self.last_line = file.tell(), line
+                with suppress(ValueError, KeyError, TypeError):
+                    self.history.add(json.loads(line))
+        return self.history

@@ -1,0 +1,106 @@
+"""What a running site tells its viewers beside the summary, and what they ask of it.
+
+These files change every second, so they are not forced to disk, and a damaged one counts as missing.
+"""
+
+import json
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from scusum.runs.folder import LATEST, STATUS, VIEWED, stream_folder_name
+
+STATUS_VERSION = 1
+# A run that has not reported for this long has stalled, and a viewer that has not asked for that long has left.
+STALLED_SECONDS, VIEWED_SECONDS = 30.0, 10.0
+MOST_VIEWED = 64
+Phase = Literal["learning", "watching", "ended"]
+
+
+@dataclass(frozen=True)
+class Status:
+    phase: Phase
+    at: float
+    statistics: dict[str, float] = field(default_factory=dict)
+    """Each stream's largest."""
+    gathering: list[int] = field(default_factory=list)
+    """The alarms whose footage is still to be saved."""
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Showing the run must never end it."""
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        (temporary := path.with_name(f".partial-{path.name}")).write_bytes(content)
+        temporary.replace(path)
+
+
+def _read(path: Path) -> Any:
+    with suppress(OSError, ValueError):
+        return json.loads(path.read_bytes())
+    return None
+
+
+def write_status(folder: Path, status: Status) -> None:
+    _replace(folder / STATUS, json.dumps({"format_version": STATUS_VERSION} | asdict(status)).encode())
+
+
+def read_status(folder: Path) -> Status | None:
+    with suppress(TypeError, KeyError, AttributeError):
+        fields = _read(folder / STATUS)
+        return Status(**fields) if fields.pop("format_version") == STATUS_VERSION else None
+    return None
+
+
+@contextmanager
+def learning(folder: Path, streams: Sequence[str]) -> Iterator[None]:
+    """Show these streams as learning, for as long as this process is."""
+    done = threading.Event()
+
+    def beat() -> None:
+        while not done.is_set():
+            write_status(folder, Status("learning", time.time(), dict.fromkeys(streams, 0.0)))
+            done.wait(STALLED_SECONDS / 6)
+
+    (thread := threading.Thread(target=beat, daemon=True)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def latest_picture(folder: Path, stream: str) -> Path:
+    return folder / LATEST / f"{stream_folder_name(stream)}.jpg"
+
+
+def write_latest(folder: Path, stream: str, seen: bytes | dict[str, float] | None, peaks: Sequence[float]) -> None:
+    """`seen` is a JPEG or the sensors' values, and `peaks` are the statistic's most recent."""
+    path = latest_picture(folder, stream)
+    if isinstance(seen, bytes):
+        _replace(path, seen)
+    values = seen if isinstance(seen, dict) else {}
+    _replace(path.with_suffix(".json"), json.dumps({"values": values, "peaks": [round(x, 2) for x in peaks]}).encode())
+
+
+def read_latest(folder: Path, stream: str) -> tuple[dict[str, float], list[float]]:
+    found = _read(latest_picture(folder, stream).with_suffix(".json")) or {}
+    return found.get("values", {}), found.get("peaks", [])
+
+
+def ask_for(folder: Path, streams: Sequence[str]) -> None:
+    """Pictures are written often only for the streams that someone is looking at."""
+    if folder.is_dir():
+        _replace(folder / VIEWED, json.dumps({"at": time.time(), "streams": streams[:MOST_VIEWED]}).encode())
+
+
+def asked_for(folder: Path) -> list[str] | None:
+    """None if nobody is looking."""
+    with suppress(TypeError, KeyError):
+        if time.time() - (found := _read(folder / VIEWED))["at"] < VIEWED_SECONDS:
+            return list(map(str, found["streams"][:MOST_VIEWED]))
+    return None

@@ -1,0 +1,136 @@
+"""The page's routes."""
+
+import json
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qs
+
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.middleware import Middleware
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.requests import Request
+from starlette.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.routing import Route
+from starlette.types import ASGIApp
+
+from scusum.errors import ScusumError
+from scusum.reporting.html.pages import PICTURES
+from scusum.runs.folder import alarm_folder
+from scusum.runs.lessons import alarm_key
+from scusum.runs.status import latest_picture
+from scusum.web.guard import Access, Guard
+from scusum.web.metrics import metrics
+from scusum.web.page import Page
+from scusum.web.view import Viewer
+
+_ALARM_FILES = {"clip.mp4", *(f"{name}.jpg" for name in PICTURES)}
+LARGEST_REQUEST, COOKIE_SECONDS = 4096, 90 * 86400
+
+
+async def _body(request: Request) -> bytes:
+    content = b""
+    async for part in request.stream():
+        if len(content := content + part) > LARGEST_REQUEST:
+            raise ScusumError("the request is too large.")
+    return content
+
+
+class _Routes:
+    def __init__(self, folder: Path, access: Access) -> None:
+        self.folder, self.access, self.viewer, self.page = folder, access, Viewer(folder), Page(folder)
+
+    def show(self, request: Request) -> Response:
+        with self.viewer.lock:
+            text = self.page.render(self.viewer.view(), request.query_params, whole=request.scope["path"] == "/")
+        return HTMLResponse(text.encode(errors="replace"))
+
+    def asset(self, request: Request) -> Response:
+        style = request.scope["path"] == "/style.css"
+        text = self.page.templates.get_template("page.css" if style else "page.js").render()
+        return Response(text, media_type="text/css" if style else "text/javascript")
+
+    def _within(self, path: Path) -> bool:
+        """A link in the run folder could lead anywhere."""
+        return path.resolve().is_relative_to(self.folder.resolve()) and path.is_file()
+
+    def alarm_file(self, request: Request) -> Response:
+        number, name = request.path_params["number"], request.path_params["name"]
+        known = (
+            name in _ALARM_FILES and number < 10**9 and self._within(path := alarm_folder(self.folder, number) / name)
+        )
+        return FileResponse(path) if known else PlainTextResponse("Not Found", 404)
+
+    def latest(self, request: Request) -> Response:
+        path = latest_picture(self.folder, request.query_params.get("stream", ""))
+        # Read whole, since it is replaced every second.
+        return Response(path.read_bytes(), media_type="image/jpeg") if self._within(path) else Response(status_code=404)
+
+    def health(self, request: Request) -> Response:
+        try:
+            with self.viewer.lock:
+                healthy, sentence = self.viewer.view().health
+        except ScusumError:
+            healthy, sentence = False, "The run folder cannot be read."
+        return PlainTextResponse(sentence, 200 if healthy else 503)
+
+    def metrics(self, request: Request) -> Response:
+        with self.viewer.lock:
+            return Response(metrics(self.viewer.view()), media_type="text/plain; version=0.0.4; charset=utf-8")
+
+    def _teach(self, asked: Any) -> None:
+        with self.viewer.lock:
+            view = self.viewer.view(fresh=True)
+            if view.lessons is None:
+                raise ScusumError(view.trouble or "no run has begun in this folder.")
+            match asked:
+                case {"action": "undo", "alarm": str(key)} if key in view.by_alarm:
+                    view.lessons.undo(view.by_alarm[key])
+                case {"action": "normal", "alarm": str(key)} | {"action": "call", "alarm": str(key), "name": str()}:
+                    # By its key, since a page that was left open may show an earlier run.
+                    if not (alarm := next((each for each in view.history.alarms if alarm_key(each) == key), None)):
+                        raise ScusumError("this run has no such alarm. Reload the page.")
+                    view.lessons.teach(self.folder, alarm, asked["name"] if asked["action"] == "call" else None)
+                case _:
+                    raise ScusumError("there is no such action or lesson. Reload the page.")
+            self.viewer.view(fresh=True)
+
+    async def teach(self, request: Request) -> Response:
+        # A form on another site cannot send this type without asking first.
+        if request.headers.get("content-type", "").partition(";")[0] != "application/json":
+            return PlainTextResponse("Send JSON.", 415)
+        try:
+            asked = json.loads(await _body(request))
+        except (ValueError, RecursionError):
+            raise ScusumError("the request is not JSON.") from None
+        await run_in_threadpool(self._teach, asked)
+        return JSONResponse({})
+
+    async def login(self, request: Request) -> Response:
+        sent = request.method == "POST"
+        given = parse_qs((await _body(request)).decode(errors="replace")).get("token", [""])[0] if sent else ""
+        if self.access.token and not self.access.is_token(given.strip()):
+            return HTMLResponse(self.page.templates.get_template("login.html").render(wrong=sent), 401 if sent else 200)
+        response, secure = RedirectResponse("./", 303), request.headers.get("origin", "").startswith("https")
+        response.set_cookie(*self.access.cookie, COOKIE_SECONDS, httponly=True, samesite="lax", secure=secure)
+        return response
+
+
+def create_app(folder: Path, access: Access) -> ASGIApp:
+    own, packed = _Routes(folder, access), [Middleware(GZipMiddleware, compresslevel=1)]
+    routes = [
+        *(Route(path, own.show, middleware=packed) for path in ("/", "/live")),
+        *(Route(path, own.asset) for path in ("/style.css", "/page.js")),
+        Route("/alarms/{number:int}/{name}", own.alarm_file),
+        Route("/latest.jpg", own.latest),
+        Route("/health", own.health),
+        Route("/metrics", own.metrics),
+        Route("/teach", own.teach, methods=["POST"]),
+        Route("/login", own.login, methods=["GET", "POST"]),
+    ]
+
+    def refused(request: Request, error: Exception) -> Response:
+        text = str(error) if isinstance(error, ScusumError) else "A file of the run cannot be read."
+        return PlainTextResponse(text.encode(errors="replace"), 400 if request.method == "POST" else 503)
+
+    return Guard(Starlette(routes=routes, exception_handlers={ScusumError: refused, OSError: refused}), access)
