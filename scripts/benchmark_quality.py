@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from quality import command, product, readings, table_cases, video_cases
+from quality import command, idling, product, readings, table_cases, video_cases
 from quality.case import Case
 from quality.results import Result, judged, table
 
@@ -20,6 +20,7 @@ DATA_SETS = {
     "room-days": video_cases.room_days,
     "room-november": video_cases.room_november,
     "room-evening": video_cases.room_evening,
+    "room-idle": idling.room_idle,
     "crowd": video_cases.crowd,
     "walkway": video_cases.walkway,
     "outdoor": video_cases.outdoor,
@@ -89,6 +90,8 @@ def main() -> None:
                 )
     (work / "table.md").write_text((text := table(results)) + "\n")
     print(text)
+    if "room-idle" in arguments.only and not (arguments.frozen or arguments.python):
+        print(idling.cost_of_idling(work))
 
 
 if __name__ == "__main__":

@@ -1,39 +1,25 @@
 """Cameras per machine, beside the baseline and the limits. docs/speed.md has the method and results."""
 
 import argparse
-import time
+import sys
 from pathlib import Path
 
-from speed import limits, whole
+from speed import cameras, limits, live, rivals, whole
 from speed.footage import CLIP_SECONDS, site, video
 
 from scusum.machine import core_count, worker_pool
 from scusum.planning.setup import Setup
+from scusum.runs.summary import read_summary
 from scusum.scores.device import choose_device
 from scusum.site.schema import load_site
-from scusum.training.fit import Hooks, fit
-from scusum.training.footage import RegimeFootage
-from scusum.training.presets import load_recipe
 
-STREAMS = (1, 16, 128)
-# Clips in all, shared among the streams, so that every run of a kind does the same work.
-CLIPS = {"small": 256, "1080p": 128}
-SPELL_SECONDS = 0.25
-TARGET_LOSS = 0.65
-PARTS = ("training", "small", "1080p", "scaling", "live", "ray")
-
-
-def training(site_file: Path) -> None:
-    loaded, marks = load_site(site_file), []
-    footage = RegimeFootage.find(loaded, "street")
-    recipe = load_recipe(loaded.training.model_copy(update={"steps": None}), site_file.parent, table=False)
-    hooks = Hooks(lambda step, _, loss: marks.append((time.perf_counter(), step, loss)))
-    model = fit(footage.decode()[0], footage.preprocessing, recipe, loaded.training, hooks)
-    began, rate = marks[0][0], (marks[-1][1] - 1) * recipe.batch_size / (marks[-1][0] - marks[0][0])
-    reached = next((f"{now - began:.0f} s" for now, _, loss in marks if loss and loss <= TARGET_LOSS), "not reached")
-    print(
-        f"training: {rate:.0f} frames/s; held-out loss {TARGET_LOSS}: {reached}; final {model.card.held_out_loss:.3f}"
-    )
+PARTS = ("recordings", "live", "many", "training", "shared")
+# By the video's height: the seconds that DVR-Scan is given, and those of each camera without and with idling.
+RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (1200, 400, 2400), 1080: (100, 40, 400)}
+# Without and with idling.
+LIVE_CAMERAS = {360: (48, 128), 1080: (6, 48)}
+# For small video on shared networks: the numbers of streams, and the clips that they share.
+STREAMS, CLIPS, SPELL_SECONDS = (1, 128), 128, 0.25
 
 
 def alone(part: limits.Part) -> float:
@@ -61,48 +47,100 @@ def beside_its_parts(folder: Path, setup: Setup, sources: list[list[Path]], pres
     )
 
 
-def recordings(folder: Path, setup: Setup, kind: str, preset: str) -> None:
-    clip = video(folder, kind, "street", CLIP_SECONDS[kind], 1)
-    print(f"\n{kind}: codec alone, on every frame: {alone(limits.bare_decoding(clip)):.0f} observations/s")
+def shared_networks(folder: Path, preset: str) -> None:
+    clip = video(folder, "street", CLIP_SECONDS, 1)
+    whole.scusum("train", site_file := site(folder, [[clip]], preset))
+    setup = Setup.load(load_site(site_file), print)
     print(
         "| streams | observations | seconds | a second | cameras "
         "| baseline | × baseline | decoding | networks | × floor | MB |"
     )
     for streams in STREAMS:
-        print(beside_its_parts(folder, setup, [[clip] * (CLIPS[kind] // streams)] * streams, preset), flush=True)
+        print(beside_its_parts(folder, setup, [[clip] * (CLIPS // streams)] * streams, preset))
+    usage, count = whole.detect(folder, [[clip]] * CLIPS, preset, "--ray", "local")
+    print(f"{CLIPS} streams on Ray: {count:,} observations, {usage.seconds:.1f} s, {usage.megabytes:.0f} MB")
+    for count in (1, 128):
+        latency, dropped = whole.frame_to_alarm(folder, count, preset)
+        print(f"{count} live cameras: {1000 * latency:.0f} ms from frame to alarm, {dropped} frames dropped")
+
+
+def recordings(folder: Path, formats: list[cameras.Format]) -> None:
+    print("| video | FFmpeg | key frames | DVR-Scan | scusum | MB | idle | MB | rested | alarms |")
+    for own in formats:
+        clip, (scanned, *lengths) = cameras.clip(folder, own, 1), RECORDED_SECONDS[own.height]
+        cells: list[object] = [own.name, *(f"{rivals.ffmpeg(clip, keys):.1f}" for keys in (False, True))]
+        cells.append(f"{rivals.dvr_scan(folder, cameras.recording(folder, own, scanned), scanned):.1f}")
+        for idle, seconds in zip((False, True), lengths, strict=True):
+            path = cameras.site(folder, own, [cameras.recording(folder, own, seconds)] * RECORDED_CAMERAS, idle)
+            usage = whole.scusum("detect", path, "--out", folder / "run", "--overwrite")
+            cells += [f"{RECORDED_CAMERAS * seconds / usage.seconds:.1f}", f"{usage.megabytes:.0f}"]
+        streams = read_summary(folder / "run").streams.values()
+        rested = sum(each.rested for each in streams) / sum(each.observations for each in streams)
+        print("|", " | ".join(map(str, [*cells, f"{rested:.1%}", sum(each.alarms for each in streams)])), "|")
+
+
+def live_rows(folder: Path, runs: list[tuple[cameras.Format, int, bool, int]]) -> None:
+    print(
+        "| video | idle | cameras | seconds | cores | would hold | server's cores "
+        "| MB | dropped | outages | alarms | rested | slowest |"
+    )
+    for own, count, idle, seconds in runs:
+        load = live.watch_live(folder, own, count, idle, seconds)
+        cells = [
+            own.name,
+            idle,
+            count,
+            seconds,
+            f"{load.cores:.2f}",
+            f"{load.capacity:.0f}",
+            f"{load.serving_cores:.2f}",
+        ]
+        cells += [
+            f"{load.megabytes:.0f}",
+            load.dropped,
+            load.outages,
+            load.alarms,
+            f"{load.rested:.1%}",
+            f"{load.watched:.0f} s",
+        ]
+        print("|", " | ".join(map(str, cells)), "|")
+
+
+def training(folder: Path, count: int) -> None:
+    path = cameras.untrained_site(folder, cameras.FORMATS[0], count)
+    for command in ("train", "calibrate"):
+        usage = whole.scusum(command, path)
+        print(f"{command}, {count} cameras: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/speed"))
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--preset", default="small")
+    parser.add_argument("--formats", nargs="+", choices=[each.name for each in cameras.FORMATS])
+    parser.add_argument("--preset", default="small", help="for the shared networks")
+    parser.add_argument("--trained", type=int, default=2, help="the cameras whose training is timed")
+    parser.add_argument("--many", type=int, nargs=2, default=(300, 600), metavar=("CAMERAS", "SECONDS"))
     arguments = parser.parse_args()
-    folder, preset = arguments.out.resolve(), arguments.preset
+    folder = arguments.out.resolve()
+    formats = [each for each in cameras.FORMATS if each.name in (arguments.formats or [each.name])]
 
     folder.mkdir(parents=True, exist_ok=True)
-    clip = video(folder, "small", "street", CLIP_SECONDS["small"], 1)
-    whole.scusum("train", site_file := site(folder, [[clip]], preset))
-    setup = Setup.load(load_site(site_file), print)
-    print(f"{core_count()} cores, {choose_device()}, {setup.scoring.arithmetic}")
-    print(f"matrix multiplication: {alone(limits.matrix_multiplication()):.0f} GFLOP/s in float32", flush=True)
+    sys.stdout.reconfigure(line_buffering=True)
+    print(f"{core_count()} cores, {choose_device()}")
+    print(f"matrix multiplication: {alone(limits.matrix_multiplication()):.0f} GFLOP/s in float32")
+    if "recordings" in arguments.only:
+        recordings(folder, formats)
+    if "live" in arguments.only:
+        live_rows(
+            folder, [(own, LIVE_CAMERAS[own.height][idle], idle, 16) for own in formats for idle in (False, True)]
+        )
+    if "many" in arguments.only:
+        live_rows(folder, [(cameras.FORMATS[0], arguments.many[0], True, arguments.many[1])])
     if "training" in arguments.only:
-        training(site_file)
-    for kind in (kind for kind in CLIPS if kind in arguments.only):
-        recordings(folder, setup, kind, preset)
-    runs = [(1, 12, ()), (1, 120, ()), (16, 1, ()), (64, 1, ()), (128, 1, ())] * ("scaling" in arguments.only)
-    for streams, clips, flags in runs + [(128, 1, ("--ray", "local"))] * ("ray" in arguments.only):
-        usage, count = whole.detect(folder, [[clip] * clips] * streams, preset, *flags)
-        print(
-            f"streams: {' '.join([str(streams), *flags])}; {count:,} observations, "
-            f"{usage.seconds:.1f} s, {usage.megabytes:.0f} MB",
-            flush=True,
-        )
-    for cameras in (*STREAMS, 150) * ("live" in arguments.only):
-        latency, dropped = whole.frame_to_alarm(folder, cameras, preset)
-        print(
-            f"{cameras} live cameras: {1000 * latency:.0f} ms from frame to alarm, {dropped} frames dropped", flush=True
-        )
+        training(folder, arguments.trained)
+    if "shared" in arguments.only:
+        shared_networks(folder, arguments.preset)
 
 
 if __name__ == "__main__":

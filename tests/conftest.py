@@ -1,7 +1,9 @@
+import os
 import shutil
 
 import pytest
 import torch
+from filelock import FileLock
 from hypothesis import settings
 from scenes import scene, write_site, write_table, write_video
 from sessions import scusum
@@ -27,15 +29,35 @@ def isolated(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def trained_video(tmp_path_factory):
+def made_once(tmp_path_factory):
+    """Gives a folder that `make` has filled, once for all of the workers."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if os.environ.get("PYTEST_XDIST_WORKER") else root
+
+    def made(name, make):
+        with FileLock(root / f"{name}.lock"):
+            if not (done := root / f"{name}.done").exists():
+                shutil.rmtree(root / name, ignore_errors=True)
+                (root / name).mkdir()
+                make(root / name)
+                done.touch()
+        return root / name
+
+    return made
+
+
+@pytest.fixture(scope="session")
+def trained_video(made_once):
     """Two small networks: a yard, and the same yard with a red van in it."""
-    folder = tmp_path_factory.mktemp("video")
-    write_video(folder / "calm.mkv", scene(("calm", 600), seed=1))
-    write_video(folder / "van.mkv", scene(("van", 200), seed=2))
-    write_video(folder / "quiet.mkv", scene(("calm", 100), seed=3))
-    write_video(folder / "changing.mkv", scene(("calm", 50), ("van", 50), seed=4))
-    assert scusum("train", write_site(folder, {"a": "quiet.mkv"})).exit_code == 0
-    return folder
+
+    def make(folder):
+        write_video(folder / "calm.mkv", scene(("calm", 600), seed=1))
+        write_video(folder / "van.mkv", scene(("van", 200), seed=2))
+        write_video(folder / "quiet.mkv", scene(("calm", 100), seed=3))
+        write_video(folder / "changing.mkv", scene(("calm", 50), ("van", 50), seed=4))
+        assert scusum("train", write_site(folder, {"a": "quiet.mkv"})).exit_code == 0
+
+    return made_once("video", make)
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import av
 import numpy as np
 import torch
 
@@ -74,18 +73,6 @@ def decoding(path: Path) -> Part:
     """
     counts = (1.0 for _ in _endless_observations(path))
     return Part(counts.__next__, threads=1)
-
-
-def bare_decoding(path: Path) -> Part:
-    """The codec alone on every frame, with no scaling; per observation at 5 a second."""
-
-    def decode() -> float:
-        with av.open(str(path)) as container:
-            stream = container.streams.video[0]
-            stream.codec_context.thread_count = 1
-            return sum(1 for _ in container.decode(stream)) * 5 / float(stream.average_rate)
-
-    return Part(decode, threads=1)
 
 
 def networks(setup: Setup, path: Path, baseline: bool) -> Part:

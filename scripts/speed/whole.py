@@ -87,7 +87,7 @@ def frame_to_alarm(folder: Path, cameras: int, preset: str) -> tuple[float, int]
     """
     sent: list[float] = []
     alarms: list[tuple[float, int]] = []
-    clips = {event: video(folder, "small", event, 120, 1) for event in ("street", "parade")}
+    clips = {event: video(folder, event, 120, 1) for event in ("street", "parade")}
     with av.open(str(clips["street"])) as calm, av.open(str(clips["parade"])) as changed:
         usual = [frame for frame, _ in zip(calm.decode(video=0), range(200), strict=False)]
         changing = usual[:75] + [frame for frame, _ in zip(changed.decode(video=0), range(125), strict=False)]

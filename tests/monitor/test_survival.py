@@ -5,6 +5,7 @@ import importlib.util
 import os
 import random
 import resource
+import shutil
 import signal
 import time
 
@@ -18,17 +19,26 @@ from scusum.storage import exclusive
 
 
 @pytest.fixture
-def long_site(yard):
+def long_site(trained_video, made_once):
     """A site with alarms and gaps all through it, and its unbroken run. tests/adaptation kills runs that learn."""
-    (yard / "empty.mp4").touch()
-    cameras = {"a": ["quiet.mkv", "changing.mkv", "empty.mp4"] * 12, "b": ["changing.mkv"] * 20, "c": ["calm.mkv"] * 4}
-    site = write_site(yard, cameras, ["van", "unknown"], adapt="off")
-    return site, detect(site, out="unbroken", status=3)
+
+    def make(folder):
+        shutil.copytree(trained_video, folder, dirs_exist_ok=True)
+        (folder / "empty.mp4").touch()
+        cameras = {
+            "a": ["quiet.mkv", "changing.mkv", "empty.mp4"] * 12,
+            "b": ["changing.mkv"] * 20,
+            "c": ["calm.mkv"] * 4,
+        }
+        detect(write_site(folder, cameras, ["van", "unknown"], adapt="off"), out="unbroken", status=3)
+
+    folder = made_once("long", make)
+    return folder / "site.yaml", folder / "unbroken"
 
 
 def test_resuming_after_kills_gives_the_unbroken_run(long_site):
     site, unbroken = long_site
-    run, moments = site.parent / "run", random.Random(0)
+    run, moments = site.parent / "killed", random.Random(0)
     assert len(events(unbroken, "alarm")) == 32
     for share, kill in ((0.0, signal.SIGKILL), (0.2, signal.SIGKILL), (0.4, signal.SIGTERM), (0.6, signal.SIGKILL)):
         with running("detect", site, "--out", run, "--resume") as process:
@@ -41,14 +51,14 @@ def test_resuming_after_kills_gives_the_unbroken_run(long_site):
             assert "The run was stopped" in (run / "report.html").read_text()
     assert traced_bytes(run) < traced_bytes(unbroken)
     for _ in range(2):
-        assert same_results(detect(site, "--resume", status=3), unbroken)
+        assert same_results(detect(site, "--resume", out=run.name, status=3), unbroken)
         assert summary(run) == summary(unbroken)
 
 
 @pytest.mark.skipif(core_count() < 2, reason="one core starts no reader process")
 def test_a_reader_process_lives_and_dies_with_its_run(long_site):
     site, unbroken = long_site
-    run = site.parent / "run"
+    run = site.parent / "reader"
 
     @contextlib.contextmanager
     def under_way():
@@ -73,7 +83,7 @@ def test_a_reader_process_lives_and_dies_with_its_run(long_site):
     with under_way() as (process, reader):
         process.kill()
         assert "Traceback" not in process.communicate(timeout=60)[0]
-    assert same_results(detect(site, "--resume", status=3), unbroken)
+    assert same_results(detect(site, "--resume", out=run.name, status=3), unbroken)
 
 
 def test_a_full_disk_is_one_message_and_the_run_resumes(yard):
@@ -128,7 +138,7 @@ def ray_actors(process):
 @pytest.mark.skipif(importlib.util.find_spec("ray") is None, reason="the ray extra is not installed")
 def test_ray_gives_the_same_run_through_a_killed_worker_and_a_sigterm(long_site):
     site, unbroken = long_site
-    run = site.parent / "run"
+    run = site.parent / "ray"
     with running("detect", site, "--out", run, "--ray", "local", start_new_session=True) as process:
         try:
             wait_until(lambda: traced_bytes(run) > 0.2 * traced_bytes(unbroken), process)
@@ -141,4 +151,6 @@ def test_ray_gives_the_same_run_through_a_killed_worker_and_a_sigterm(long_site)
                 os.killpg(process.pid, signal.SIGKILL)
     assert process.returncode == 130 and "was lost" in output, output
     assert summary(run)["ending"] == "interrupted" and (run / "report.html").exists()
-    assert same_results(detect(site, "--resume", status=3), unbroken) and summary(run) == summary(unbroken)
+    assert same_results(detect(site, "--resume", out=run.name, status=3), unbroken) and summary(run) == summary(
+        unbroken
+    )

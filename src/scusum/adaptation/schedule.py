@@ -1,6 +1,7 @@
 """When a stream is refreshed or settles, and which of its observations are sampled. All of it counts in indices."""
 
 import math
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,8 @@ LEAST_PERIOD, LEAST_SETTLING = 128, 80
 # A refresh costs as much as watching a camera for an hour or two, so short normal footage may not make them frequent.
 LEAST_VIDEO_SECONDS = 600
 SETTLING_SECONDS = 600
+# An idle stream's least period, and the observations of it for each one that is sampled.
+LEAST_IDLE_SECONDS, IDLE_SHARE = 7200, 200
 # The most frames that are sampled in a period and from a changed view. A short period gives a quarter of its frames.
 PERIOD_FRAMES, SETTLING_FRAMES = 1024, 192
 
@@ -27,19 +30,26 @@ class Schedule:
     settling: float
     """A changed view is learned from the later half of this many observations. It is infinite for never."""
     table: bool
+    idle_phase: int | None = None
+    """An idle stream must be decoded to be sampled, so each is sampled little, and at other moments than the others."""
 
     @cached_property
     def _strides(self) -> tuple[int, int, int]:
         """The length of a run, and how often one begins in a quiet stream and in a changed one."""
         most, run = ROW_MEMORY if self.table else FRAME_MEMORY
         quiet = most if self.table else min(max(self.period // 4, LEAST_PERIOD), PERIOD_FRAMES)
+        quiet = quiet if self.idle_phase is None else min(max(self.period // IDLE_SHARE, LEAST_PERIOD), quiet)
         changed = min(self.settling / 2, 1e15) * run / (most if self.table else SETTLING_FRAMES)
         return run, max(self.period * run // quiet, run), max(int(changed), run)
 
     def samples(self, index: int) -> bool:
         """Whether this observation belongs to the quiet sample."""
         run, quiet, _ = self._strides
-        return index % quiet < run
+        return (index + (self.idle_phase or 0)) % quiet < run
+
+    def samples_within(self, index: int, count: int) -> bool:
+        """Whether any of so many observations from this one on does."""
+        return self.samples(index) or -(index + (self.idle_phase or 0)) % self._strides[1] < count
 
     def quota(self, elapsed: int) -> int:
         """Of a changed view, after so many indices. Repeats do not use it up, or a still scene would never settle."""
@@ -63,7 +73,8 @@ def schedules(setup: Setup, calibration: Calibration) -> dict[str, Schedule]:
         if UNKNOWN not in hypotheses.changes or not hypotheses.normal_length:
             continue
         video = not table and all(each.kind == "video" for each in plan.source.recordings)
-        period = max(hypotheses.normal_length * HELD_OUT_SHARE, video * LEAST_VIDEO_SECONDS * (plan.rate or 0))
+        least = LEAST_IDLE_SECONDS if plan.source.idle else video * LEAST_VIDEO_SECONDS
+        period = max(hypotheses.normal_length * HELD_OUT_SHARE, least * (plan.rate or 0))
         period = max(
             _observations(settings.every, plan.rate, "every", name) if settings.every else period, LEAST_PERIOD
         )
@@ -71,5 +82,7 @@ def schedules(setup: Setup, calibration: Calibration) -> dict[str, Schedule]:
         settling = math.inf if table else min(period, SETTLING_SECONDS * (plan.rate or math.inf))
         if settings.settle_after:
             settling = _observations(settings.settle_after, plan.rate, "settle_after", name)
-        found[name] = Schedule(round(period), max(settling, LEAST_SETTLING), table)
+        found[name] = Schedule(
+            round(period), max(settling, LEAST_SETTLING), table, zlib.crc32(name.encode()) if plan.source.idle else None
+        )
     return found

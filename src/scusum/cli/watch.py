@@ -5,17 +5,19 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 
-from scusum.cli.terminal import Meter, say, warn
+from scusum.cli.terminal import Meter, say, show_notes, warn
 from scusum.durations import Interval, describe_seconds, parse_interval
 from scusum.errors import ScusumError
 from scusum.notify.targets import targets_of
 from scusum.onboarding.beginnings import beginning_of, parse_amount, require_enough
+from scusum.onboarding.first_site import idle_advice
 from scusum.onboarding.recorder import Recorder
 from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, claim, write_watched_site
 from scusum.onboarding.watched_sources import WatchedSource, watched_sources
 from scusum.runs.status import learning
 from scusum.site.schema import load_site
 from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.probe import LARGE_PIXELS
 from scusum.storage import exclusive
 
 
@@ -72,6 +74,11 @@ def _learn(out: Path, sources: Sequence[WatchedSource], learn: str | None, inter
         _record(recorders)
     write_watched_site(out, sources, beginnings, interval)
     say(f"Wrote {out / SITE}.")
+    if (
+        max([*(each.pixels for each in beginnings.values()), *(each.pixels for each in recorders.values())])
+        >= LARGE_PIXELS
+    ):
+        show_notes([idle_advice(out / SITE)])
 
 
 def _record(recorders: Mapping[WatchedSource, Recorder]) -> None:

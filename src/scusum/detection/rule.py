@@ -133,6 +133,16 @@ class StreamRule:
         state.alarm, state.held, state.reviewing, state.standing, state.told = None, None, None, None, []
         return change
 
+    def rest(self) -> list[float]:
+        """Some observations were not scored. Gives the increments that bring what is not raised back to zero.
+
+        They might have lowered a statistic, and one that is never too high cannot raise false alarms more often.
+        """
+        statistics, self.state.recent = self.state.statistics, self.state.recent if self.state.held else []
+        increments = [0.0 if each.raised else 0.0 - each.value for each in statistics]
+        statistics[:] = [each if each.raised else Statistic() for each in statistics]
+        return increments
+
     def settle(self) -> None:
         """End the alarm, since `unknown` now takes what raised it as normal."""
         self._end_alarm()

@@ -62,6 +62,7 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
         own_rows[row.stream].append(row)
     begun: dict[TruthRow, KnownChange] = {}
     normal: Counter[str] = Counter()
+    last: dict[str, int] = {}
 
     for (stream, index, time), rows in itertools.groupby(read_parts(folder), lambda row: (row[0], *row[2:4])):
         increments = [row[4] for row in rows]
@@ -75,7 +76,9 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
             start, end = times[row]
             if row not in begun and (index >= (row.index or 0) if row.time is None else time >= start - 1e-6):
                 begun[row] = KnownChange(stream, time if row.time is None else start, index, end, row.change)
-        normal[stream] += not _changed([begun[row] for row in own_rows[stream] if row in begun], time)
+        # An idle stream has one row for many observations.
+        count, last[stream] = index - last.get(stream, index - 1) if summary.streams[stream].rested else 1, index
+        normal[stream] += count * (not _changed([begun[row] for row in own_rows[stream] if row in begun], time))
     for row in truth:
         if row not in begun:
             raise ScusumError(f"{row.where}: the change lies beyond what was read of '{row.stream}'. Check its time.")

@@ -20,7 +20,7 @@ from scusum.monitor.bulletin import Bulletin
 from scusum.monitor.merge import Merger, StreamEnd
 from scusum.monitor.tracker import StreamTracker
 from scusum.monitor.tutor import Tutor
-from scusum.monitor.workers.cluster import Cluster, WorkerGoneError
+from scusum.monitor.workers.cluster import Cluster, Order, WorkerGoneError
 from scusum.monitor.workers.local_cluster import LocalCluster
 from scusum.monitor.workers.worker import WorkerPlan, block_lengths
 from scusum.planning.explanation import explain
@@ -34,10 +34,12 @@ from scusum.runs.summary import StreamSummary, Summary
 from scusum.runs.writer import RunWriter
 from scusum.site.schema import Keep
 from scusum.sources.observations import Item, Notice, Observation, Position
+from scusum.sources.video.idling import LONGEST_SECONDS
 from scusum.storage import fingerprint, path_from
 
 SAVE_EVERY_SECONDS, TRIM_EVERY_SECONDS = 2.0, 10.0
-LIVE_ROUND_SECONDS = 0.04
+# With many live streams a round is longer, so that each has a few frames for its networks to take together.
+LIVE_ROUND_SECONDS, ROUND_SECONDS_A_STREAM, LONGEST_ROUND_SECONDS = 0.04, 0.01, 0.8
 # A camera is dated by when its frames arrive, which is never quite even.
 CAMERA_JITTER_SECONDS = 2.0
 
@@ -68,7 +70,10 @@ def _run_fingerprint(setup: Setup, stop_at_first: bool) -> str:
         for each in plan.source.recordings
     ]
     starts = [plan.source.watch_from for plan in setup.streams.values()]
-    return fingerprint(setup.fingerprint, recordings, setup.site.freeze_after, stop_at_first, *[starts] * any(starts))
+    # A recording's saved position means something else when it idles.
+    idle = [plan.source.idle and not plan.source.camera for plan in setup.streams.values()]
+    later_keys = [each for each in (starts, idle) if any(each)]
+    return fingerprint(setup.fingerprint, recordings, setup.site.freeze_after, stop_at_first, *later_keys)
 
 
 class Run:
@@ -163,9 +168,17 @@ class Run:
             with suppress(WorkerGoneError):
                 cluster.adopt(name, learned)
 
-        next_trim = 0.0
+        def order(name: str) -> Order:
+            own = self.adapter.order(name)
+            return own._replace(calm=False) if sources[name].idle and not self.trackers[name].calm else own
+
+        sources = {name: plan.source for name, plan in self.setup.streams.items()}
+        next_trim, pace = (
+            0.0,
+            min(max(LIVE_ROUND_SECONDS, ROUND_SECONDS_A_STREAM * len(sources)), LONGEST_ROUND_SECONDS),
+        )
         if self.ending == "running":
-            cluster.request(orders := merger.orders(self.adapter.order))
+            cluster.request(orders := merger.orders(order))
         while self.ending == "running":
             began = time.monotonic()
             released = merger.release(cluster.collect())
@@ -174,7 +187,7 @@ class Run:
             elif self.options.stop.is_set():
                 self.ending = "interrupted"
             elif not self.live:
-                cluster.request(orders := merger.orders(self.adapter.order))
+                cluster.request(orders := merger.orders(order))
             cluster.settle()
             self._take(released, album)
             if self.ending != "running":
@@ -194,8 +207,8 @@ class Run:
                 if began > next_trim:
                     return_freed_memory()
                     next_trim = began + TRIM_EVERY_SECONDS
-                time.sleep(max(0.0, began + LIVE_ROUND_SECONDS - time.monotonic()))
-                cluster.request(merger.orders(self.adapter.order))
+                time.sleep(max(0.0, began + pace - time.monotonic()))
+                cluster.request(merger.orders(order))
 
     def _downtime(self) -> list[Record]:
         """A camera went on while no process was watching it."""
@@ -236,8 +249,10 @@ class Run:
             taken = [item for item in items if not isinstance(item, StreamEnd)]
             source = self.setup.streams[name].source
             state.position = source.position_after(state.position, taken)
-            if source.camera and (seen := [item.time for item in taken if isinstance(item, Observation)]):
-                self.writer.calendar.note(name, seen[0], Date(time.time() - seen[-1], True), CAMERA_JITTER_SECONDS)
+            if source.camera and (seen := [item for item in taken if isinstance(item, Observation)]):
+                # A rest is reported some seconds after it.
+                jitter = CAMERA_JITTER_SECONDS + 2 * LONGEST_SECONDS * bool(seen[-1].rested)
+                self.writer.calendar.note(name, seen[0].time, Date(time.time() - seen[-1].time, True), jitter)
         if self.live and self.ending == "interrupted":
             for tracker in self.trackers.values():
                 tracker.pause(tracker.state.tally.seconds, events)

@@ -16,6 +16,8 @@ from scusum.sources.observations import Notice, Observation
 
 # For viewers, the statistic's recent course: two minutes of a camera.
 PEAKS, OBSERVATIONS_A_PEAK = 120, 5
+# An idle stream stays awake while a statistic is above this share of the threshold.
+CALM_SHARE = 0.25
 
 
 class StreamTracker:
@@ -36,6 +38,11 @@ class StreamTracker:
     @property
     def statistic(self) -> float:
         return max(each.value for each in self.state.rule.statistics)
+
+    @property
+    def calm(self) -> bool:
+        rule = self.state.rule
+        return not (rule.alarm or rule.held) and self.statistic < CALM_SHARE * self.rule.threshold
 
     def recall(self, event: Record) -> None:
         """Take note of an event from before a resume. A freeze is part of the state, and is not an outage."""
@@ -97,13 +104,16 @@ class StreamTracker:
                 reason = "the score is not finite; check the data for extreme values"
                 self.notice(Notice("gap", index, time, reason, observation.file, observation.file_time), events)
             return
-        state.tally.observations += 1
+        state.tally.observations += observation.rested or 1
+        state.tally.rested += observation.rested
         state.tally.seconds = time
         if observation.repeat or state.repeating_since is not None:
             self._watch_for_freeze(observation, events)
 
         increments = self.no_increments
-        if assessment:
+        if observation.rested:
+            increments = self.rule.rest()
+        elif assessment:
             state.evidence, increments = assessment.evidence, self.rule.increments
             state.file, state.file_time = observation.file, observation.file_time
             if event := self.rule.update(index, time, assessment):
@@ -115,7 +125,7 @@ class StreamTracker:
             series.add(time, increment, statistic.value)
             if statistic.value > self.peaks[-1]:
                 self.peaks[-1] = statistic.value
-        if not state.tally.observations % OBSERVATIONS_A_PEAK:
+        if observation.rested or not state.tally.observations % OBSERVATIONS_A_PEAK:
             self.peaks.append(self.statistic)
 
     def _watch_for_freeze(self, observation: Observation, events: list[Record]) -> None:
@@ -126,7 +136,7 @@ class StreamTracker:
                 events.append({"event": "online", **where, "reason": "the picture moves again"})
             state.repeating_since, state.frozen = None, False
             return
-        state.tally.repeats += 1
+        state.tally.repeats += observation.rested or 1
         if state.repeating_since is None:
             state.repeating_since = observation.time
         if not state.frozen and observation.time - state.repeating_since >= self.freeze_after:

@@ -54,6 +54,7 @@ class Beginning:
     described: str
     real_rate: float | None
     """Of dated stills."""
+    pixels: int
 
 
 def beginning_of(path: str, amount: Amount) -> Beginning:
@@ -87,7 +88,7 @@ def beginning_of(path: str, amount: Amount) -> Beginning:
             footage.append(Footage(path if len(recordings) == 1 else str(recording.name), end=end))
         left -= own.seconds
     described = f"{describe_ticks(seconds * rate, real)} of {length}"
-    return Beginning(footage, seconds, table, described, None if clocked else real)
+    return Beginning(footage, seconds, table, described, None if clocked else real, estimates[0].pixels or 0)
 
 
 def usual_interval(tables: bool, rates: Iterable[float | None]) -> str:

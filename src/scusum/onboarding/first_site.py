@@ -12,8 +12,8 @@ from scusum.errors import ScusumError, some
 from scusum.onboarding.beginnings import USUAL_SHARE, Beginning, beginning_of, usual_interval
 from scusum.onboarding.groups import Groups, by_camera, groups_in
 from scusum.sources.discovery import discover
-from scusum.sources.probe import dated_rate
-from scusum.sources.recording import Footage
+from scusum.sources.probe import LARGE_PIXELS, dated_rate, estimate
+from scusum.sources.recording import Footage, Recording
 from scusum.storage import write_bytes
 
 _REGIME_PARENTS = {"footage", "regimes", "train", "training"}
@@ -46,6 +46,7 @@ training:
 _VIDEO_INPUT = """
 input:
   fps: 5  # observations a second, or all
+  # idle: true                  # decode only key frames while all is quiet: many times the large cameras
   # crop: [0, 0.1, 1, 1]        # left, top, right, bottom, as fractions
   # masks: [[0, 0, 0.4, 0.06]]  # blanked, such as a burnt-in clock
 """
@@ -54,6 +55,10 @@ input:
 def quoted(text: str) -> str:
     plain = re.fullmatch(r"\w[\w./*-]*", text) and text.lower() != "null"
     return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def idle_advice(site: Path) -> str:
+    return f"this video is large; with `input: {{idle: true}}` in {site}, a core watches several times as much of it"
 
 
 def _entry(footage: Footage, folder: Path) -> str:
@@ -118,6 +123,11 @@ def write_first_site(folder: Path, path: Path, overwrite: bool, note: Callable[[
     for group in (regimes | streams).values():
         if text := group.selection.describe_left_out():
             note(f"{group.path}: {text}")
+    videos = (
+        Recording("video", (each.selection.paths[0],)) for each in streams.values() if each.selection.kind == "video"
+    )
+    if any((estimate(each, None).pixels or 0) >= LARGE_PIXELS for each in videos):
+        note(idle_advice(path))
     tables = any(each.selection.kind == "table" for each in regimes.values())
     text = _TEMPLATE.format(
         interval=usual_interval(tables, rates),

@@ -28,23 +28,22 @@ FILE_SECONDS = 30.0
 TIMEOUT_SECONDS = 10.0
 
 
-def _kept_picture(picture: Picture, preprocessing: Preprocessing) -> np.ndarray:
-    rows, columns = picture.shape()
-    across = min(max(columns // SIZE, 1), MOST_MULTIPLES)
-    down = max(min(round(across * rows / columns), rows // SIZE, MOST_MULTIPLES), 1)
-    return prepare(picture, preprocessing, across * SIZE, down * SIZE)
-
-
 class Recorder:
     def __init__(self, address: str, folder: Path, seconds: float, warn: Callable[[str], None]) -> None:
         """It goes on from what the folder already holds."""
         self.address, self.folder, self.wanted, self.warn = address, folder, seconds, warn
-        self.fps = Preprocessing().fps or 1.0
+        self.fps, self.pixels = Preprocessing().fps or 1.0, 0
         files = list(folder.glob("[!.]*.mkv"))
         self.seconds, self.files = (
             sum(estimate(Recording("video", (each,)), None).seconds for each in files),
             len(files),
         )
+
+    def _kept_picture(self, picture: Picture, preprocessing: Preprocessing) -> np.ndarray:
+        rows, columns = picture.shape()
+        self.pixels, across = rows * columns, min(max(columns // SIZE, 1), MOST_MULTIPLES)
+        down = max(min(round(across * rows / columns), rows // SIZE, MOST_MULTIPLES), 1)
+        return prepare(picture, preprocessing, across * SIZE, down * SIZE)
 
     @property
     def done(self) -> bool:
@@ -63,7 +62,7 @@ class Recorder:
             raise ScusumError("it serves a file that ends before the learning does. Download it, and give its path.")
 
     def _items(self, stop: threading.Event) -> Iterator[Observation | Notice]:
-        reader, reached = StreamReader(Preprocessing(), preview=_kept_picture), False
+        reader, reached = StreamReader(Preprocessing(), preview=self._kept_picture), False
         for item in Camera(self.address, None, reader, TIMEOUT_SECONDS, stop):
             if isinstance(item, Observation):
                 reached = True

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from scusum.detection.calibration.fitting import Calibration, run_length
 from scusum.detection.evidence.hypotheses import HypothesisSet, Trial
 from scusum.detection.evidence.interface import UNKNOWN, CandidateSummary
+from scusum.detection.evidence.key_frames import for_key_frames
 from scusum.durations import describe_interval, describe_ticks
 from scusum.errors import command_line
 from scusum.planning.setup import Setup
@@ -98,6 +99,8 @@ def explain(calibration: Calibration, setup: Setup) -> Explanation:
                     f"'{candidate.change}' is hard to tell from '{normal}': expect a delay of {delay}. "
                     "A tighter crop or more footage may help."
                 )
+        if plan.source.idle and not for_key_frames(hypotheses).candidates:
+            warnings.append(f"The streams of '{normal}' never idle: this calibration can tell nothing from one frame.")
         if calibration.streams[name] in explained:
             continue
         explained.add(calibration.streams[name])

@@ -15,7 +15,7 @@ from scusum.sources.feed import Source
 from scusum.sources.guesses import guesses_about
 from scusum.sources.live.address import expand, is_live
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.probe import Estimate, dated_rate, estimate_all
+from scusum.sources.probe import LARGE_PIXELS, Estimate, dated_rate, estimate_all
 from scusum.sources.recording import Recording
 from scusum.sources.tables.inference import table_layout
 
@@ -119,10 +119,18 @@ def _plan(
     if stream.watch_from >= found.seconds > 0 and not follow:
         raise ScusumError("watch_from: lies beyond the end of its footage, so nothing would be watched. Lower it.")
     followed = tuple(entries) if follow and not camera else ()
-    light = table or bool(found.pixels and found.pixels * (found.rate or 1) / (rate or 1) <= LIGHT_PIXELS)
+    settings, video = site.input_of(stream.normal), not table and all(each.kind == "video" for each in recordings)
+    if (idle := settings.idle and video) and preprocessing.view == "motion":
+        raise ScusumError("input.idle: a key frame alone shows no motion. Remove it, or remove `view: motion`.")
+    large = settings.hardware_decoding and video and (found.pixels or LARGE_PIXELS) >= LARGE_PIXELS
+    light = table or (
+        not idle and bool(found.pixels and found.pixels * (found.rate or 1) / (rate or 1) <= LIGHT_PIXELS)
+    )
     light_observations = round(found.seconds * (rate or 1)) if light and not followed else 0
     listed = () if followed else tuple(recordings)
-    source = Source(preprocessing, listed, camera, followed, site.offline_after, light_observations, stream.watch_from)
+    source = Source(
+        preprocessing, listed, camera, followed, site.offline_after, light_observations, stream.watch_from, idle, large
+    )
     return StreamPlan(
         source, _request(site, name, rate), rate, None if source.live else found.seconds, clock_rate, (*notes,)
     )

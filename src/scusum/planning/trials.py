@@ -17,7 +17,7 @@ from scusum.sources.past import EARLIER_FRAMES, past_of_frames, past_of_rows
 from scusum.sources.preprocessing import Preprocessing, visible_pixels
 from scusum.training.split import Split, count, span, spread_sample
 
-MOMENTS, TRIAL_FRAMES = 8, 64
+MOMENTS, TRIAL_FRAMES, FIRST_OBSERVATIONS = 8, 64, 12
 MOST_SENSORS, LEAD_ROWS, TRIAL_ROWS = 64, 64, 200
 
 
@@ -42,10 +42,15 @@ class Trials:
 
     def _delay(self, values: np.ndarray, past: np.ndarray | None) -> int | None:
         normal, unknown = self.hypotheses.normal, self.hypotheses.candidate(UNKNOWN)
-        readings = self.scorer.read(values, noise_keys("trial", np.arange(len(values))), unknown.passes(normal), past)
-        increments = unknown.assess(normal, Scored.of(readings, values, past)).increments
-        crossings = np.flatnonzero((cusum(increments.T) >= self.threshold).any(0))
-        return int(crossings[0]) + 1 if len(crossings) else None
+        keys, increments = noise_keys("trial", np.arange(len(values))), []
+        # Most trials are caught at once, and the rest of their frames need no scoring.
+        for part in (slice(FIRST_OBSERVATIONS), slice(FIRST_OBSERVATIONS, None)):
+            before = None if past is None else past[part]
+            readings = self.scorer.read(values[part], keys[part], unknown.passes(normal), before)
+            increments.append(unknown.assess(normal, Scored.of(readings, values[part], before)).increments)
+            if len(crossings := np.flatnonzero((cusum(np.vstack(increments).T) >= self.threshold).any(0))):
+                return int(crossings[0]) + 1
+        return None
 
     def _on_frames(self, pool: Executor, only: Sequence[str]) -> Iterator[Trial]:
         colour, visible = self.preprocessing.view == "frame", visible_pixels(self.preprocessing)

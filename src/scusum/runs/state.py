@@ -18,6 +18,8 @@ class Tally:
     freezes: int = 0
     seconds: float = 0.0
     refreshes: int = 0
+    rested: int = 0
+    """Of the observations, those that idling left undecoded."""
 
 
 @dataclass

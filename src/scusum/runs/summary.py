@@ -90,7 +90,8 @@ class Summary:
         stream = self.streams[name]
         troubles = [f"{stream.unread} unread stretch{'es' * (stream.unread > 1)}"] * bool(stream.unread)
         troubles += [f"{stream.dropped:,} frames dropped"] * bool(stream.dropped) + ["froze"] * bool(stream.freezes)
-        return ", ".join(troubles) or ("all read" if self.ending == "finished" else "read until the stop")
+        read = ", ".join(troubles) or ("all read" if self.ending == "finished" else "read until the stop")
+        return read + f", {stream.rested / max(stream.observations, 1):.0%} by key frames alone" * bool(stream.rested)
 
 
 def read_summary(folder: Path) -> Summary:

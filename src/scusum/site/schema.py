@@ -161,6 +161,8 @@ class Input(Section):
     crop: Region = WHOLE
     masks: tuple[Region, ...] = ()
     columns: Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    idle: bool = False
+    hardware_decoding: bool = True
     time_column: Columns | None = None
     time_format: Annotated[str, AfterValidator(_time_format)] | None = None
     name_column: Columns | None = None

@@ -14,7 +14,9 @@ from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.previews import packed_preview
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import TIME_TOLERANCE, Footage, Recording
-from scusum.sources.video.decoding import cause
+from scusum.sources.video.hardware import hardware_for
+from scusum.sources.video.idling import Gate
+from scusum.sources.video.tracks import cause
 
 QUEUE_LENGTH = 128
 
@@ -32,6 +34,9 @@ class Source:
     light_observations: int = 0
     """About how many observations the recordings hold, if they are small frames or rows; otherwise 0."""
     watch_from: float = 0.0
+    idle: bool = False
+    large: bool = False
+    """Whether a GPU's decoder may be worth its while."""
 
     @property
     def live(self) -> bool:
@@ -46,21 +51,24 @@ class Source:
                 cursor, taken = item, 0
             else:
                 taken += isinstance(item, Observation) or item.event == "gap"
-        if not self.followed:
+        if not (self.followed or self.idle):
             return Position(cursor, taken)
         last = next((item for item in reversed(items) if isinstance(item, Observation)), None)
         return Position(cursor, taken, *((last.index + 1, last.time) if last else (position.index, position.time)))
 
 
-def _resumed(items: Iterable[Item], position: Position, watch_from: float = 0.0) -> Iterator[Item]:
+def _resumed(items: Iterable[Item], position: Position, watch_from: float = 0.0, idle: bool = False) -> Iterator[Item]:
     """Read again from the cursor, which is exact where seeking is not, and pass over what was dealt with."""
     remaining = 0
     for item in items:
         if isinstance(item, Cursor):
-            remaining = position.taken if item == position.cursor else 0
+            remaining = position.taken if item == position.cursor and not idle else 0
             if remaining:
                 continue
         elif isinstance(item, Observation) and item.time < watch_from - TIME_TOLERANCE:
+            continue
+        elif idle and item.index < position.index:
+            # An idle stream may rest at other moments this time, so its items cannot be counted.
             continue
         if remaining:
             remaining -= 1
@@ -69,14 +77,18 @@ def _resumed(items: Iterable[Item], position: Position, watch_from: float = 0.0)
 
 
 class RecordedFeed:
-    def __init__(self, source: Source, position: Position, threads: int) -> None:
-        reader = StreamReader(source.preprocessing, position.cursor, decoder_threads=threads)
-        self.items = _resumed(reader.read_all(source.recordings), position, source.watch_from)
+    def __init__(
+        self, source: Source, position: Position, threads: int, hardware: str | None = None, gate: Gate | None = None
+    ) -> None:
+        reader = StreamReader(source.preprocessing, position.cursor, None, threads, hardware)
+        if gate:
+            reader.idle_behind(gate, live=False)
+        self.items = _resumed(reader.read_all(source.recordings), position, source.watch_from, source.idle)
 
     def take(self, count: int) -> Block:
         items = list(itertools.islice(self.items, count))
         for item in items:
-            if isinstance(item, Observation):
+            if isinstance(item, Observation) and not item.rested:
                 # It is read again if an alarm needs it.
                 item.picture = None
         return items, len(items) < count
@@ -91,20 +103,24 @@ class RecordedFeed:
 class LiveFeed:
     """Reads in a thread of its own, so that a dead camera holds up nothing."""
 
-    def __init__(self, source: Source, position: Position) -> None:
+    def __init__(
+        self, source: Source, position: Position, hardware: str | None = None, gate: Gate | None = None
+    ) -> None:
         self.queue: deque[Item] = deque()
         self.changed = threading.Condition()
         self.stop = threading.Event()
         self.loss: Notice | None = None
         self.ended = False
-        self.reader = reader = StreamReader(source.preprocessing, position.cursor, packed_preview)
+        self.reader = reader = StreamReader(source.preprocessing, position.cursor, packed_preview, 1, hardware)
+        if gate:
+            reader.idle_behind(gate, live=source.camera is not None)
         self.camera: Camera | None = None
         if source.camera:
             self.camera = Camera(source.camera.path, source.camera.rate, reader, source.timeout, self.stop)
             items: Iterable[Item] = self.camera
         else:
             follower = Follower(source.followed, reader, source.timeout, self.stop, self.put, position)
-            items = _resumed(follower, position, source.watch_from)
+            items = _resumed(follower, position, source.watch_from, source.idle)
         self.thread = threading.Thread(target=self._run, args=(items,), daemon=True)
         self.thread.start()
 
@@ -137,6 +153,8 @@ class LiveFeed:
 
     def take(self, count: int) -> Block:
         """All that has arrived, without waiting; the queue's length bounds it."""
+        if not (self.queue or self.ended):
+            return [], False
         with self.changed:
             ended, items = self.ended, [*self.queue, *filter(None, [self.loss])]
             if self.loss:
@@ -157,5 +175,12 @@ class LiveFeed:
         self.thread.join(max(0.0, self.closed_at + 2 - time.monotonic()))
 
 
-def open_feed(source: Source, position: Position, threads: int) -> RecordedFeed | LiveFeed:
-    return LiveFeed(source, position) if source.live else RecordedFeed(source, position, threads)
+def open_feed(
+    source: Source, position: Position, threads: int, device: str, gate: Gate | None
+) -> RecordedFeed | LiveFeed:
+    hardware = hardware_for(device) if source.large else None
+    return (
+        LiveFeed(source, position, hardware, gate)
+        if source.live
+        else RecordedFeed(source, position, threads, hardware, gate)
+    )

@@ -26,6 +26,8 @@ class Observation:
     """Left for the monitor, which replaces the values by their assessment: an empty one if the score is not finite."""
     zero: Date | None = None
     """The date at which the stream's clock would have read zero. It moves where the footage jumps."""
+    rested: int = 0
+    """Of an idle stream: the observations up to this index that were not decoded. The picture is their key frame."""
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Observations cross between processes, and the default for a class with slots is several times slower.

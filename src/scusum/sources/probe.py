@@ -17,10 +17,13 @@ from scusum.sources.tables.delimited import SAMPLE_ROWS
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.layout import usual_step
 from scusum.sources.tables.rows import SHUFFLED_SHARE
-from scusum.sources.video.decoding import open_file, stated_rate
+from scusum.sources.video.clock import stated_rate
+from scusum.sources.video.decoding import open_file
 from scusum.sources.video.tracks import video_track
 
 PROBED_RECORDINGS, PROBED_STILLS = 16, 64
+# From this size on, decoding is most of the cost.
+LARGE_PIXELS = 640 * 360
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -21,10 +22,11 @@ from scusum.sources.preprocessing import (
     prepare,
     visible_pixels,
 )
-from scusum.sources.recording import End, Fault, Frame, Recording, Sampler
+from scusum.sources.recording import End, Fault, Frame, Look, Read, Recording, Rest, Sampler
 from scusum.sources.stacks import is_stack, read_stack
 from scusum.sources.tables.rows import read_table
-from scusum.sources.video.decoding import read_video
+from scusum.sources.video.decoding import Decoding, read_video
+from scusum.sources.video.idling import Gate, Idling
 
 # Failures closer together than this are one damaged stretch.
 GAP_MERGING_SECONDS = 1.0
@@ -38,9 +40,10 @@ class StreamReader:
         cursor: Cursor | None = None,
         preview: Preview | None = None,
         decoder_threads: int = 1,
+        hardware: str | None = None,
     ) -> None:
         cursor = cursor or Cursor()
-        self.preprocessing, self.preview, self.decoder_threads = preprocessing, preview, decoder_threads
+        self.preprocessing, self.preview, self.decoding = preprocessing, preview, Decoding(decoder_threads, hardware)
         self.visible = visible_pixels(preprocessing)
         self.recording, self.index, self.time = cursor.recording, cursor.index, cursor.time
         self.checksum = cursor.checksum
@@ -50,6 +53,14 @@ class StreamReader:
         table = preprocessing.columns is not None
         self.frames, self.rows = FramePast([] if table else cursor.history), RowPast(cursor.history if table else [])
 
+    def idle_behind(self, gate: Gate, live: bool) -> None:
+        self.decoding = replace(self.decoding, idling=Idling(gate, self._look, lambda: self.index, live))
+
+    def expect_more(self, more: bool) -> None:
+        """Whether another recording will follow the next one that is read."""
+        if self.decoding.idling:
+            self.decoding.idling.final = not more
+
     def cursor(self) -> Cursor:
         history = self.frames.saved() + self.rows.saved()
         return Cursor(self.recording, self.index, self.time, self.sampler.last_slot, self.checksum, history)
@@ -57,10 +68,12 @@ class StreamReader:
     def read_all(self, recordings: Sequence[Recording]) -> Iterator[Item]:
         """From this reader's recording on, with a cursor before each."""
         for recording in recordings[self.recording :]:
+            self.expect_more(self.recording + 1 < len(recordings))
             yield self.cursor()
             yield from self.read(recording)
 
     def read(self, recording: Recording) -> Iterator[Observation | Notice]:
+        frames: Iterable[Read]
         if recording.kind == "table":
             frames = read_table(recording, self.preprocessing.columns, self.notes.append)
         elif recording.kind == "images":
@@ -68,7 +81,7 @@ class StreamReader:
         elif is_stack(recording.paths[0]):
             frames = read_stack(recording, self.sampler)
         else:
-            frames = read_video(recording, self.sampler, self.decoder_threads)
+            frames = read_video(recording, self.sampler, self.decoding)
         try:
             yield from self.observe(frames, recording.start)
         except ScusumError as error:
@@ -76,7 +89,7 @@ class StreamReader:
             yield Notice("gap", self.index, round(self.time, 6), reason, str(recording.name), recording.start)
         self.recording += 1
 
-    def observe(self, frames: Iterable[Frame | Fault | End], start: float = 0.0) -> Iterator[Observation | Notice]:
+    def observe(self, frames: Iterable[Read], start: float = 0.0) -> Iterator[Observation | Notice]:
         """Continue the stream with frames whose own clock begins at `start`."""
         self.sampler.origin = origin = self.time - start
         last_fault, missing = -np.inf, False
@@ -87,8 +100,10 @@ class StreamReader:
             time, file_time = round(self.time, 6), round(frame.time, 6)
             if not isinstance(frame, End) and frame.zero is not own:
                 own, zero = frame.zero, frame.zero and frame.zero.after(-origin)
-            if isinstance(frame, Frame):
-                observation = self._observation(frame, time, file_time)
+            if isinstance(frame, Frame | Rest):
+                observation = (
+                    self._observation(frame, time, file_time) if isinstance(frame, Frame) else self._rest(frame, time)
+                )
                 observation.zero = zero
                 yield observation
                 self.index += 1
@@ -99,16 +114,28 @@ class StreamReader:
                 last_fault, missing = frame.time, frame.observation
                 self.index += frame.observation
 
+    def _look(self, picture: Picture) -> Look:
+        pixels = prepare(picture, self.preprocessing)
+        return Look(pixels, self.preview(picture, self.preprocessing) if self.preview else pixels)
+
+    def _is_repeat(self, pixels: np.ndarray) -> bool:
+        previous, self.checksum = self.checksum, zlib.crc32(pixels.data)
+        # A covered lens gives identical frames too, and those are the very evidence that is wanted.
+        return previous == self.checksum and not featureless(pixels, self.visible)
+
+    def _rest(self, rest: Rest, time: float) -> Observation:
+        self.index += rest.observations - 1
+        self.frames.clear()
+        seen = self._is_repeat(rest.look.pixels), rest.look.picture
+        return Observation(self.index, time, rest.file, round(rest.time, 6), None, *seen, rested=rest.observations)
+
     def _observation(self, frame: Frame, time: float, file_time: float) -> Observation:
         if isinstance(frame.content, np.ndarray):
             return Observation(
                 self.index, time, frame.file, file_time, frame.content, past=self.rows.advance(frame.content)
             )
-        pixels = prepare(frame.content, self.preprocessing)
-        picture = self.preview(frame.content, self.preprocessing) if self.preview else pixels
-        previous, self.checksum = self.checksum, zlib.crc32(pixels.data)
-        # A covered lens gives identical frames too, and those are the very evidence that is wanted.
-        if previous == self.checksum and not featureless(pixels, self.visible):
+        pixels, picture = self._look(frame.content)
+        if self._is_repeat(pixels):
             return Observation(self.index, time, frame.file, file_time, None, True, picture)
         if self.preprocessing.view == "frame":
             return Observation(

@@ -64,6 +64,24 @@ class Frame(NamedTuple):
     """The date at which that time would read zero, if the footage is dated."""
 
 
+class Look(NamedTuple):
+    """At a key frame."""
+
+    pixels: np.ndarray
+    picture: np.ndarray
+
+
+class Rest(NamedTuple):
+    """Observations that were not decoded, since the key frames around them were quiet."""
+
+    time: float
+    """Of the last of them."""
+    observations: int
+    look: Look
+    file: str
+    zero: Date | None = None
+
+
 class Fault(NamedTuple):
     """Something that could not be read."""
 
@@ -78,6 +96,9 @@ class Fault(NamedTuple):
 class End(NamedTuple):
     time: float
     """When the next frame would have come."""
+
+
+Read = Frame | Rest | Fault | End
 
 
 @dataclass

@@ -10,6 +10,7 @@ from scusum.web.view import STATES, View
 
 _COUNTERS = {
     "observations": ("observations", "Observations that were read."),
+    "rested_observations": ("rested", "Observations that idling left undecoded."),
     "alarms": ("alarms", "Alarms that were raised."),
     "unread_stretches": ("unread", "Gaps and outages."),
     "dropped_frames": ("dropped", "Frames that were dropped under overload."),

@@ -25,6 +25,8 @@ class Order(NamedTuple):
     """The block ends with the moment at which the indices below this are used up, since the networks may change."""
     changed_from: float = math.inf
     """Where the sample of a changed view begins."""
+    calm: bool = True
+    """Whether an idle stream's statistics are low enough for it to rest."""
 
 
 class Cluster(Protocol):

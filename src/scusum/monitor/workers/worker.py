@@ -28,7 +28,9 @@ from scusum.monitor.alarm_pictures import (
 )
 from scusum.monitor.workers.assessor import Assessor, Waiting
 from scusum.monitor.workers.cluster import Order, Seen
+from scusum.monitor.workers.gate import StreamGate
 from scusum.planning.setup import build_scorers
+from scusum.planning.stream_plans import USUAL_CAMERA_RATE
 from scusum.scores.device import choose_device
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scoring
@@ -41,7 +43,7 @@ from scusum.training.saved_model import TrainedRegime
 # Observations in a round, over all streams. Memory bounds a light round; a heavy one should take only seconds, since
 # progress and stopping wait for it.
 LIGHT_ROUND, HEAVY_ROUND = 8192, 256
-SHORTEST_BLOCK, LONGEST_BLOCK = 8, 256
+SHORTEST_BLOCK, IDLE_BLOCK, LONGEST_BLOCK = 8, 16, 256
 # A live camera cannot be read again, so this many of its observations are kept to show an alarm and to learn from it.
 LIVE_MEMORY = FOOTAGE_OBSERVATIONS + 4
 # A reader process takes half a second to start, and the loop keeps up with only so many.
@@ -52,7 +54,9 @@ MOST_DECODER_THREADS = 16
 def block_lengths(sources: Mapping[str, Source]) -> dict[str, int]:
     """How many items of each stream are taken at a time."""
     rounds = {name: LIGHT_ROUND if source.light_observations else HEAVY_ROUND for name, source in sources.items()}
-    return {name: min(max(size // len(sources), SHORTEST_BLOCK), LONGEST_BLOCK) for name, size in rounds.items()}
+    lengths = {name: min(max(size // len(sources), SHORTEST_BLOCK), LONGEST_BLOCK) for name, size in rounds.items()}
+    # An idle stream's reader hears of its statistics only between blocks.
+    return lengths | {name: IDLE_BLOCK for name, source in sources.items() if source.idle}
 
 
 @dataclass(frozen=True)
@@ -73,9 +77,20 @@ class Worker:
         allow_open_streams(len(plan.sources))
         self.plan, self.resources = plan, ExitStack()
         self.pool = self.resources.enter_context(worker_pool(plan.threads))
-        self.scorers = build_scorers(plan.models, plan.scoring, choose_device(plan.device))
+        self.scorers = build_scorers(plan.models, plan.scoring, device := choose_device(plan.device))
         shared = [Assessor(each, self.scorers[each.normal]) for each in plan.calibration.hypothesis_sets]
         self.assessors = {name: shared[plan.calibration.streams[name]] for name in plan.sources}
+        self.gates = {
+            name: StreamGate(
+                name,
+                self.assessors[name],
+                plan.schedules.get(name),
+                source.preprocessing.fps or USUAL_CAMERA_RATE,
+                self.pool if source.live else None,
+            )
+            for name, source in plan.sources.items()
+            if source.idle
+        }
         for name, learned in plan.learned.items():
             self.adopt(name, learned)
         for name, lessons in plan.taught.items():
@@ -87,13 +102,14 @@ class Worker:
         spare = -(-plan.threads // len(plan.sources))
         decoder_threads = min(4 * spare, MOST_DECODER_THREADS) if spare > 1 else 1
         self.feeds = {
-            name: open_feed(source, positions[name], decoder_threads)
+            name: open_feed(source, positions[name], decoder_threads, str(device), self.gates.get(name))
             for name, source in plan.sources.items()
             if name not in self.readers
         }
         self.ahead: dict[str, Future[Block]] = {}
         self.withheld: dict[str, Block] = {}
         self.ended: set[str] = set()
+        self.calm: dict[str, bool] = {}
         self.recent: dict[str, list[Observation]] = {name: [] for name, source in plan.sources.items() if source.live}
 
     def _start_readers(self, positions: Mapping[str, Position]) -> dict[str, ReaderProcess]:
@@ -112,6 +128,8 @@ class Worker:
         scorer = self.scorers[hypotheses.normal].extended(UNKNOWN, learned.model.network, learned.model.motion)
         lessons = self.assessors[name].lessons
         self.assessors[name] = Assessor(hypotheses.with_unknown(learned.record.unknown), scorer, lessons)
+        if name in self.gates:
+            self.gates[name].watch_with(self.assessors[name])
 
     def teach(self, name: str, lessons: Sequence[Taught]) -> None:
         assessors, own = [], self.assessors[name]
@@ -134,7 +152,8 @@ class Worker:
 
     def begin(self, orders: Mapping[str, Order]) -> tuple[dict[str, Block], list[Future[None]]]:
         """Like `advance`, but without waiting for the tasks that assess the observations."""
-        for name in orders:
+        for name, order in orders.items():
+            self.calm[name] = order.calm
             self._decode_ahead(name)
         blocks: dict[str, Block] = {}
         waiting: dict[Assessor, list[Waiting]] = defaultdict(list)
@@ -142,16 +161,20 @@ class Worker:
         for name, order in orders.items():
             live = name in self.recent
             blocks[name] = self.feeds[name].take(self.lengths[name]) if live else self._take_until(name, order.limit)
-            observations = [item for item in blocks[name][0] if isinstance(item, Observation)]
+            if not (observations := [item for item in blocks[name][0] if isinstance(item, Observation)]):
+                continue
             for observation in observations:
                 if (shown := observation.values if observation.picture is None else observation.picture) is not None:
                     self.last[name] = shown
             if live:
                 # The whole block stays, however long, since an alarm may lie at its start.
-                self.recent[name] = [*self.recent[name][-LIVE_MEMORY:], *map(replace, observations)]
+                earlier = self.recent[name]
+                kept = [each for each in earlier[-LIVE_MEMORY:] if earlier[-1].index - each.index < LIVE_MEMORY]
+                self.recent[name] = [*kept, *map(replace, observations)]
                 for observation in observations:
                     observation.picture = None
-            fresh = [observation for observation in observations if observation.values is not None]
+            if not (fresh := [observation for observation in observations if observation.values is not None]):
+                continue
             indices, assessor = [each.index for each in fresh], self.assessors[name]
             keys, sampled = noise_keys(name, np.array(indices)), self._sampled(name, order, indices)
             waiting[assessor] += zip(fresh, keys, sampled, strict=True)
@@ -165,7 +188,7 @@ class Worker:
         if (schedule := self.plan.schedules.get(name)) is None:
             return [False] * len(indices)
         # Beyond the limit, a sample may have begun that the order could not know of.
-        return [each >= min(order) or schedule.samples(each) for each in indices]
+        return [each >= min(order.limit, order.changed_from) or schedule.samples(each) for each in indices]
 
     def _take(self, name: str) -> Block:
         if name in self.withheld:
@@ -192,7 +215,12 @@ class Worker:
         return items[:cut], False
 
     def _decode_ahead(self, name: str) -> None:
-        if name in self.ahead or name in self.recent or name in self.ended:
+        if name in self.ahead or name in self.ended:
+            return
+        if name in self.gates:
+            # Between a recording's blocks, so that what is decoded does not depend on the threads' timing.
+            self.gates[name].calm = self.calm[name]
+        if name in self.recent:
             return
         if name in self.readers:
             self.ahead[name] = self.readers[name].take(name, self.lengths[name])

@@ -19,6 +19,7 @@ from scusum.sources.observations import Item, Notice, Observation
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording
 from scusum.sources.video.decoding import decode
+from scusum.sources.video.hardware import open_with
 from scusum.sources.video.tracks import cause
 
 FIRST_RETRY, LONGEST_RETRY = 0.5, 15.0
@@ -27,13 +28,13 @@ KEY_FRAME_SECONDS = 60.0
 SNAPSHOTS_A_SECOND = 5.0
 
 
-def connect(address: str, rate: float | None, timeout: float) -> InputContainer:
+def connect(address: str, rate: float | None, timeout: float, hardware: str | None = None) -> InputContainer:
     if (device := webcam_of(address)) is not None:
         return open_webcam(device, sys.platform, rate, timeout)
     # Over UDP, lost packets would smear the picture; the whitelist keeps a playlist from naming local files.
     options = {"rtsp_transport": "tcp", "protocol_whitelist": "rtsp,rtsps,rtp,udp,tcp,tls,http,https,crypto"}
     options["analyzeduration"] = "1000000"
-    return av.open(address, "r", container_options=options, timeout=(timeout, timeout), metadata_errors="ignore")
+    return open_with(hardware, address, container_options=options, timeout=(timeout, timeout), metadata_errors="ignore")
 
 
 class Camera:
@@ -83,7 +84,8 @@ class Camera:
         """One connection's items. Returns why the camera is lost, or None after a snapshot."""
         address = expand(self.template)
         first_timeout = max(self.timeout, KEY_FRAME_SECONDS) if self._offline else self.timeout
-        with Connection(connect(address, self.rate, self.timeout), self.timeout, first_timeout, self.stop) as link:
+        container = connect(address, self.rate, self.timeout, self.reader.decoding.hardware)
+        with Connection(container, self.timeout, first_timeout, self.stop, bool(self.reader.decoding.idling)) as link:
             serving = "stream" if webcam_of(address) else link.serving()
             if serving == "file" and self._was_live:
                 # Such as a playlist that was closed when its camera died. Ending here would pass for success.
@@ -111,6 +113,7 @@ class Camera:
             reader.sampler,
             self.name,
             by_arrival,
+            reader.decoding,
             packets=packets(),
             on_picture=link.saw_picture,
         )

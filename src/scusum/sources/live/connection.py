@@ -18,6 +18,8 @@ from scusum.sources.video.tracks import cause, read_packets, video_track
 Serving = Literal["stream", "file", "snapshot"]
 _FRAGMENT_BRANDS = ("iso5", "iso6", "dash", "msdh", "cmfc")
 _GLANCE_SECONDS = 0.1
+# Waking a thread for each packet would cost an idle camera more than its decoding does.
+_IDLE_GATHERING_SECONDS = 0.7
 # How FFmpeg reports the end of an HTTP body that is neither sized nor in chunks.
 _HUNG_UP = f"reading failed ({os.strerror(errno.EIO)})"
 
@@ -46,7 +48,9 @@ class Connection:
     pictures must not be the one who reads.
     """
 
-    def __init__(self, container: InputContainer, timeout: float, first_timeout: float, stop: threading.Event) -> None:
+    def __init__(
+        self, container: InputContainer, timeout: float, first_timeout: float, stop: threading.Event, idle: bool = False
+    ) -> None:
         self.container, self.timeout, self.stop = container, timeout, stop
         self.track = video_track(container)
         self.whole = self.track is not None and _is_whole(container, self.track)
@@ -56,7 +60,8 @@ class Connection:
         self.patience, self.waiting_since = first_timeout, time.monotonic()
         self.patient = False
         """Set for a file, whose stretches without pictures are gaps and no outage."""
-        self.arrived: queue.Queue[av.Packet | str | None] = queue.Queue(8)
+        self.arrived: queue.Queue[list[av.Packet | str] | None] = queue.Queue(8)
+        self.gathering = min(_IDLE_GATHERING_SECONDS, timeout / 4) if idle and not self.untimed else 0.0
         self.released = threading.Event()
         self.packets = self._take()
         self.thread = threading.Thread(target=self._read, daemon=True)
@@ -89,29 +94,34 @@ class Connection:
                 yield f"reading failed (no picture for {self.patience:g} s)"
                 return
             try:
-                packet = self.arrived.get(timeout=_GLANCE_SECONDS)
+                packets = self.arrived.get(timeout=_GLANCE_SECONDS + 2 * self.gathering)
             except queue.Empty:
                 continue
-            if packet is None:
+            if packets is None:
                 return
-            yield packet
+            yield from packets
 
-    def _hand_over(self, packet: av.Packet | str | None) -> None:
+    def _hand_over(self, packets: list[av.Packet | str] | None) -> None:
         while not self.released.is_set():
             with contextlib.suppress(queue.Full):
-                self.arrived.put(packet, timeout=_GLANCE_SECONDS)
+                self.arrived.put(packets, timeout=_GLANCE_SECONDS)
                 return
 
     def _read(self) -> None:
+        gathered, due = list[av.Packet | str](), 0.0
         try:
             # Every track is read, so that the loop comes round while only sound arrives.
             for packet in read_packets(self.container):
                 if self.released.is_set():
                     break
                 if isinstance(packet, str) or (packet is not None and (self.whole or packet.stream is self.track)):
-                    self._hand_over(packet)
+                    gathered.append(packet)
+                    if isinstance(packet, str) or packet.is_keyframe or time.monotonic() >= due:
+                        self._hand_over(gathered)
+                        gathered, due = [], time.monotonic() + self.gathering
         except Exception as error:
-            self._hand_over(f"reading failed ({cause(error)})")
+            gathered.append(f"reading failed ({cause(error)})")
+        self._hand_over(gathered)
         self._hand_over(None)
         # The decoder uses the track until then.
         self.released.wait()

@@ -20,7 +20,7 @@ from scusum.sources.overlaps import overlaps_of
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Footage, Recording
 from scusum.sources.stacks import is_stack
-from scusum.sources.video.decoding import decode, open_file
+from scusum.sources.video.decoding import Decoding, decode, open_file
 from scusum.sources.video.segments import is_segment
 from scusum.sources.video.truncation import awaits_index, is_streamable, is_truncated
 
@@ -65,6 +65,7 @@ class Follower:
         self.backlog = Backlog(entries, reader.preprocessing.columns is not None, self.resume_at)
         self.last_change, self.offline, self.last_size = time.monotonic(), False, 0
         self.poll = POLL_SECONDS
+        reader.expect_more(True)
         self.previous: Recording | None = None
 
     def _unread(self) -> list[Recording]:
@@ -99,10 +100,14 @@ class Follower:
             last = self._unread()[-1:]
             return not self.stop.is_set() and all(became(path, each.paths[0]) for each in last)
 
+        # A file that grows is not waited for by reading ahead.
+        idling = self.reader.decoding.idling and replace(self.reader.decoding.idling, live=True)
         try:
             with _GrowingFile(path, more_may_come) as file, open_file(file) as container:
                 try:
-                    frames = decode(container, recording, self.reader.sampler, str(name))
+                    frames = decode(
+                        container, recording, self.reader.sampler, str(name), decoding=Decoding(idling=idling)
+                    )
                     yield from self.reader.observe(frames, recording.start)
                 finally:
                     status = os.fstat(file.file.fileno())

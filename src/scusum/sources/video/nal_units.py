@@ -7,7 +7,7 @@ import av
 
 _START_CODE = re.compile(b"\x00\x00\x01")
 _H264_IDR, _H264_SEI, _H264_UNSPECIFIED = 5, 6, 30
-_HEVC_SEI, _HEVC_UNSPECIFIED = (39, 40), 48
+_HEVC_IDR, _HEVC_SEI, _HEVC_UNSPECIFIED = (19, 20), (39, 40), 48
 _USER_DATA, _DISPLAY_ORIENTATION = 5, 47
 
 
@@ -30,6 +30,10 @@ def _units(packet: av.Packet, codec: str, extradata: bytes | None) -> Iterator[m
 def is_h264_idr(packet: av.Packet, extradata: bytes | None) -> bool:
     """Whether nothing from this picture on refers to an earlier one, which other key frames do not promise."""
     return any(unit[0] & 0x1F == _H264_IDR for unit in _units(packet, "h264", extradata))
+
+
+def is_hevc_idr(packet: av.Packet, extradata: bytes | None) -> bool:
+    return any(unit[0] >> 1 in _HEVC_IDR for unit in _units(packet, "hevc", extradata))
 
 
 def _bears_on_the_picture(sei: memoryview) -> bool:

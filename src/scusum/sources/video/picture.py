@@ -19,6 +19,8 @@ _LUMA_WEIGHTS = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593)}
 
 @cache
 def _planar_depth(pixel_format: str) -> int | None:
+    if pixel_format == "nv12":
+        return 8
     match = re.fullmatch(r"yuvj?4\d\dp(?:(1[02])le)?", pixel_format)
     return int(match[1] or 8) if match else None
 
@@ -73,6 +75,10 @@ class VideoPicture:
                 np.ndarray((plane.height, plane.width), item, plane, 0, (plane.line_size, item.itemsize))  # type: ignore[arg-type]
                 for plane in frame.planes
             ]
+            if name == "nv12":
+                # As hardware decoders give it, with the two colours in one plane.
+                plane = frame.planes[1]
+                planes[1] = np.ndarray((plane.height, plane.width, 2), item, plane, 0, (plane.line_size, 2, 1))  # type: ignore[arg-type]
             small = cv2.merge([crop_and_resize(plane, crop, width, height) for plane in planes])
             full = frame.color_range == _FULL_RANGE or name.startswith("yuvj")
             pixels = cv2.transform(small, _to_rgb(frame.colorspace, full, depth))

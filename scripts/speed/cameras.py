@@ -1,0 +1,128 @@
+"""What cameras really send, and sites in which each has a model of its own."""
+
+import json
+import shutil
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+import cv2
+import torch
+
+from scusum.cli.train import run_training
+from scusum.demo.street import RATE, street_frames
+from scusum.planning.saved_calibration import save_calibration
+from scusum.planning.setup import Setup
+from scusum.site.schema import load_site
+from scusum.training.saved_model import load_regime
+
+KEY_FRAME_SECONDS, CLIP_SECONDS = 2, 20
+# For every number of cameras, so that one calibration serves them all. It is about 8 hours of 100.
+RUN_LENGTH = 2**24
+
+
+@dataclass(frozen=True)
+class Format:
+    width: int
+    height: int
+    rate: int
+    bit_rate: str
+    codec: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.height}p-{self.codec}"
+
+
+SIZES = (640, 360, 10, "512k"), (1920, 1080, 25, "4M")
+FORMATS = [Format(*size, codec) for size in SIZES for codec in ("h264", "hevc")]
+
+
+def clip(folder: Path, own: Format, seed: int, seconds: int = CLIP_SECONDS) -> Path:
+    """The demo's street, without B-frames and held to a bit rate. At 25 frames a second it runs fast."""
+    if (path := folder / f"{own.name}-{own.rate}-{seed}.mp4").exists():
+        return path
+    group = KEY_FRAME_SECONDS * own.rate
+    options = {"preset": "superfast", "b": own.bit_rate, "maxrate": own.bit_rate, "bufsize": own.bit_rate}
+    settings = f"keyint={group}:min-keyint={group}:bframes=0:scenecut=0:open-gop=0"
+    options |= {"x264-params": settings} if own.codec == "h264" else {"x265-params": f"{settings}:log-level=none"}
+    with av.open(str(partial := folder / "partial.mp4"), "w") as container:
+        stream = container.add_stream({"h264": "libx264", "hevc": "libx265"}[own.codec], own.rate, options)
+        stream.width, stream.height = own.width, own.height
+        for frame in street_frames([("street", seconds * own.rate / RATE)], seed):
+            pixels = cv2.cvtColor(cv2.resize(frame, (own.width, own.height)), cv2.COLOR_RGB2YUV_I420)
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, format="yuv420p")))
+        container.mux(stream.encode(None))
+    return partial.rename(path)
+
+
+def repeat(source: Path, target: Any, seconds: float, **options: Any) -> None:
+    """The clip again and again, with timestamps that go on."""
+    with av.open(target, "w", **options) as output:
+        stream = None
+        for turn in range(-(-int(seconds) // CLIP_SECONDS)):
+            with av.open(str(source)) as own:
+                stream = stream or output.add_stream_from_template(own.streams.video[0])
+                for packet in (each for each in own.demux(video=0) if each.size):
+                    shift = int(turn * CLIP_SECONDS / Fraction(packet.time_base))
+                    packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
+                    output.mux(packet)
+
+
+def recording(folder: Path, own: Format, seconds: int) -> Path:
+    if not (path := folder / f"{own.name}-for-{seconds}.mp4").exists():
+        repeat(clip(folder, own, 1), str(partial := folder / "partial-recording.mp4"), seconds)
+        partial.rename(path)
+    return path
+
+
+def normal_footage(folder: Path, own: Format) -> dict[str, list[Path]]:
+    """Minutes of the street in a small size, which is quick to encode, and a clip in each codec at full size."""
+    small = Format(320, 180, own.rate, "1M", "h264")
+    full = [clip(folder, replace(own, codec=codec), 2) for codec in ("h264", "hevc")]
+    return {"footage": [clip(folder, small, 3, 240), full[0]], "holdout": [clip(folder, small, 4, 120), full[1]]}
+
+
+def _write_site(path: Path, footage: dict[str, list[Path]], sources: list[Any], **settings: Any) -> Path:
+    names = [f"camera{number}" for number in range(len(sources))]
+    streams = {name: {"source": source, "normal": name} for name, source in zip(names, sources, strict=True)}
+    site = {"false_alarm_every": RUN_LENGTH / len(names), "regimes": dict.fromkeys(names, footage), "streams": streams}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(site | settings, default=str))
+    return path
+
+
+def site(folder: Path, own: Format, sources: list[Any], idle: bool) -> Path:
+    """One camera is trained and calibrated. The others get copies with slightly other weights, which nothing shares."""
+    footage, home = normal_footage(folder, own), folder / f"{own.height}p"
+    first = load_site(_write_site(home / "first.yaml", footage, [clip(folder, own, 1)]))
+    if not (first.checkpoints / "camera0/model.json").exists():
+        run_training(first, [])
+    calibration = (setup := Setup.load(first, print)).saved_calibration() or setup.calibrate()
+    path = _write_site(home / "site.yaml", footage, sources, input={"idle": idle})
+    names = list((whole := load_site(path)).streams)
+    for name in (each for each in names if not setup.memory_path(each).exists()):
+        model = load_regime(first.checkpoints / "camera0")
+        for network in (model.network, model.motion):
+            network.position.add_(1e-4 * torch.randn_like(network.position))
+        model.save(first.checkpoints / name)
+        shutil.copy(setup.memory_path("camera0"), setup.memory_path(name))
+    sets = [replace(calibration.hypothesis_sets[0], normal=name) for name in names]
+    calibration = replace(calibration, hypothesis_sets=sets, streams={name: n for n, name in enumerate(names)})
+    setup = Setup.load(whole, print)
+    save_calibration(setup.calibration_path, calibration, setup.fingerprint)
+    return path
+
+
+def untrained_site(folder: Path, own: Format, cameras: int) -> Path:
+    """With ten minutes of each camera, as `scusum watch` learns from."""
+    shutil.rmtree(home := folder / "untrained", ignore_errors=True)
+    path = _write_site(home / "site.yaml", {}, [clip(folder, own, 1)] * cameras)
+    settings = json.loads(path.read_text())
+    for number, name in enumerate(settings["regimes"]):
+        # Footage with other content has another place in the cache.
+        settings["regimes"][name] = {"path": str(recording(folder, own, 620)), "start": number, "end": 600 + number}
+    path.write_text(json.dumps(settings))
+    return path

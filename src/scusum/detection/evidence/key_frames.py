@@ -1,0 +1,72 @@
+"""Whether a key frame speaks for a change, and so is reason to decode the frames around it.
+
+It raises no alarm itself. An idle stream's statistics start from zero at each waking and then take the same increments
+as they would have anyway, so they are no higher than without idling, and the promise holds.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from scusum.detection.evidence.hypotheses import AnyCandidate, HypothesisSet
+from scusum.detection.evidence.named import NamedChange
+from scusum.detection.evidence.signs.motion import Motion
+from scusum.detection.evidence.unknown import AnySigns, UnknownChange
+
+# Each sign has a CUSUM whose steps lie within ±1. It stirs above this, and is held below that, so that it soon rests.
+STIRRING, HIGHEST = 0.5, 4.0
+# Key frames that stir this many times in a row, among frames that are found normal, only look different.
+FUTILE_LOOKS = 32
+# In deviations: the most that is then taken off a sign, and the share of that which is kept at each look.
+LARGEST_OFFSET, OFFSET_KEPT = 3.0, 0.9995
+
+
+def _without_motion(unknown: UnknownChange) -> UnknownChange:
+    kept = np.concatenate([np.full(len(each.least_margins), not isinstance(each, Motion)) for each in unknown.sources])
+    own = unknown.increments
+    means, deviations, centres = (
+        np.array(each)[..., kept].tolist() for each in (own.means, own.deviations, own.centres)
+    )
+    sources: list[AnySigns] = [each for each in unknown.sources if not isinstance(each, Motion)]
+    return replace(
+        unknown, sources=sources, increments=replace(own, means=means, deviations=deviations, centres=centres)
+    )
+
+
+def for_key_frames(hypotheses: HypothesisSet) -> HypothesisSet:
+    """The evidence that needs no frames before."""
+    candidates: list[AnyCandidate] = []
+    for each in hypotheses.candidates:
+        if isinstance(each, UnknownChange):
+            candidates.append(_without_motion(each))
+        elif not isinstance(each, NamedChange):
+            # A calibration of format version 1 has no levels to judge by.
+            return replace(hypotheses, candidates=[])
+        elif not each.motion:
+            candidates.append(replace(each, checks_fit=False))
+    return replace(hypotheses, candidates=candidates)
+
+
+class Stirring:
+    def __init__(self, hypotheses: HypothesisSet) -> None:
+        """Of the evidence for key frames."""
+        lowest = [
+            np.min(each.increments.centres, 0) if isinstance(each, UnknownChange) else each.centres
+            for each in hypotheses.candidates
+        ]
+        self.centres = np.concatenate([np.empty(0), *lowest])
+        self.values, self.offsets = np.zeros((2, len(self.centres)))
+        self.futile: deque[np.ndarray] = deque(maxlen=FUTILE_LOOKS)
+
+    def update(self, levels: np.ndarray, calm: bool) -> bool:
+        """`calm` says that the stream's own statistics are low."""
+        excess = levels - self.centres
+        self.offsets *= OFFSET_KEPT
+        self.values = np.clip(self.values + np.clip((excess - self.offsets) / 2, -1, 1), 0, HIGHEST)
+        stirs = bool(self.values.max() > STIRRING)
+        self.futile.append(excess) if stirs and calm else self.futile.clear()
+        if len(self.futile) == FUTILE_LOOKS:
+            self.offsets = np.clip(np.median(self.futile, 0) + 1, self.offsets, LARGEST_OFFSET)
+            self.futile.clear()
+        return stirs

@@ -1,0 +1,198 @@
+"""Decoding only key frames while nothing happens.
+
+The packets from one look at a key frame to the next are a group. A group is decoded if the key frame at either end of
+it stirs the evidence, or if its packets are unusually large. So the frames that are scored are the same ones as
+without idling, and only fewer.
+"""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import av
+import numpy as np
+
+from scusum.sources.preprocessing import Picture
+from scusum.sources.recording import Look
+from scusum.sources.video.decoder import Decoded, Decoder
+from scusum.sources.video.nal_units import is_h264_idr, is_hevc_idr
+from scusum.sources.video.picture import VideoPicture, orientation
+
+# Key frames are looked at no more often than this. A longer group than that is decoded, since an alarm would wait.
+SHORTEST_SECONDS, LONGEST_SECONDS = 1.5, 10.5
+MOST_BYTES = 32 << 20
+# Recordings are looked at this many key frames ahead, which the networks take as one batch.
+LOOKS_AHEAD = 16
+# A group is busy if its fullest half second exceeds, by this factor, all but this share of the latest groups'.
+BUSY_FACTOR, BUSY_SHARE, BUSY_SECONDS = 1.5, 0.05, 0.5
+LEAST_GROUPS, MOST_GROUPS = 4, 128
+
+
+class Gate(Protocol):
+    def stirs(self, frames: Sequence[np.ndarray]) -> list[bool]:
+        """For each of these key frames in turn, whether it speaks for a change."""
+
+    def wants(self, index: int, seconds: float) -> bool:
+        """Whether the observations of so many seconds from this one on are wanted, whatever they show."""
+
+
+class Bustle:
+    """The size of the packets between key frames, which rises with motion and costs nothing to know."""
+
+    def __init__(self) -> None:
+        self.peaks: deque[float] = deque(maxlen=MOST_GROUPS)
+
+    def is_unusual(self, sizes: Sequence[int], seconds: float) -> bool:
+        if not sizes:
+            return False
+        width = min(max(round(len(sizes) * BUSY_SECONDS / max(seconds, 1e-3)), 1), len(sizes))
+        sums = [0, *itertools.accumulate(sizes)]
+        peak = max(later - earlier for earlier, later in zip(sums, sums[width:], strict=False)) / width
+        usual = sorted(self.peaks)
+        self.peaks.append(peak)
+        return len(usual) >= LEAST_GROUPS and peak > BUSY_FACTOR * usual[-1 - int(BUSY_SHARE * len(usual))]
+
+
+@dataclass
+class Idling:
+    """What idling needs of a stream, from one recording or connection to the next."""
+
+    gate: Gate
+    look: Callable[[Picture], Look]
+    index: Callable[[], int]
+    """Of the next observation."""
+    live: bool
+    """A camera cannot be read again, so it keeps one more group, for the beginning of an alarm's clip."""
+    final: bool = True
+    """Whether no other recording follows, whose first key frame would show what the last group holds."""
+    bustle: Bustle = field(default_factory=Bustle)
+
+
+class Skipped(NamedTuple):
+    """A frame that was not decoded."""
+
+    pts: int | None
+    look: Look
+    """At its group's key frame."""
+    last: bool
+
+
+@dataclass
+class _Group:
+    start: float
+    look: Look | None = None
+    stirs: bool | None = None
+    """None until it has been looked at."""
+    packets: list[av.Packet] = field(default_factory=list)
+
+
+_Marked = tuple[av.Packet | str, float, _Group | None]
+"""A packet or a failure, its time, and the group that it begins, if any."""
+
+
+class Idler:
+    def __init__(self, decoder: Decoder, idling: Idling, on_picture: Callable[[], None]) -> None:
+        self.decoder, self.idling, self.on_picture = decoder, idling, on_picture
+        self.held: list[_Group] = []
+        self.upright: tuple[int, bool] | None = None
+
+    def _begins_afresh(self, key: av.Packet) -> bool:
+        """Whether nothing after this key frame needs anything before it."""
+        decoder = self.decoder
+        if decoder.name == "h264":
+            return is_h264_idr(key, decoder.extradata)
+        return not decoder.codec.has_b_frames or (decoder.name == "hevc" and is_hevc_idr(key, decoder.extradata))
+
+    def _marked(self, packets: Iterable[av.Packet | str]) -> Iterator[_Marked]:
+        clock, time, start = self.decoder.clock, 0.0, -np.inf
+        for packet in packets:
+            group = None
+            if not isinstance(packet, str):
+                stamp = packet.dts if packet.pts is None else packet.pts
+                time = time + clock.nominal if clock.counted or stamp is None else stamp * clock.tick
+                if packet.is_keyframe and not 0 <= time - start < SHORTEST_SECONDS and self._begins_afresh(packet):
+                    group = _Group(start := time)
+            yield packet, time, group
+
+    def _look(self, keys: Sequence[tuple[av.Packet, _Group]]) -> None:
+        for key, group in keys:
+            # A key frame that is damaged has its group decoded, which reports that.
+            group.stirs = True
+            if frame := self.decoder.alone(key):
+                self.upright = self.upright or orientation(frame)
+                group.look = self.idling.look(VideoPicture(frame, *self.upright))
+        seen = [(group, group.look.pixels) for _, group in keys if group.look]
+        verdicts = self.idling.gate.stirs([pixels for _, pixels in seen]) if seen else []
+        for (group, _), stirs in zip(seen, verdicts, strict=True):
+            group.stirs = stirs
+
+    def _wake(self) -> Iterator[Decoded]:
+        held, self.held = self.held, []
+        for packet in (packet for group in held for packet in group.packets):
+            yield from self.decoder.feed(packet)
+
+    def _rest(self, kept: int) -> Iterator[Decoded | Skipped]:
+        yield from self.decoder.drain()
+        while len(self.held) > kept:
+            packets, look = self.held[0].packets, self.held.pop(0).look
+            assert look is not None
+            stamps = [packet.pts for packet in packets]
+            stamps = stamps if None in stamps else sorted(stamps)  # type: ignore[type-var]
+            for number, (packet, pts) in enumerate(zip(packets, stamps, strict=True), 1):
+                self.decoder.clock.note(packet)
+                yield Skipped(pts, look, number == len(packets))
+
+    def frames(self, packets: Iterable[av.Packet | str | None]) -> Iterator[Decoded | Skipped]:
+        idling, marked = self.idling, self._marked(self.decoder.own(packets))
+        ahead: deque[_Marked] = deque()
+        sizes: list[int] = []
+        start, time, weight = 0.0, 0.0, 0
+        while entry := ahead.popleft() if ahead else next(marked, None):
+            packet, time, group = entry
+            if group and group.stirs is None and not isinstance(packet, str):
+                yield from self.decoder.drain()
+                self._look([(packet, group), *self._read_ahead(marked, ahead)])
+            if group:
+                waited = time - (self.held[0].start if self.held else time)
+                busy = idling.bustle.is_unusual(sizes, time - start)
+                if group.stirs or busy or idling.gate.wants(idling.index(), waited + max(time - start, 0)):
+                    yield from self._wake()
+                else:
+                    yield from self._rest(kept=idling.live)
+                    self.held.append(group)
+                sizes, start, weight = [], time, 0
+            if (
+                isinstance(packet, str)
+                or time - start > LONGEST_SECONDS
+                or (weight := weight + packet.size) > MOST_BYTES
+            ):
+                yield from self._wake()
+            if not isinstance(packet, str) and not packet.is_keyframe and time - start <= LONGEST_SECONDS:
+                sizes.append(packet.size)
+            if self.held and not isinstance(packet, str):
+                self.held[-1].packets.append(packet)
+                # Its key frame could be decoded, and the next one will show whether that lasts.
+                self.on_picture()
+            else:
+                yield from self.decoder.feed(packet)
+        busy = idling.bustle.is_unusual(sizes, time - start)
+        yield from self._wake() if idling.final or busy else self._rest(kept=0)
+        yield from self.decoder.drain()
+
+    def _read_ahead(
+        self,
+        marked: Iterator[_Marked],
+        ahead: deque[_Marked],
+    ) -> list[tuple[av.Packet, _Group]]:
+        """The further key frames among the packets that it puts into `ahead`."""
+        keys, weight = [], 0
+        for entry in () if self.idling.live else marked:
+            ahead.append(entry)
+            if not isinstance(packet := entry[0], str):
+                keys += [(packet, entry[2])] if entry[2] else []
+                weight += packet.size
+            if len(keys) == LOOKS_AHEAD - 1 or weight > MOST_BYTES / 8:
+                break
+        return keys
