@@ -14,8 +14,8 @@ from scusum.scores.device import choose_device
 from scusum.site.schema import load_site
 
 PARTS = ("recordings", "live", "many", "training", "shared")
-# By the video's height: the seconds that DVR-Scan is given, and those of each camera without and with idling.
-RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (1200, 400, 2400), 1080: (100, 40, 400)}
+# By the video's height, seconds of footage: for DVR-Scan as it comes and tuned, and a camera's without and with idle.
+RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (200, 1000, 400, 2000), 1080: (40, 80, 40, 400)}
 # Without and with idling.
 LIVE_CAMERAS = {360: (48, 128), 1080: (6, 48)}
 # For small video on shared networks: the numbers of streams, and the clips that they share.
@@ -65,12 +65,12 @@ def shared_networks(folder: Path, preset: str) -> None:
 
 
 def recordings(folder: Path, formats: list[cameras.Format]) -> None:
-    print("| video | FFmpeg | key frames | DVR-Scan | scusum | MB | idle | MB | rested | alarms |")
+    print("| video | FFmpeg | key frames | DVR-Scan | tuned | scusum | MB | idle | MB | rested | alarms |")
     for own in formats:
-        clip, (scanned, *lengths) = cameras.clip(folder, own, 1), RECORDED_SECONDS[own.height]
+        clip, lengths = cameras.clip(folder, own, 1), RECORDED_SECONDS[own.height]
         cells: list[object] = [own.name, *(f"{rivals.ffmpeg(clip, keys):.1f}" for keys in (False, True))]
-        cells.append(f"{rivals.dvr_scan(folder, cameras.recording(folder, own, scanned), scanned):.1f}")
-        for idle, seconds in zip((False, True), lengths, strict=True):
+        cells += [f"{rivals.dvr_scan(folder, own, lengths[tuned], tuned):.1f}" for tuned in (False, True)]
+        for idle, seconds in zip((False, True), lengths[2:], strict=True):
             path = cameras.site(folder, own, [cameras.recording(folder, own, seconds)] * RECORDED_CAMERAS, idle)
             usage = whole.scusum("detect", path, "--out", folder / "run", "--overwrite")
             cells += [f"{RECORDED_CAMERAS * seconds / usage.seconds:.1f}", f"{usage.megabytes:.0f}"]

@@ -48,7 +48,7 @@ def clip(folder: Path, own: Format, seed: int, seconds: int = CLIP_SECONDS) -> P
     options = {"preset": "superfast", "b": own.bit_rate, "maxrate": own.bit_rate, "bufsize": own.bit_rate}
     settings = f"keyint={group}:min-keyint={group}:bframes=0:scenecut=0:open-gop=0"
     options |= {"x264-params": settings} if own.codec == "h264" else {"x265-params": f"{settings}:log-level=none"}
-    with av.open(str(partial := folder / "partial.mp4"), "w") as container:
+    with av.open(str(partial := path.with_stem(f"partial-{path.stem}")), "w") as container:
         stream = container.add_stream({"h264": "libx264", "hevc": "libx265"}[own.codec], own.rate, options)
         stream.width, stream.height = own.width, own.height
         for frame in street_frames([("street", seconds * own.rate / RATE)], seed):
@@ -73,7 +73,7 @@ def repeat(source: Path, target: Any, seconds: float, **options: Any) -> None:
 
 def recording(folder: Path, own: Format, seconds: int) -> Path:
     if not (path := folder / f"{own.name}-for-{seconds}.mp4").exists():
-        repeat(clip(folder, own, 1), str(partial := folder / "partial-recording.mp4"), seconds)
+        repeat(clip(folder, own, 1), str(partial := path.with_stem(f"partial-{path.stem}")), seconds)
         partial.rename(path)
     return path
 

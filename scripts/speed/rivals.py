@@ -9,7 +9,7 @@ from pathlib import Path
 import av
 
 from scusum.machine import core_count
-from speed.cameras import CLIP_SECONDS
+from speed.cameras import CLIP_SECONDS, Format, recording
 from speed.limits import Part
 
 DVR_SCAN = "dvr-scan[opencv-headless]==1.8.2.1"
@@ -31,12 +31,17 @@ def ffmpeg(clip: Path, key_frames_only: bool) -> float:
         return Part(decode, core_count()).warmed(pool).spell(pool, 4).rate
 
 
-def dvr_scan(folder: Path, recording: Path, seconds: float) -> float:
-    """With its defaults, scanning only, in a process for each core. It has an environment of its own."""
+def dvr_scan(folder: Path, own: Format, seconds: int, tuned: bool) -> float:
+    """Scanning only, in a process for each core, and in an environment of its own.
+
+    Tuned, it looks at as little as scusum does: five frames a second, of 72 rows.
+    """
     if not (command := folder / "dvr-scan/bin/dvr-scan").exists():
         subprocess.run([sys.executable, "-m", "venv", folder / "dvr-scan"], check=True)
         subprocess.run([folder / "dvr-scan/bin/pip", "install", "--quiet", DVR_SCAN], check=True)
-    began, arguments = time.perf_counter(), [command, "--input", recording, "--scan-only", "--quiet"]
+    arguments = [command, "--input", recording(folder, own, seconds), "--scan-only", "--quiet"]
+    arguments += ["--frame-skip", str(own.rate // 5 - 1), "--downscale-factor", str(own.height // 72)] * tuned
+    began = time.perf_counter()
     processes = [subprocess.Popen(arguments, stdout=subprocess.DEVNULL) for _ in range(core_count())]
     if any([process.wait() for process in processes]):  # noqa: C419
         raise SystemExit("DVR-Scan failed")

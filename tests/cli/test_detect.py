@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -209,6 +210,15 @@ def test_tables_with_times_a_constant_column_and_holes(plant):
     assert (valve["seen"], valve["sensors"]) == ("down", ["valve"])
     shares = json.loads((run / "alarms/0001/columns.json").read_text())
     assert max(shares, key=shares.get) == "valve"
+
+
+def test_many_regimes_with_short_footage_get_one_warning(plant):
+    regimes = dict.fromkeys("abcd", "calm.csv")
+    streams = {name: {"source": "changing.csv", "normal": name} for name in regimes}
+    for name in regimes:
+        shutil.copytree(plant / "checkpoints/calm", plant / "checkpoints" / name)
+    output = scusum("calibrate", write_site(plant, {}, tables=True, regimes=regimes, streams=streams)).output
+    assert output.count("too short to confirm") == 1 and "3 other regimes" in output
 
 
 def test_calibration_prints_its_figures_and_its_doubts(yard):

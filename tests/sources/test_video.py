@@ -229,7 +229,9 @@ def test_large_frames_are_averaged_not_sampled(tmp_path, width, height):
     assert_clean(tmp_path / "a.bmp", [frame])
 
 
-@pytest.mark.parametrize("shape", [(64, 128), (128, 128), (32, 64), (16, 32), (32, 128), (240, 320)])
+@pytest.mark.parametrize(
+    "shape", [(64, 128), (128, 128), (32, 64), (16, 32), (32, 128), (240, 320), (360, 640), (181, 487)]
+)
 def test_every_shortcut_in_resizing_is_an_area_resize(shape):
     plane = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
     assert np.abs(crop_and_resize(plane, WHOLE, 64, 64).astype(int) - shrunk([plane])[0]).max() <= 1

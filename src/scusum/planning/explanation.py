@@ -13,7 +13,7 @@ from scusum.errors import command_line
 from scusum.planning.setup import Setup
 from scusum.runs.summary import Expectation, Explanation, TrialResult
 
-NAMED_SENSORS = 8
+NAMED_SENSORS, MOST_UNCONFIRMED = 8, 3
 
 
 def _caught(trial: Trial) -> list[int]:
@@ -85,6 +85,7 @@ def explain(calibration: Calibration, setup: Setup) -> Explanation:
     expectations: list[Expectation] = []
     trials: list[TrialResult] = []
     warnings: list[str] = []
+    unconfirmed: dict[str, tuple[int, str]] = {}
     explained: set[int] = set()
     for name, plan in setup.streams.items():
         hypotheses, rate = calibration.hypotheses(name), plan.rate
@@ -110,11 +111,17 @@ def explain(calibration: Calibration, setup: Setup) -> Explanation:
         if hypotheses.held_out < (needed := allowed / len(hypotheses.candidates)):
             sampled = hypotheses.normal_length > 4 * hypotheses.held_out
             unit = None if interval.in_ticks else rate
-            warnings.append(
+            text = (
                 f"The held-out footage of '{normal}' ({describe_ticks(hypotheses.held_out, unit)}) is too short to "
                 f"confirm one false alarm in {asked} over the site, which takes {describe_ticks(needed, unit)}: that "
                 "rate is extrapolated, and rare normal events that it lacks can raise alarms. Add normal footage from "
                 "other days" + (", and raise training.cache, which holds only a sample." if sampled else ".")
             )
+            unconfirmed[normal] = hypotheses.held_out, text
+    shortest = [text for _, text in sorted(unconfirmed.values())]
+    # With a regime for each camera, these would bury the warnings of a blind one.
+    if len(shortest) > MOST_UNCONFIRMED:
+        shortest = [f"{shortest[0]} The same holds for {len(shortest) - 1:,} other regimes."]
+    warnings += shortest
     promise = f"At most one false alarm in {asked} on average, over the whole site."
     return Explanation(calibration.method, threshold, promise, expectations, list(dict.fromkeys(warnings)), trials)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal, Protocol
 
 import cv2
@@ -41,6 +42,28 @@ class Picture(Protocol):
         """The cropped, upright picture as full-range 8-bit RGB of this size."""
 
 
+@lru_cache(16)
+def _corners(rows: int, columns: int, width: int, height: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each corner of the small picture's pixels, four places in an integral image, and their bilinear weights."""
+    places, weights = [], []
+    for length, parts in ((rows, height), (columns, width)):
+        edges = np.arange(parts + 1) * length / parts
+        before = np.minimum(edges.astype(int), length - 1)
+        places.append(np.stack([before, before + 1]))
+        weights.append(np.stack([before + 1 - edges, edges - before]))
+    flat = places[0][:, None, :, None] * (columns + 1) + places[1][:, None]
+    shares = weights[0][:, None, :, None] * weights[1][:, None] * (width * height / (rows * columns))
+    return flat.reshape(4, height + 1, width + 1), shares.reshape(4, height + 1, width + 1)
+
+
+def _area_means(plane: np.ndarray, width: int, height: int) -> np.ndarray:
+    """OpenCV's area resizing, but for the rounding of halves, and several times as fast for a much smaller picture."""
+    places, weights = _corners(*plane.shape, width, height)
+    sums = (cv2.integral(plane).take(places) * weights).sum(0)
+    sums = sums[1:] - sums[:-1]
+    return cv2.convertScaleAbs(sums[:, 1:] - sums[:, :-1])
+
+
 def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int) -> np.ndarray:
     rows, columns = plane.shape[:2]
     if crop != WHOLE:
@@ -51,6 +74,10 @@ def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int) -> np
     while rows >= 8 * height and columns >= 8 * width:
         rows, columns = rows // 2, columns // 2
         plane = cv2.resize(plane[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA)
+    # Beyond 2**23 pixels, the sums would overflow.
+    large = rows >= 2 * height and columns >= 2 * width and 12 * width * height < plane.size < 2**23
+    if large and plane.ndim == 2 and plane.dtype == np.uint8:
+        return _area_means(plane, width, height)
     # At these ratios a cheaper kernel gives the same pixels.
     halved, repeated = (
         rows in (height, 2 * height) and columns in (width, 2 * width),
