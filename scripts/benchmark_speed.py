@@ -15,7 +15,7 @@ from scusum.site.schema import load_site
 
 PARTS = ("recordings", "live", "many", "training", "shared")
 # By the video's height, seconds of footage: for DVR-Scan as it comes and tuned, and a camera's without and with idle.
-RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (200, 1000, 400, 2000), 1080: (40, 80, 40, 400)}
+RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (200, 1000, 400, 2000), 1080: (20, 80, 40, 800)}
 # Without and with idling.
 LIVE_CAMERAS = {360: (48, 128), 1080: (6, 48)}
 # For small video on shared networks: the numbers of streams, and the clips that they share.

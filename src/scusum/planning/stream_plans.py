@@ -123,14 +123,12 @@ def _plan(
     if (idle := settings.idle and video) and preprocessing.view == "motion":
         raise ScusumError("input.idle: a key frame alone shows no motion. Remove it, or remove `view: motion`.")
     large = settings.hardware_decoding and video and (found.pixels or LARGE_PIXELS) >= LARGE_PIXELS
-    light = table or (
-        not idle and bool(found.pixels and found.pixels * (found.rate or 1) / (rate or 1) <= LIGHT_PIXELS)
-    )
+    pixels = found.pixels and found.pixels * (found.rate or 1) / (rate or 1)
+    light = table or (not idle and bool(pixels and pixels <= LIGHT_PIXELS))
     light_observations = round(found.seconds * (rate or 1)) if light and not followed else 0
     listed = () if followed else tuple(recordings)
-    source = Source(
-        preprocessing, listed, camera, followed, site.offline_after, light_observations, stream.watch_from, idle, large
-    )
+    reading = site.offline_after, light_observations, stream.watch_from, idle, large, pixels
+    source = Source(preprocessing, listed, camera, followed, *reading)
     return StreamPlan(
         source, _request(site, name, rate), rate, None if source.live else found.seconds, clock_rate, (*notes,)
     )

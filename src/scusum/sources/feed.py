@@ -37,6 +37,8 @@ class Source:
     idle: bool = False
     large: bool = False
     """Whether a GPU's decoder may be worth its while."""
+    pixels: float | None = None
+    """How many are decoded for each observation, where that is known."""
 
     @property
     def live(self) -> bool:

@@ -42,7 +42,8 @@ from scusum.training.saved_model import TrainedRegime
 
 # Observations in a round, over all streams. Memory bounds a light round; a heavy one should take only seconds, since
 # progress and stopping wait for it.
-LIGHT_ROUND, HEAVY_ROUND = 8192, 256
+LIGHT_ROUND, MIDDLE_ROUND, HEAVY_ROUND = 8192, 2048, 256
+PIXELS_A_ROUND = 10**9
 SHORTEST_BLOCK, IDLE_BLOCK, LONGEST_BLOCK = 8, 16, 256
 # A live camera cannot be read again, so this many of its observations are kept to show an alarm and to learn from it.
 LIVE_MEMORY = FOOTAGE_OBSERVATIONS + 4
@@ -51,9 +52,15 @@ OBSERVATIONS_A_READER, MOST_READERS = 5000, 8
 MOST_DECODER_THREADS = 16
 
 
+def _round_length(source: Source) -> int:
+    if source.light_observations:
+        return LIGHT_ROUND
+    return min(max(round(PIXELS_A_ROUND / (source.pixels or PIXELS_A_ROUND)), HEAVY_ROUND), MIDDLE_ROUND)
+
+
 def block_lengths(sources: Mapping[str, Source]) -> dict[str, int]:
     """How many items of each stream are taken at a time."""
-    rounds = {name: LIGHT_ROUND if source.light_observations else HEAVY_ROUND for name, source in sources.items()}
+    rounds = {name: _round_length(source) for name, source in sources.items()}
     lengths = {name: min(max(size // len(sources), SHORTEST_BLOCK), LONGEST_BLOCK) for name, size in rounds.items()}
     # An idle stream's reader hears of its statistics only between blocks.
     return lengths | {name: IDLE_BLOCK for name, source in sources.items() if source.idle}
