@@ -4,8 +4,6 @@ Light, weather and objects weaken the match at every offset alike. Only a camera
 the best.
 """
 
-import itertools
-
 import torch
 from torch import Tensor
 
@@ -35,13 +33,17 @@ def _quarters(planes: Tensor) -> Tensor:
 class Displacement:
     def __init__(self, mean: Tensor) -> None:
         template = _evened(fine_detail(mean))
-        offsets = sorted(itertools.product(range(-REACH, REACH + 1), repeat=2), key=any)
-        self.templates = _quarters(torch.cat([template.roll(each, (1, 2)) for each in offsets])).mT.contiguous()
+        wrapped, half = torch.nn.functional.pad(template, [REACH] * 4, "circular")[0], template.shape[-1] // 2
+        # A view of each quarter at each offset. Copied out once and for all, it would outweigh the camera's networks.
+        reach = half + 2 * REACH
+        self.moved = wrapped.unfold(0, reach, half).unfold(1, reach, half).unfold(2, half, 1).unfold(3, half, 1)
         self.energy = template.square().sum()
 
     def __call__(self, detail: Tensor) -> Tensor:
         """How much higher the correlation of each frame's fine detail is at the best offsets than at none."""
         quarters = _quarters(_evened(detail))
-        matches = quarters @ self.templates
-        gains = (matches[..., 1:].amax(2) - matches[..., 0]).sum(0)
+        matches = quarters @ self.moved.reshape(4, -1, quarters.shape[-1]).mT
+        still = matches[..., (middle := matches.shape[-1] // 2)].clone()
+        matches[..., middle] = -torch.inf
+        gains = (matches.amax(2) - still).sum(0)
         return gains / (quarters.square_().sum((0, 2)) * self.energy).add_(1).sqrt_()

@@ -20,11 +20,15 @@ ZERO = 128
 class _Convolution:
     """Takes uint8, whose steps are folded into the weight. Gives ReLU'd uint8, or float32 without an output step."""
 
-    def __init__(self, weight: Tensor, bias: Tensor, stride: int, zero: int, output_step: float | None) -> None:
+    def __init__(
+        self, weight: Tensor, bias: Tensor, size: int, stride: int, zero: int, output_step: float | None
+    ) -> None:
         self.scales = weight.abs().amax((1, 2, 3)).clamp_min(1e-12) / LARGEST_WEIGHT
         integers = (weight / self.scales[:, None, None, None]).round().to(torch.int8).contiguous()
         self.geometry = [stride] * 2, [weight.shape[-1] // 2] * 2, [1, 1], 1
-        self.weight = torch.ops.onednn.qconv_prepack(integers, self.scales, 1.0, zero, *self.geometry, None)
+        # Packed for an input of another size, a weight may be rearranged at every call, at more than a frame's cost.
+        shape = [2, weight.shape[1], size, size]
+        self.weight = torch.ops.onednn.qconv_prepack(integers, self.scales, 1.0, zero, *self.geometry, shape)
         self.zeros = torch.zeros(len(weight), dtype=torch.long)
         self.bias, self.zero = bias.contiguous(), zero
         self.output = (1.0, 0, torch.float32, "none") if output_step is None else (output_step, 0, None, "relu")
@@ -40,7 +44,7 @@ def int8_available() -> bool:
     if platform.machine().lower() not in ("x86_64", "amd64") or torch.backends.cpu.get_cpu_capability() == "DEFAULT":
         return False
     try:
-        _Convolution(torch.ones(4, 4, 1, 1), torch.zeros(4), 1, 0, 1.0)(torch.zeros(1, 4, 2, 2, dtype=torch.uint8))
+        _Convolution(torch.ones(4, 4, 1, 1), torch.zeros(4), 2, 1, 0, 1.0)(torch.zeros(1, 4, 2, 2, dtype=torch.uint8))
     except (AttributeError, RuntimeError):
         return False
     return True
@@ -91,21 +95,22 @@ class QuantizedUNet:
         cell = network.head.out_channels
         order = torch.arange(cell).view(-1, 4).T.flatten()
         steps = torch.tensor([self.pixel_step * scale_in] * cell + [position_step] * POSITION_CHANNELS)
-        embedding = network.embed(level)
+        embedding, size = network.embed(level), network.position.shape[-1]
         outputs: list[Tensor] = []
         self.layers: list[_Convolution] = []
         for layer, skip, peak in zip(network.layers, self.skips, network.activation_peaks, strict=True):
             assert isinstance(layer, Layer) and layer.convolution.bias is not None
-            steps = steps if skip is None else torch.cat([steps, outputs[skip]])
+            steps, size = (steps, size) if skip is None else (torch.cat([steps, outputs[skip]]), 2 * size)
             weight, stride = layer.convolution.weight * steps[:, None, None], layer.convolution.stride[0]
             if not outputs:
                 weight[:, :cell] = weight[:, order]
             bias, step = layer.convolution.bias + layer.shift(embedding)[0], HEADROOM * float(peak) / 255
-            self.layers.append(_Convolution(weight, bias, stride, 0 if outputs else ZERO, step))
+            self.layers.append(_Convolution(weight, bias, size, stride, 0 if outputs else ZERO, step))
+            size //= stride
             outputs.append(steps := torch.full((len(bias),), step))
         assert network.head.bias is not None
         weight, bias = network.head.weight[order] * steps[:, None, None], network.head.bias[order]
-        self.head = _Convolution(scale_out * weight, scale_out * bias, 1, 0, None)
+        self.head = _Convolution(scale_out * weight, scale_out * bias, size, 1, 0, None)
 
     def __call__(self, y: Tensor, sigma: Tensor) -> Tensor:
         count, channels, size, _ = y.shape

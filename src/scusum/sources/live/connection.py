@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import itertools
+import math
 import os
 import queue
 import threading
@@ -20,6 +21,8 @@ _FRAGMENT_BRANDS = ("iso5", "iso6", "dash", "msdh", "cmfc")
 _GLANCE_SECONDS = 0.1
 # Waking a thread for each packet would cost an idle camera more than its decoding does.
 _IDLE_GATHERING_SECONDS = 0.7
+# Packets that are not read wait in the network, so a reader that falls behind would watch the past without a word.
+MOST_LAG_SECONDS = 30.0
 # How FFmpeg reports the end of an HTTP body that is neither sized nor in chunks.
 _HUNG_UP = f"reading failed ({os.strerror(errno.EIO)})"
 
@@ -39,6 +42,22 @@ def _is_whole(container: InputContainer, track: av.VideoStream) -> bool:
         brands = container.metadata.get("major_brand", "") + container.metadata.get("compatible_brands", "")
         return track.frames > 0 and not any(brand in brands for brand in _FRAGMENT_BRANDS)
     return name.startswith("matroska") and bool(container.duration)
+
+
+class _Lag:
+    """How much longer the packets have taken to deal with than they last, since none was waiting."""
+
+    def __init__(self) -> None:
+        self.due, self.stamp = time.monotonic(), math.inf
+
+    def after(self, packets: list[av.Packet | str], awaited: bool) -> float:
+        last = packets[-1] if packets else ""
+        if not isinstance(last, str) and last.dts is not None and last.time_base:
+            earlier, self.stamp = self.stamp, last.dts * float(last.time_base)
+            self.due += max(self.stamp - earlier, 0.0)
+        if awaited:
+            self.due = time.monotonic()
+        return time.monotonic() - self.due
 
 
 class Connection:
@@ -89,22 +108,27 @@ class Connection:
         self.patience, self.waiting_since = self.timeout, time.monotonic()
 
     def _take(self) -> Iterator[av.Packet | str]:
+        lag = _Lag()
         while not self.stop.is_set():
             if not self.patient and time.monotonic() - self.waiting_since > self.patience:
                 yield f"reading failed (no picture for {self.patience:g} s)"
                 return
+            awaited = self.arrived.empty()
             try:
                 packets = self.arrived.get(timeout=_GLANCE_SECONDS + 2 * self.gathering)
             except queue.Empty:
                 continue
             if packets is None:
                 return
+            if lag.after(packets, awaited) > MOST_LAG_SECONDS and not self.patient:
+                yield f"this machine fell {MOST_LAG_SECONDS:g} s behind; watch fewer or smaller cameras on it"
+                return
             yield from packets
 
     def _hand_over(self, packets: list[av.Packet | str] | None) -> None:
         while not self.released.is_set():
             with contextlib.suppress(queue.Full):
-                self.arrived.put(packets, timeout=_GLANCE_SECONDS)
+                self.arrived.put(packets, timeout=_GLANCE_SECONDS + self.gathering)
                 return
 
     def _read(self) -> None:
