@@ -17,7 +17,7 @@ PARTS = ("recordings", "live", "many", "training", "shared")
 # By the video's height, seconds of footage: for DVR-Scan as it comes and tuned, and a camera's without and with idle.
 RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (200, 1000, 400, 2000), 1080: (20, 80, 40, 800)}
 # Without and with idling.
-LIVE_CAMERAS = {360: (48, 128), 1080: (6, 48)}
+LIVE_CAMERAS = {360: (32, 100), 1080: (4, 40)}
 # For small video on shared networks: the numbers of streams, and the clips that they share.
 STREAMS, CLIPS, SPELL_SECONDS = (1, 128), 128, 0.25
 
@@ -79,31 +79,16 @@ def recordings(folder: Path, formats: list[cameras.Format]) -> None:
         print("|", " | ".join(map(str, [*cells, f"{rested:.1%}", sum(each.alarms for each in streams)])), "|")
 
 
-def live_rows(folder: Path, runs: list[tuple[cameras.Format, int, bool, int]]) -> None:
+def live_rows(folder: Path, runs: list[tuple[cameras.Format, int, bool, int, int]]) -> None:
     print(
-        "| video | idle | cameras | seconds | cores | would hold | server's cores "
+        "| video | cameras | idle | seconds | commands | cores | server's cores "
         "| MB | dropped | outages | alarms | rested | slowest |"
     )
-    for own, count, idle, seconds in runs:
-        load = live.watch_live(folder, own, count, idle, seconds)
-        cells = [
-            own.name,
-            idle,
-            count,
-            seconds,
-            f"{load.cores:.2f}",
-            f"{load.capacity:.0f}",
-            f"{load.serving_cores:.2f}",
-        ]
-        cells += [
-            f"{load.megabytes:.0f}",
-            load.dropped,
-            load.outages,
-            load.alarms,
-            f"{load.rested:.1%}",
-            f"{load.watched:.0f} s",
-        ]
-        print("|", " | ".join(map(str, cells)), "|")
+    for own, *settings in runs:
+        load = live.watch_live(folder, own, *settings)
+        used = f"{load.cores:.2f}", f"{load.serving_cores:.2f}", f"{load.megabytes:.0f}"
+        seen = load.dropped, load.outages, load.alarms, f"{load.rested:.1%}", f"{load.watched:.0f} s"
+        print("|", " | ".join(map(str, [own.name, *settings, *used, *seen])), "|")
 
 
 def training(folder: Path, count: int) -> None:
@@ -120,7 +105,7 @@ def main() -> None:
     parser.add_argument("--formats", nargs="+", choices=[each.name for each in cameras.FORMATS])
     parser.add_argument("--preset", default="small", help="for the shared networks")
     parser.add_argument("--trained", type=int, default=2, help="the cameras whose training is timed")
-    parser.add_argument("--many", type=int, nargs=2, default=(300, 600), metavar=("CAMERAS", "SECONDS"))
+    parser.add_argument("--many", type=int, nargs=3, default=(300, 600, 2), metavar=("CAMERAS", "SECONDS", "COMMANDS"))
     arguments = parser.parse_args()
     folder = arguments.out.resolve()
     formats = [each for each in cameras.FORMATS if each.name in (arguments.formats or [each.name])]
@@ -133,10 +118,10 @@ def main() -> None:
         recordings(folder, formats)
     if "live" in arguments.only:
         live_rows(
-            folder, [(own, LIVE_CAMERAS[own.height][idle], idle, 16) for own in formats for idle in (False, True)]
+            folder, [(own, LIVE_CAMERAS[own.height][idle], idle, 12, 1) for own in formats for idle in (False, True)]
         )
     if "many" in arguments.only:
-        live_rows(folder, [(cameras.FORMATS[0], arguments.many[0], True, arguments.many[1])])
+        live_rows(folder, [(cameras.FORMATS[0], arguments.many[0], True, *arguments.many[1:])])
     if "training" in arguments.only:
         training(folder, arguments.trained)
     if "shared" in arguments.only:

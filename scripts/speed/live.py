@@ -1,19 +1,20 @@
 """Many live cameras, served as MPEG-TS over HTTP by a process on the same machine."""
 
 import asyncio
+import itertools
 import multiprocessing
 import random
+import shutil
 import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 
-from scusum.machine import core_count
 from scusum.runs.events import read_events
 from scusum.runs.summary import read_summary
 from speed.cameras import KEY_FRAME_SECONDS, Format, clip, repeat, site
@@ -23,7 +24,6 @@ SETTLING_SECONDS = 8
 
 @dataclass(frozen=True)
 class Load:
-    cameras: int
     cores: float
     """That scusum used, and below, that serving the cameras did."""
     serving_cores: float
@@ -33,11 +33,7 @@ class Load:
     alarms: int
     rested: float
     watched: float
-    """The seconds that the slowest camera had reached. A reader that falls behind drops nothing, but shows here."""
-
-    @property
-    def capacity(self) -> float:
-        return self.cameras * core_count() / self.cores
+    """The seconds that the slowest camera had reached. One that is behind by under 30 s shows only here."""
 
 
 def _serve(listener: socket.socket, source: Path, rate: int, seconds: float) -> None:
@@ -74,41 +70,46 @@ def _cpu_seconds(process: psutil.Process) -> float:
     return sum(sum(each.cpu_times()[:4]) for each in (process, *process.children(recursive=True)))
 
 
-def watch_live(folder: Path, own: Format, cameras: int, idle: bool, seconds: float) -> Load:
-    run = folder / "run"
-    with socket.create_server(("127.0.0.1", 0), backlog=1024) as listener:
+def _watching(run: Path) -> bool:
+    return (run / "summary.json").exists() and all(each.observations for each in read_summary(run).streams.values())
+
+
+def _measure(processes: list[psutil.Process], seconds: float) -> tuple[list[float], int]:
+    """The cores that each uses, and the peak memory of all but the last."""
+    began, peak, before = time.monotonic(), 0, list(map(_cpu_seconds, processes))
+    while time.monotonic() - began < seconds:
+        time.sleep(1)
+        peak = max(peak, sum(each.memory_info().rss for own in processes[:-1] for each in (own, *own.children())))
+    spent = (_cpu_seconds(each) - start for each, start in zip(processes, before, strict=True))
+    return [each / (time.monotonic() - began) for each in spent], peak
+
+
+def watch_live(folder: Path, own: Format, cameras: int, idle: bool, seconds: float, sites: int = 1) -> Load:
+    """The cameras are divided among so many `scusum detect` commands."""
+    runs = [folder / f"live-{number}" for number in range(sites)]
+    with socket.create_server(("127.0.0.1", 0), backlog=1024) as listener, ExitStack() as stack:
         arguments = listener, clip(folder, own, 1), own.rate, 20 * ((seconds + 120) // 20)
         (server := multiprocessing.get_context("spawn").Process(target=_serve, args=arguments, daemon=True)).start()
-        path = site(folder, own, [f"http://127.0.0.1:{listener.getsockname()[1]}/{n}" for n in range(cameras)], idle)
-        (run / "summary.json").unlink(missing_ok=True)
-        command = [sys.executable, "-m", "scusum", "detect", path, "--out", run, "--overwrite"]
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-        try:
-            while not (
-                (run / "summary.json").exists()
-                and all(each.observations for each in read_summary(run).streams.values())
-            ):
-                if process.poll() is not None:
-                    raise SystemExit(f"scusum detect ended with status {process.returncode}")
-                time.sleep(0.5)
-            time.sleep(SETTLING_SECONDS)
-            both, began, peak = (process, psutil.Process(server.pid)), time.monotonic(), 0
-            before = list(map(_cpu_seconds, both))
-            while time.monotonic() - began < seconds:
-                time.sleep(1)
-                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
-            used = [
-                (_cpu_seconds(each) - start) / (time.monotonic() - began)
-                for each, start in zip(both, before, strict=True)
-            ]
+        stack.callback(server.kill)
+        address = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        path, processes = site(folder, own, [f"{address}/{n}" for n in range(cameras // sites)], idle), []
+        for run in runs:
+            shutil.rmtree(run, ignore_errors=True)
+            command = [sys.executable, "-m", "scusum", "detect", path, "--out", run]
+            processes.append(process := subprocess.Popen(command, stdout=subprocess.DEVNULL))
+            stack.callback(process.kill)
+        while not all(map(_watching, runs)):
+            if any(each.poll() is not None for each in processes):
+                raise SystemExit("scusum detect ended before its time")
+            time.sleep(0.5)
+        time.sleep(SETTLING_SECONDS)
+        (*used, serving), peak = _measure([psutil.Process(each.pid) for each in (*processes, server)], seconds)
+        for process in processes:
             process.terminate()
+        for process in processes:
             process.wait(120)
-        finally:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-            server.kill()
-    streams, kinds = read_summary(run).streams.values(), [each["event"] for each in read_events(run)]
+    summaries = [read_summary(run).streams.values() for run in runs]
+    streams, kinds = [*itertools.chain(*summaries)], [each["event"] for run in runs for each in read_events(run)]
     rested = sum(each.rested for each in streams) / sum(each.observations for each in streams)
-    watched = min(each.seconds for each in streams)
-    dropped = sum(each.dropped for each in streams)
-    return Load(cameras, *used, peak / 2**20, dropped, kinds.count("offline"), kinds.count("alarm"), rested, watched)
+    counts = sum(each.dropped for each in streams), kinds.count("offline"), kinds.count("alarm")
+    return Load(sum(used), serving, peak / 2**20, *counts, rested, min(each.seconds for each in streams))

@@ -1,6 +1,7 @@
 """Idling on key frames."""
 
 import json
+from contextlib import nullcontext
 
 import av
 import numpy as np
@@ -25,6 +26,8 @@ FRAMES = ramp(45) * 4
 
 class Script:
     """A gate that stirs at these key frames, by their number."""
+
+    turn = nullcontext()
 
     def __init__(self, *numbers):
         self.numbers, self.looks = numbers, 0

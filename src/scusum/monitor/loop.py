@@ -282,11 +282,12 @@ class Run:
             # Whoever sees the alarm may teach with it at once.
             self.bulletin.post(album.gathering, urgent=True)
         if events or self.ending != "running" or time.monotonic() > self.next_save:
-            began = time.monotonic()
+            began, computed = time.monotonic(), time.thread_time()
             self._commit(events)
             self._tidy(album)
             # With thousands of streams saving is slow, and may still take only a small share of the time.
-            self.next_save = time.monotonic() + max(SAVE_EVERY_SECONDS, 50 * (time.monotonic() - began))
+            pause = max(SAVE_EVERY_SECONDS, 50 * (time.thread_time() - computed), 10 * (time.monotonic() - began))
+            self.next_save = time.monotonic() + pause
 
     def _commit(self, events: list[Record]) -> None:
         for event in events:

@@ -34,15 +34,15 @@ class Displacement:
     def __init__(self, mean: Tensor) -> None:
         template = _evened(fine_detail(mean))
         wrapped, half = torch.nn.functional.pad(template, [REACH] * 4, "circular")[0], template.shape[-1] // 2
-        # A view of each quarter at each offset. Copied out once and for all, it would outweigh the camera's networks.
-        reach = half + 2 * REACH
-        self.moved = wrapped.unfold(0, reach, half).unfold(1, reach, half).unfold(2, half, 1).unfold(3, half, 1)
-        self.energy = template.square().sum()
+        # Each quarter with a margin above and below, at each offset across. The offsets down are views of this, since
+        # copies of them all would outweigh a camera's networks.
+        across = wrapped.unfold(0, half + 2 * REACH, half).unfold(1, half + 2 * REACH, half).unfold(3, half, 1)
+        self.across, self.energy = across.transpose(2, 3).reshape(4, 2 * REACH + 1, -1), template.square().sum()
 
     def __call__(self, detail: Tensor) -> Tensor:
         """How much higher the correlation of each frame's fine detail is at the best offsets than at none."""
-        quarters = _quarters(_evened(detail))
-        matches = quarters @ self.moved.reshape(4, -1, quarters.shape[-1]).mT
+        half, quarters = detail.shape[-1] // 2, _quarters(_evened(detail))
+        matches = torch.cat([quarters @ each.mT for each in self.across.unfold(2, half**2, half).unbind(2)], 2)
         still = matches[..., (middle := matches.shape[-1] // 2)].clone()
         matches[..., middle] = -torch.inf
         gains = (matches.amax(2) - still).sum(0)

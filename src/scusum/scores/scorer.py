@@ -177,7 +177,7 @@ class Scorer:
             detail_loss += comparison.detail_loss(x, denoised)
         if picture and Measures.CELLS in measures:
             correlation, loss = comparison.structure(seen := comparison.fine_detail(x), denoised)
-            displacement += self._displacement(scored.regime)(seen)
+            displacement += self._displacement(scored)(seen)
             softness += comparison.softness(seen)
             correlations += correlation
             losses += loss
@@ -207,7 +207,8 @@ class Scorer:
     def _model(self, scored: Pass) -> ScoreModel:
         return (self.motion if scored.motion else self.models)[scored.regime]
 
-    def _displacement(self, regime: str) -> Displacement:
+    def _displacement(self, scored: Pass) -> Callable[[Tensor], Tensor]:
+        regime = scored.regime
         with self._lock:
             if regime not in self._displacements:
                 self._displacements[regime] = Displacement(cast(UNet, self.models[regime]).mean)

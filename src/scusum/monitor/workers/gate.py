@@ -1,23 +1,26 @@
 """Deciding for an idle stream's reader which frames are worth decoding."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
 from scusum.adaptation.schedule import Schedule
 from scusum.detection.evidence.key_frames import Stirring, for_key_frames
 from scusum.monitor.workers.assessor import Assessor
+from scusum.monitor.workers.lookout import Lookout
 from scusum.readings import Scored
+from scusum.scores.gathering import Request
 from scusum.scores.noise import noise_keys
 
 
 class StreamGate:
     def __init__(
-        self, name: str, assessor: Assessor, schedule: Schedule | None, rate: float, pool: Executor | None
+        self, name: str, assessor: Assessor, schedule: Schedule | None, rate: float, lookout: Lookout | None
     ) -> None:
-        """A camera's own thread leaves the networks to the `pool`, since torch keeps caches for each thread."""
-        self.name, self.schedule, self.rate, self.pool = name, schedule, rate, pool
+        """A camera's own thread leaves the networks to the `lookout`."""
+        self.name, self.schedule, self.rate, self.lookout = name, schedule, rate, lookout
+        self.turn: AbstractContextManager[object] = lookout.turn if lookout else nullcontext()
         self.calm, self.looks = True, 0
         self.watch_with(assessor)
 
@@ -27,17 +30,21 @@ class StreamGate:
         self.evidence = hypotheses, assessor.scorer, Stirring(hypotheses)
 
     def stirs(self, frames: Sequence[np.ndarray]) -> list[bool]:
-        return self.pool.submit(self._stirs, frames).result() if self.pool else self._stirs(frames)
-
-    def _stirs(self, frames: Sequence[np.ndarray]) -> list[bool]:
         hypotheses, scorer, stirring = self.evidence
         if not hypotheses.candidates:
             # Nothing can be told from one frame, so the stream never rests.
             return [True] * len(frames)
         keys = noise_keys(f"key frames/{self.name}", self.looks + np.arange(len(frames)))
         self.looks += len(frames)
-        assessments = hypotheses.assess(Scored(scorer.read(np.stack(frames), keys, hypotheses.passes)))
-        return [each is None or stirring.update(np.asarray(each.levels), self.calm) for each in assessments]
+        if self.lookout:
+            readings = self.lookout.read(
+                [Request(scorer, hypotheses.passes, *each) for each in zip(frames, keys, strict=True)]
+            )
+        else:
+            readings = [scorer.read(np.stack(frames), keys, hypotheses.passes)]
+        with self.turn:
+            assessments = [each for own in readings for each in hypotheses.assess(Scored(own))]
+            return [each is None or stirring.update(np.asarray(each.levels), self.calm) for each in assessments]
 
     def wants(self, index: int, seconds: float) -> bool:
         return not self.calm or bool(self.schedule and self.schedule.samples_within(index, round(seconds * self.rate)))

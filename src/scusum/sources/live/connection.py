@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import itertools
-import math
 import os
 import queue
 import threading
@@ -14,6 +13,7 @@ from typing import Literal, Self
 import av
 from av.container import InputContainer
 
+from scusum.sources.live.pacing import Lag, Naps
 from scusum.sources.video.tracks import cause, read_packets, video_track
 
 Serving = Literal["stream", "file", "snapshot"]
@@ -42,22 +42,6 @@ def _is_whole(container: InputContainer, track: av.VideoStream) -> bool:
         brands = container.metadata.get("major_brand", "") + container.metadata.get("compatible_brands", "")
         return track.frames > 0 and not any(brand in brands for brand in _FRAGMENT_BRANDS)
     return name.startswith("matroska") and bool(container.duration)
-
-
-class _Lag:
-    """How much longer the packets have taken to deal with than they last, since none was waiting."""
-
-    def __init__(self) -> None:
-        self.due, self.stamp = time.monotonic(), math.inf
-
-    def after(self, packets: list[av.Packet | str], awaited: bool) -> float:
-        last = packets[-1] if packets else ""
-        if not isinstance(last, str) and last.dts is not None and last.time_base:
-            earlier, self.stamp = self.stamp, last.dts * float(last.time_base)
-            self.due += max(self.stamp - earlier, 0.0)
-        if awaited:
-            self.due = time.monotonic()
-        return time.monotonic() - self.due
 
 
 class Connection:
@@ -108,7 +92,7 @@ class Connection:
         self.patience, self.waiting_since = self.timeout, time.monotonic()
 
     def _take(self) -> Iterator[av.Packet | str]:
-        lag = _Lag()
+        lag = Lag()
         while not self.stop.is_set():
             if not self.patient and time.monotonic() - self.waiting_since > self.patience:
                 yield f"reading failed (no picture for {self.patience:g} s)"
@@ -120,7 +104,7 @@ class Connection:
                 continue
             if packets is None:
                 return
-            if lag.after(packets, awaited) > MOST_LAG_SECONDS and not self.patient:
+            if packets and lag.after(packets[-1], time.monotonic(), awaited) > MOST_LAG_SECONDS and not self.patient:
                 yield f"this machine fell {MOST_LAG_SECONDS:g} s behind; watch fewer or smaller cameras on it"
                 return
             yield from packets
@@ -133,6 +117,7 @@ class Connection:
 
     def _read(self) -> None:
         gathered, due = list[av.Packet | str](), 0.0
+        naps, asked = Naps(0.0 if self.whole else self.gathering), time.monotonic()
         try:
             # Every track is read, so that the loop comes round while only sound arrives.
             for packet in read_packets(self.container):
@@ -140,9 +125,13 @@ class Connection:
                     break
                 if isinstance(packet, str) or (packet is not None and (self.whole or packet.stream is self.track)):
                     gathered.append(packet)
-                    if isinstance(packet, str) or packet.is_keyframe or time.monotonic() >= due:
+                    nap = 0.0 if isinstance(packet, str) else naps.after(packet, time.monotonic() - asked)
+                    if isinstance(packet, str) or packet.is_keyframe or time.monotonic() + nap >= due:
                         self._hand_over(gathered)
                         gathered, due = [], time.monotonic() + self.gathering
+                    if nap:
+                        time.sleep(nap)
+                asked = time.monotonic()
         except Exception as error:
             gathered.append(f"reading failed ({cause(error)})")
         self._hand_over(gathered)

@@ -8,6 +8,7 @@ without idling, and only fewer.
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -31,6 +32,9 @@ LEAST_GROUPS, MOST_GROUPS = 4, 128
 
 
 class Gate(Protocol):
+    turn: AbstractContextManager[object]
+    """Held while a key frame is shrunk."""
+
     def stirs(self, frames: Sequence[np.ndarray]) -> list[bool]:
         """For each of these key frames in turn, whether it speaks for a change."""
 
@@ -122,7 +126,8 @@ class Idler:
             group.stirs = True
             if frame := self.decoder.alone(key):
                 self.upright = self.upright or orientation(frame)
-                group.look = self.idling.look(VideoPicture(frame, *self.upright))
+                with self.idling.gate.turn:
+                    group.look = self.idling.look(VideoPicture(frame, *self.upright))
         seen = [(group, group.look.pixels) for _, group in keys if group.look]
         verdicts = self.idling.gate.stirs([pixels for _, pixels in seen]) if seen else []
         for (group, _), stirs in zip(seen, verdicts, strict=True):
