@@ -75,11 +75,11 @@ def _watching(run: Path) -> bool:
 
 
 def _measure(processes: list[psutil.Process], seconds: float) -> tuple[list[float], int]:
-    """The cores that each uses, and the peak memory of all but the last."""
+    """The cores that each uses, and the peak memory of all but the last. What they share counts once."""
     began, peak, before = time.monotonic(), 0, list(map(_cpu_seconds, processes))
     while time.monotonic() - began < seconds:
-        time.sleep(1)
-        peak = max(peak, sum(each.memory_info().rss for own in processes[:-1] for each in (own, *own.children())))
+        time.sleep(3)
+        peak = max(peak, sum(each.memory_full_info().pss for own in processes[:-1] for each in (own, *own.children())))
     spent = (_cpu_seconds(each) - start for each, start in zip(processes, before, strict=True))
     return [each / (time.monotonic() - began) for each in spent], peak
 

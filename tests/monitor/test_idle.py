@@ -1,19 +1,23 @@
 """Idling on key frames."""
 
 import json
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 
 import av
 import numpy as np
 import pytest
+import torch
 from rtsp import needs_rtsp, rtsp_server
 from scenes import ramp, scene, write_site, write_video
 from sessions import detect, events, refusal, scusum, summary, trace
 
 from scusum.detection.evidence.key_frames import FUTILE_LOOKS, Stirring, for_key_frames
 from scusum.monitor.loop import Options, Run
-from scusum.planning.setup import Setup
+from scusum.monitor.workers.lookout import Lookout
+from scusum.planning.setup import Setup, build_scorers
+from scusum.readings import Measures, Pass
 from scusum.runs.listener import Listener
+from scusum.scores.gathering import Request
 from scusum.site.schema import load_site
 from scusum.sources.observations import Observation
 from scusum.sources.preprocessing import Preprocessing
@@ -128,6 +132,23 @@ def test_an_idle_site_raises_the_same_alarms_through_a_stop(yard, monkeypatch):
     assert "shows no motion" in refusal(
         "check", write_site(yard, {"a": "a.mp4"}, input={"idle": True, "view": "motion"})
     )
+
+
+def test_key_frames_that_are_scored_together_get_their_own_cameras_readings(yard):
+    setup = Setup.load(load_site(write_site(yard, {"a": "quiet.mkv"})), print)
+    scorer, frames = (
+        build_scorers(setup.models, setup.scoring, torch.device("cpu"))["calm"],
+        scene(("calm", 2), ("van", 3)),
+    )
+    kinds = ("calm", 0.2), ("van", 0.2), ("calm", 0.1), ("van", 0.2), ("calm", 0.2)
+    requests = [Request(scorer, {Pass(*kind): Measures.CELLS}, frames[n], np.uint64(n)) for n, kind in enumerate(kinds)]
+    with closing(Lookout(cameras=5)) as lookout:
+        for (_, passes, frame, key), together in zip(requests, lookout.read(requests), strict=True):
+            ((scored, alone),) = scorer.read(frame[None], key[None], passes).items()
+            assert together[scored].view(float) == pytest.approx(alone.view(float), rel=1e-3, abs=1e-3)
+        # A failure reaches the camera that waits, and does not leave it waiting.
+        with pytest.raises(KeyError):
+            lookout.read([requests[0]._replace(passes={Pass("absent", 0.2): Measures.CELLS})])
 
 
 @needs_rtsp

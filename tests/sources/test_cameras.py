@@ -6,6 +6,7 @@ import http.server
 import io
 import itertools
 import threading
+import time
 from types import SimpleNamespace
 
 import av
@@ -205,6 +206,16 @@ def test_packets_that_never_decode_are_offline():
     with serving(lambda *_: (itertools.chain([body], itertools.repeat(tag)), None)) as address:
         items = watch(address, until="offline", timeout=0.7)[1]
     assert kinds(items) == ["picture"] * 20 + ["gap", "offline"] and "no picture for 0.7 s" in items[-1].reason
+
+
+def test_a_reader_that_falls_behind_says_so_and_starts_afresh(monkeypatch):
+    monkeypatch.setattr("scusum.sources.live.connection.MOST_LAG_SECONDS", 0.3)
+    observe = StreamReader.observe
+    # Each picture lasts 0.2 s, and takes longer.
+    monkeypatch.setattr(StreamReader, "observe", lambda *own: (time.sleep(0.4) or each for each in observe(*own)))
+    with serving(lambda *_: (encoded("mpegts"), None)) as address:
+        _, items = watch(address, until="online")
+    assert kinds(items)[-2:] == ["offline", "online"] and "s behind" in items[-2].reason
 
 
 def test_pictures_that_are_not_sampled_keep_a_camera_online():

@@ -66,7 +66,7 @@ class Scorer:
     ) -> None:
         """`motion` holds the motion networks of the regimes that have one."""
         first = next(iter(models.values()))
-        self.frames = isinstance(first, UNet)
+        self.frames, self.scoring = isinstance(first, UNet), scoring
         # Vectors stay on the processor in double precision: it costs little and no result depends on the batch.
         self.device = device if self.frames else torch.device("cpu")
         self.dtype = torch.float32 if self.frames else torch.float64
@@ -74,7 +74,6 @@ class Scorer:
         with self._turn:
             self.models = {name: self._place(model) for name, model in models.items()}
             self.motion = {name: self._place(model) for name, model in (motion or {}).items()}
-        self.scoring = scoring
         self.probes = scoring.probes or (1 if self.frames else VECTOR_PROBES)
         self.batch_size = scoring.batch_size or (FRAME_BATCH.get(device.type, 64) if self.frames else VECTOR_BATCH)
         self._quantized: dict[Pass, QuantizedUNet] = {}
@@ -94,6 +93,9 @@ class Scorer:
 
     def _place(self, model: ScoreModel) -> ScoreModel:
         if not isinstance(model, Denoiser):
+            return model
+        if isinstance(model, UNet) and self.scoring.arithmetic == "int8" and model.mean.device == self.device:
+            # It is only read, to make the 8-bit network.
             return model
         placed = copy.deepcopy(model).eval().requires_grad_(False).to(self.device, self.dtype)
         return placed.to(memory_format=torch.channels_last)
