@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 import torch
 from scenes import write_site
+from servers import Receiver, http_server
 from sessions import detect, events, scusum, summary, trace
 
 from scusum import load_regime
 from scusum.detection.statistic import Statistic
+from scusum.runs.calendar import Calendar
 from scusum.runs.series import binned_trace
 from scusum.training.memory import load_memory
 
@@ -94,3 +96,15 @@ def test_a_run_of_version_2_goes_on_with_what_it_has_learned(tmp_path):
     first = events(detect(folder / "site.yaml", out="promoted"))[0]
     assert (first["seen"], first["sensors"]) == ("down", ["3"]) and first["index"] < 20
     assert sum(map(len, load_memory(folder / "checkpoints/calm.memory.npz"))) > 400
+
+
+def test_lessons_dates_and_waiting_messages_of_their_first_version_are_used(tmp_path, monkeypatch):
+    folder, receiver = shutil.copytree(V2 / "taught", tmp_path / "site"), Receiver()
+    with http_server(receiver.respond()) as address:
+        monkeypatch.setenv("HOOK", f"http://{address}/hook")
+        run = detect(folder / "site.yaml", "--resume")
+        assert [each["index"] for each in receiver.at("/hook")] == [23, 253]
+        assert [each["change"] for each in events(detect(folder / "site.yaml", out="taught"))] == ["low flow"]
+    assert Calendar(run).describe_span("a", 658).startswith("2026-01-01")
+    # The alarm's own footage can be taught anew.
+    assert scusum("teach", run, 2, "--call", "drain").exit_code == 0
