@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from scusum.adaptation.learned import Learned
@@ -294,7 +294,10 @@ class Run:
             live = self.setup.streams[event["stream"]].source.live
             self.writer.calendar.stamp(event, zoned=live)
             if live and (self.trackers[event["stream"]].zero is None or event["event"] == "offline"):
-                event["wall_time"] = datetime.now(UTC).isoformat(timespec="milliseconds")
+                event["wall_time"] = (now := datetime.now(UTC)).isoformat(timespec="milliseconds")
+                if "onset_time" in event:
+                    onset = now - timedelta(seconds=event["time"] - event["onset_time"])
+                    event["onset_wall_time"] = onset.isoformat(timespec="milliseconds")
         self.writer.add_events(events)
         self.space.reserve()
         # A failure frees the reserve, which the second attempt can use.
