@@ -5,9 +5,11 @@ import json
 import signal
 import socket
 import threading
+from datetime import datetime
 
 import av
 import cv2
+import pytest
 from rtsp import needs_rtsp, rtsp_server
 from scenes import scene, write_site, write_video
 from servers import http_server
@@ -155,6 +157,9 @@ def test_following_a_recorder_across_a_restart(yard):
     assert kinds(run, "a")[:2] == ["offline", "online"] and events(run, "gap") == []
     assert summary(run)["streams"]["a"]["observations"] == 270
     assert trace(run) == trace(detect(site, out="afterwards"))
+    (alarm,) = events(run, "alarm")
+    waited = datetime.fromisoformat(alarm["wall_time"]) - datetime.fromisoformat(alarm["onset_wall_time"])
+    assert waited.total_seconds() == pytest.approx(alarm["time"] - alarm["onset_time"], abs=0.002)
 
 
 def test_variables_are_escaped_and_secrets_hidden(yard, monkeypatch):
