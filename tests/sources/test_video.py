@@ -365,3 +365,15 @@ def test_a_decoders_threads_lose_nothing_after_damage(tmp_path, ending):
         assert expected[-1][2] > 3.5 and moments(threads=8) == expected
         gaps += sum(is_gap for is_gap, _, _ in expected)
     assert gaps
+
+
+@pytest.mark.parametrize("name", ["a.mkv", "a.mp4", "a.avi"])
+def test_tags_that_are_not_utf8_are_tolerated(tmp_path, name):
+    def tag(stream):
+        stream.metadata["title"] = stream.container.metadata["title"] = "Caf?? door"
+
+    tagged = write_video(path := tmp_path / name, FRAMES, prepare=tag).read_bytes()
+    assert b"Caf??" in tagged
+    path.write_bytes(tagged.replace(b"Caf??", b"Caf\xe9\xff"))
+    assert_clean(path)
+    assert estimate(Recording("video", (path,)), None).rate == pytest.approx(5)

@@ -34,7 +34,7 @@ def connect(address: str, rate: float | None, timeout: float, hardware: str | No
     # Over UDP, lost packets would smear the picture; the whitelist keeps a playlist from naming local files.
     options = {"rtsp_transport": "tcp", "protocol_whitelist": "rtsp,rtsps,rtp,udp,tcp,tls,http,https,crypto"}
     options["analyzeduration"] = "1000000"
-    return open_with(hardware, address, container_options=options, timeout=(timeout, timeout), metadata_errors="ignore")
+    return open_with(hardware, address, container_options=options, timeout=(timeout, timeout))
 
 
 class Camera:

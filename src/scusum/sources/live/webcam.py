@@ -5,6 +5,8 @@ import errno
 import av
 from av.container import InputContainer
 
+from scusum.sources.video.opening import open_input
+
 # AVFoundation refuses any rate that the device does not list, and few list FFmpeg's default of 29.97.
 _MACOS_RATES = ("30", "30000/1001", "25", "24", "20", "15", "60", "10", "5")
 
@@ -13,15 +15,15 @@ def open_webcam(device: str, platform: str, rate: float | None, timeout: float) 
     if platform == "darwin":
         return _open_on_macos(device, rate, timeout)
     if platform == "win32":
-        return av.open(f"video={_windows_name(device)}", "r", format="dshow", timeout=timeout)
-    return av.open(f"/dev/video{device}" if device.isdigit() else device, "r", format="v4l2", timeout=timeout)
+        return open_input(f"video={_windows_name(device)}", format="dshow", timeout=timeout)
+    return open_input(f"/dev/video{device}" if device.isdigit() else device, format="v4l2", timeout=timeout)
 
 
 def _open_on_macos(device: str, rate: float | None, timeout: float) -> InputContainer:
     rates = (f"{rate:g}",) if rate else _MACOS_RATES
     for each in rates:
         try:
-            return av.open(device, "r", format="avfoundation", container_options={"framerate": each}, timeout=timeout)
+            return open_input(device, format="avfoundation", container_options={"framerate": each}, timeout=timeout)
         except OSError as error:
             # A wrong rate, a missing device and a refused permission all give this one error.
             if error.errno != errno.EIO:

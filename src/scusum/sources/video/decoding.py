@@ -47,10 +47,7 @@ def open_file(file: Path | Any, hardware: str | None = None) -> InputContainer:
     # The prefix keeps FFmpeg from taking cam-12:30:00.mp4 for a protocol; a playlist may not reach the network.
     target = f"file:{file.absolute()}" if isinstance(file, Path) else file
     return open_with(
-        hardware if isinstance(target, str) else None,
-        target,
-        container_options={"protocol_whitelist": "file"},
-        metadata_errors="ignore",
+        hardware if isinstance(target, str) else None, target, container_options={"protocol_whitelist": "file"}
     )
 
 

@@ -6,6 +6,8 @@ import av
 from av.codec import hwaccel
 from av.container import InputContainer
 
+from scusum.sources.video.opening import open_input
+
 
 def hardware_for(device: str) -> str | None:
     """The scoring device, if this build of FFmpeg can decode on it."""
@@ -19,7 +21,7 @@ def open_with(hardware: str | None, target: Any, **options: Any) -> InputContain
         # In torch's context, since one for each stream would take hundreds of MB of the GPU.
         accelerator = hwaccel.HWAccel(kind, number or None, allow_software_fallback=True, options={"primary_ctx": "1"})
         try:
-            return av.open(target, "r", hwaccel=accelerator, **options)
+            return open_input(target, hwaccel=accelerator, **options)
         except (av.FFmpegError, RuntimeError):
             pass
-    return av.open(target, "r", **options)
+    return open_input(target, **options)
