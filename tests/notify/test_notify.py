@@ -10,7 +10,7 @@ from scenes import scene, write_site, write_video
 from servers import Receiver, free_port, http_server, mosquitto, needs_mosquitto
 from sessions import detect, events, refusal, running, scusum, wait_until
 
-from scusum.notify import courier, mqtt, outbox
+from scusum.notify import delivery_queue, mqtt, outbox
 from scusum.notify.outbox import Outbox
 from scusum.notify.services import Service
 from scusum.notify.target import KINDS
@@ -92,13 +92,13 @@ def test_a_finished_run_sends_what_waited_once_and_a_new_target_nothing_old(plan
 
 def test_a_storm_is_one_summary(tmp_path, monkeypatch):
     names = [f"camera {n}" for n in range(40)]
-    monkeypatch.setattr(courier, "GATHERING_SECONDS", 3600)
+    monkeypatch.setattr(delivery_queue, "GATHERING_SECONDS", 3600)
     with http_server((receiver := Receiver()).respond()) as address:
         target = Service(f"json://{address}/", KINDS["alarms"] + KINDS["clearings"], False, "site")
         (box := Outbox([target], tmp_path, dict.fromkeys(names, True), print)).begin([])
         for name in names:
             box.event(alarm(name))
-        monkeypatch.setattr(courier, "GATHERING_SECONDS", 0)
+        monkeypatch.setattr(delivery_queue, "GATHERING_SECONDS", 0)
         wait_until(lambda: receiver.taken)
         # A storm that goes on is summed up again only after a while, here at the end.
         for name in names[1:]:

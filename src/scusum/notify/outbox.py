@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from scusum.notify.courier import Courier, Letter
+from scusum.notify.delivery_queue import DeliveryQueue, Notification
 from scusum.notify.target import Target
 from scusum.runs.events import Record
 from scusum.runs.folder import OUTBOX, alarm_folder
@@ -37,11 +37,11 @@ class Outbox(Listener):
         self.folder, self.streams, self.warn = folder, streams, warn
         self.served, self.lock, self.count, self.alarms = dict[str, int](), threading.Lock(), 0, 0
         # Not by its URL, which is secret, and whose mistake the user may be about to mend.
-        self.couriers, places = dict[str, Courier](), Counter[str]()
+        self.queues, places = dict[str, DeliveryQueue](), Counter[str]()
         for target in targets:
             places[target.service] += 1
             key = f"{target.service} {places[target.service]}"
-            self.couriers[key] = Courier(target, partial(self._save, key), warn)
+            self.queues[key] = DeliveryQueue(target, partial(self._save, key), warn)
 
     def begin(self, earlier: Sequence[Record]) -> None:
         saved = {}
@@ -49,32 +49,32 @@ class Outbox(Listener):
             remedy = "Delete it; the messages that were waiting are then not sent."
             saved = read_document(self.folder / OUTBOX, _Served, OUTBOX_VERSION, remedy).events
         # A target that is new to the run is not told of its past.
-        self.served = {key: min(saved.get(key, len(earlier)), len(earlier)) for key in self.couriers}
+        self.served = {key: min(saved.get(key, len(earlier)), len(earlier)) for key in self.queues}
         write_document(self.folder / OUTBOX, _Served(self.served), OUTBOX_VERSION)
         for event in earlier:
             self._post(event, -float("inf"))
-        for courier in self.couriers.values():
-            courier.target.open(list(self.streams), earlier)
-            courier.thread.start()
+        for queue in self.queues.values():
+            queue.target.open(list(self.streams), earlier)
+            queue.thread.start()
 
     def _post(self, event: Record, posted: float) -> None:
         self.alarms += (alarm := event["event"] == "alarm")
         picture = (
             alarm_folder(self.folder, self.alarms) / "alarm.jpg" if alarm and self.streams[event["stream"]] else None
         )
-        for key, courier in self.couriers.items():
-            if event["event"] in courier.target.kinds and self.count >= self.served[key]:
-                courier.post(Letter(self.count, event, picture if courier.target.pictures else None, posted))
+        for key, queue in self.queues.items():
+            if event["event"] in queue.target.kinds and self.count >= self.served[key]:
+                queue.post(Notification(self.count, event, picture if queue.target.pictures else None, posted))
         self.count += 1
 
     def event(self, event: Record) -> None:
-        for courier in self.couriers.values():
-            courier.target.notice(event)
+        for queue in self.queues.values():
+            queue.target.notice(event)
         self._post(event, time.monotonic())
 
     def progress(self, streams: Mapping[str, StreamState]) -> None:
-        for courier in self.couriers.values():
-            courier.target.tick()
+        for queue in self.queues.values():
+            queue.target.tick()
 
     def _save(self, key: str, count: int) -> None:
         # On a full disk, a restart sends some messages again.
@@ -84,15 +84,15 @@ class Outbox(Listener):
 
     def close(self) -> None:
         deadline = time.monotonic() + CLOSING_SECONDS
-        for courier in self.couriers.values():
-            courier.closing = True
-            courier.wake.set()
-        for courier in (each for each in self.couriers.values() if each.thread.ident):
-            courier.thread.join(max(deadline - time.monotonic(), 0))
-            courier.abandoned = True
-            if courier.letters:
+        for queue in self.queues.values():
+            queue.closing = True
+            queue.wake.set()
+        for queue in (each for each in self.queues.values() if each.thread.ident):
+            queue.thread.join(max(deadline - time.monotonic(), 0))
+            queue.abandoned = True
+            if queue.notifications:
                 self.warn(
-                    f"{courier.target.title} has not taken {len(courier.letters):,} of the events. "
+                    f"{queue.target.title} has not taken {len(queue.notifications):,} of the events. "
                     "They are sent when the run is resumed."
                 )
-            courier.target.close()
+            queue.target.close()

@@ -19,7 +19,7 @@ GATHERING_SECONDS, PICTURE_SECONDS = 1.0, 10.0
 ATTEMPTS_WITH_PICTURE = 3
 
 
-class Letter(NamedTuple):
+class Notification(NamedTuple):
     number: int
     """The event's place in events.jsonl."""
     event: Record
@@ -27,35 +27,35 @@ class Letter(NamedTuple):
     posted: float
 
 
-class Courier:
+class DeliveryQueue:
     def __init__(self, target: Target, delivered: Callable[[int], None], warn: Callable[[str], None]) -> None:
         """`delivered` hears up to which event the target is served."""
         self.target, self.delivered, self.warn = target, delivered, warn
-        self.letters: deque[Letter] = deque()
+        self.notifications: deque[Notification] = deque()
         self.sent: deque[float] = deque(maxlen=MOST_MESSAGES)
         self.summed_up = -PERIOD_SECONDS
         self.wake, self.closing, self.abandoned = threading.Event(), False, False
         self.thread = threading.Thread(target=self._run, daemon=True)
 
-    def post(self, letter: Letter) -> None:
-        self.letters.append(letter)
+    def post(self, notification: Notification) -> None:
+        self.notifications.append(notification)
         self.wake.set()
 
-    def _due(self) -> list[Letter]:
-        """One letter, several to sum up, or none yet."""
-        now, first, count = time.monotonic(), self.letters[0], len(self.letters)
+    def _due(self) -> list[Notification]:
+        """One notification, several to sum up, or none yet."""
+        now, first, count = time.monotonic(), self.notifications[0], len(self.notifications)
         waited = float("inf") if self.closing else now - first.posted
         if self.target.for_people:
             if waited < GATHERING_SECONDS:
                 return []
             if count > MOST_MESSAGES - sum(now - each < PERIOD_SECONDS for each in self.sent):
                 due = self.closing or now - self.summed_up >= PERIOD_SECONDS
-                return [self.letters[place] for place in range(count)] if due else []
+                return [self.notifications[place] for place in range(count)] if due else []
         return [] if first.picture and waited < PICTURE_SECONDS and not first.picture.exists() else [first]
 
-    def _send(self, letters: list[Letter], failures: int) -> None:
-        events = [each.event for each in letters]
-        picture = next((each.picture for each in letters if each.picture and each.picture.exists()), None)
+    def _send(self, notifications: list[Notification], failures: int) -> None:
+        events = [each.event for each in notifications]
+        picture = next((each.picture for each in notifications if each.picture and each.picture.exists()), None)
         try:
             self.target.send(events, picture)
         except NotDeliveredError:
@@ -65,14 +65,14 @@ class Courier:
 
     def _run(self) -> None:
         failures, retry_at = 0, 0.0
-        while not self.abandoned and (self.letters or not self.closing):
+        while not self.abandoned and (self.notifications or not self.closing):
             self.wake.clear()
-            if not self.letters or time.monotonic() < retry_at or not (letters := self._due()):
-                self.wake.wait(0.1 if self.letters else 1.0)
+            if not self.notifications or time.monotonic() < retry_at or not (notifications := self._due()):
+                self.wake.wait(0.1 if self.notifications else 1.0)
                 retry_at = min(retry_at, time.monotonic() + FIRST_RETRY) if self.closing else retry_at
                 continue
             try:
-                self._send(letters, failures)
+                self._send(notifications, failures)
             except Exception as error:
                 # A library's own error may quote the URL, so only its kind is shown.
                 failure = error if isinstance(error, NotDeliveredError) else NotDeliveredError(type(error).__name__)
@@ -88,10 +88,10 @@ class Courier:
                 if failures > ATTEMPTS_WITH_PICTURE:
                     self.warn(f"{self.target.title} takes messages again.")
             now = time.monotonic()
-            if len(letters) > 1 or (len(self.sent) == MOST_MESSAGES and now - self.sent[0] < PERIOD_SECONDS):
+            if len(notifications) > 1 or (len(self.sent) == MOST_MESSAGES and now - self.sent[0] < PERIOD_SECONDS):
                 self.summed_up = now
             self.sent.append(now)
             failures = 0
-            for _ in letters:
-                self.letters.popleft()
-            self.delivered(letters[-1].number + 1)
+            for _ in notifications:
+                self.notifications.popleft()
+            self.delivered(notifications[-1].number + 1)
