@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OLDEST ?= .venv-oldest
+NEWEST ?= .venv-newest
+NO_TORCH ?= .venv-no-torch
+NEWEST_PYTHON ?= $(shell $(PYTHON) scripts/newest_python.py .python-newest)
 
-.PHONY: install demo test test-oldest lint
+.PHONY: install demo test test-quick test-oldest test-newest test-newest-no-torch lint
 
 install: .venv/installed
 
@@ -12,8 +15,20 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
+test-quick: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
 test-oldest: $(OLDEST)/installed
 	$(OLDEST)/bin/pytest -n 2 --dist worksteal
+
+# These two upgrade on every run, since a new release changes no file here.
+test-newest: | $(NEWEST)/bin/pip
+	$(NEWEST)/bin/python scripts/newest_versions.py
+	$(NEWEST)/bin/pytest -n 2 --dist worksteal
+
+test-newest-no-torch: | $(NO_TORCH)/bin/pip
+	$(NO_TORCH)/bin/python scripts/newest_versions.py --without-torch
+	$(NO_TORCH)/bin/pytest -n 2 --dist worksteal -m "not torch" tests/sources tests/notify
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -39,3 +54,6 @@ $(OLDEST)/installed: pyproject.toml scripts/oldest_versions.py | $(OLDEST)/bin/p
 	$(OLDEST)/bin/python scripts/oldest_versions.py > $(OLDEST)/constraints.txt
 	$(OLDEST)/bin/pip install --constraint $(OLDEST)/constraints.txt --editable '.[dev]'
 	touch $@
+
+$(NEWEST)/bin/pip $(NO_TORCH)/bin/pip:
+	"$(NEWEST_PYTHON)" -m venv $(@:/bin/pip=)

@@ -2,7 +2,6 @@ import os
 import shutil
 
 import pytest
-import torch
 from filelock import FileLock
 from hypothesis import settings
 from scenes import scene, write_site, write_table, write_video
@@ -10,13 +9,19 @@ from sessions import scusum
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+# One thread a process suits tests run side by side. torch reads these when a test first imports it.
+os.environ.update(OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+
+def pytest_itemcollected(item):
+    if {"trained_video", "trained_tables"} & set(item.fixturenames):
+        item.add_marker(pytest.mark.torch)
 
 
 @pytest.fixture(scope="session", autouse=True)
 def isolated(tmp_path_factory):
-    """No test sees the developer's W&B login or proxies. One thread a process suits tests run side by side."""
+    """No test sees the developer's W&B login or proxies."""
     home = tmp_path_factory.mktemp("home")
-    torch.set_num_threads(1)
     with pytest.MonkeyPatch.context() as patch:
         for name in ("WANDB_API_KEY", "WANDB_MODE", "WANDB_BASE_URL", "WANDB_IDENTITY_TOKEN_FILE", "RAY_ADDRESS"):
             patch.delenv(name, raising=False)
@@ -24,7 +29,6 @@ def isolated(tmp_path_factory):
             patch.setenv(name, str(home))
         patch.setenv("NETRC", str(home / "netrc"))
         patch.setenv("no_proxy", "*")
-        patch.setenv("OMP_NUM_THREADS", "1")
         yield
 
 

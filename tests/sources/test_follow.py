@@ -9,7 +9,6 @@ import pytest
 from scenes import EVERY_FRAME, scene, write_site, write_table, write_video
 from sessions import detect, refusal, summary
 
-from scusum.monitor.loop import Run
 from scusum.sources.feed import Source, _resumed
 from scusum.sources.live import backlog, follow
 from scusum.sources.observations import Cursor, Notice, Observation, Position
@@ -142,6 +141,8 @@ def test_each_file_is_examined_once_and_none_before_the_resumed_one(folder, put,
 
 @pytest.fixture
 def one_round(monkeypatch):
+    from scusum.monitor.loop import Run
+
     run = Run.run
     monkeypatch.setattr(Run, "run", lambda self: self.options.stop.set() or run(self))
 
