@@ -40,7 +40,7 @@ def record(path: Path, camera: int, day: int, every: int) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with av.open(str(partial), "w", "mp4") as container:
         video = container.add_stream("libx264", Fraction(1, every), {"crf": "16", "preset": "ultrafast"})
-        video.width = video.height = 64
+        video.codec_context.width = video.codec_context.height = 64
         for second in range(0, DAY, every):
             frame = av.VideoFrame.from_ndarray(picture(camera, day + second / DAY, generator), format="rgb24")
             container.mux(video.encode(frame))

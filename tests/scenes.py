@@ -68,8 +68,8 @@ def write_video(
     }
     with av.open(f"file:{path}", "w", format=format) as container:
         stream = container.add_stream(codec, rate, quality.get(codec, {"qmax": "2"}) | {"threads": "1"} | options)
-        stream.height, stream.width = frames[0].shape[:2]
-        stream.pix_fmt = pixels
+        stream.codec_context.height, stream.codec_context.width = frames[0].shape[:2]
+        stream.codec_context.pix_fmt = pixels
         if times is not None:
             stream.codec_context.time_base = Fraction(1, 1000)
         if prepare:

@@ -23,7 +23,7 @@ def _encoded(path: Path, frames: Iterable[av.VideoFrame]) -> str:
         options = {"crf": "18", "threads": "1", "preset": "superfast", "g": str(GROUP), "bf": "0", "sc_threshold": "0"}
         with av.open(str(partial := path.with_name(".partial")), "w", format="mp4") as writer:
             video = writer.add_stream("libx264", RATE, options)
-            video.width, video.height = 128, 64
+            video.codec_context.width, video.codec_context.height = 128, 64
             for frame in frames:
                 frame.pict_type = 0
                 writer.mux(video.encode(frame))

@@ -57,7 +57,7 @@ def write_clip(path: Path, frames: Sequence[np.ndarray]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with av.open(str(partial := path.with_suffix(".partial")), "w", format="mp4") as writer:
         video = writer.add_stream("libx264", 1, {"crf": "18", "threads": "1", "preset": "veryfast"})
-        video.height, video.width = frames[0].shape[:2]
+        video.codec_context.height, video.codec_context.width = frames[0].shape[:2]
         for pixels in frames:
             writer.mux(video.encode(av.VideoFrame.from_ndarray(pixels, format="rgb24")))
         writer.mux(video.encode(None))

@@ -50,7 +50,7 @@ def clip(folder: Path, own: Format, seed: int, seconds: int = CLIP_SECONDS) -> P
     options |= {"x264-params": settings} if own.codec == "h264" else {"x265-params": f"{settings}:log-level=none"}
     with av.open(str(partial := path.with_stem(f"partial-{path.stem}")), "w") as container:
         stream = container.add_stream({"h264": "libx264", "hevc": "libx265"}[own.codec], own.rate, options)
-        stream.width, stream.height = own.width, own.height
+        stream.codec_context.width, stream.codec_context.height = own.width, own.height
         for frame in street_frames([("street", seconds * own.rate / RATE)], seed):
             pixels = cv2.cvtColor(cv2.resize(frame, (own.width, own.height)), cv2.COLOR_RGB2YUV_I420)
             container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, format="yuv420p")))

@@ -20,7 +20,7 @@ def video(folder: Path, event: str, seconds: float, seed: int) -> Path:
     stride = RATE // rate
     with av.open(str(partial := folder / "partial.mp4"), "w") as container:
         stream = container.add_stream("libx264", rate, {"crf": "20"})
-        stream.width, stream.height = width, height
+        stream.codec_context.width, stream.codec_context.height = width, height
         for number, frame in enumerate(street_frames([(event, seconds)], seed)):
             if number % stride == 0:
                 pixels = np.asarray(cv2.resize(frame, (width, height), interpolation=cv2.INTER_AREA))

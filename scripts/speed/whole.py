@@ -146,7 +146,7 @@ def _transport_chunks(frames: list[av.VideoFrame]) -> list[bytes]:
     options = {"flush_packets": "1", "omit_video_pes_length": "0", "max_delay": "0"}
     with av.open(Sink(), "w", format="mpegts", container_options=options) as container:
         stream = container.add_stream("libx264", 5, {"tune": "zerolatency", "crf": "20"})
-        stream.width, stream.height = frames[0].width, frames[0].height
+        stream.codec_context.width, stream.codec_context.height = frames[0].width, frames[0].height
         for frame in frames:
             chunks.append(b"")
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame.to_ndarray(format="rgb24"), format="rgb24")))

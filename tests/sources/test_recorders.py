@@ -159,7 +159,7 @@ def test_segments_with_an_init_file(tmp_path):
     options = {"hls_segment_type": "fmp4", "hls_time": "2", "hls_list_size": "0"}
     with av.open(str(tmp_path / "index.m3u8"), "w", container_options=options) as container:
         stream = container.add_stream("libx264", 5, {"g": "10", "crf": "10", "sc_threshold": "0"})
-        stream.height, stream.width = FRAMES[0].shape[:2]
+        stream.codec_context.height, stream.codec_context.width = FRAMES[0].shape[:2]
         for frame in [*(av.VideoFrame.from_ndarray(each, format="rgb24") for each in FRAMES[:30]), None]:
             container.mux(stream.encode(frame))
     assert numbers(tmp_path) == numbers(tmp_path / "index.m3u8") == list(range(30))

@@ -127,7 +127,7 @@ def _clip(pictures: Sequence[np.ndarray], rate: float | None) -> bytes:
             codec, Fraction(max(rate or 5, 2)).limit_denominator(1001), {"preset": "veryfast"}
         )
         assert isinstance(stream, av.VideoStream)
-        stream.height, stream.width = pictures[0].shape[:2]
+        stream.codec_context.height, stream.codec_context.width = pictures[0].shape[:2]
         for picture in pictures:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="rgb24")))
         container.mux(stream.encode(None))

@@ -57,7 +57,8 @@ def _video(recording: Recording) -> Estimate:
         if not container.name.startswith("file:"):
             # A segment's stated length runs from the start of the first.
             seconds = (len(packets) + sum(1 for each in container.demux(stream) if each.size)) / rate
-        return Estimate(seconds * rate / (recording.rate or rate), recording.rate or rate, stream.width * stream.height)
+        pixels = stream.codec_context.width * stream.codec_context.height
+        return Estimate(seconds * rate / (recording.rate or rate), recording.rate or rate, pixels)
 
 
 def _table(recording: Recording) -> Estimate:

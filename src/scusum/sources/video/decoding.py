@@ -65,7 +65,7 @@ def start_date(container: InputContainer, recording: Recording) -> Date | None:
 def holds_video(path: Path) -> bool:
     try:
         with open_file(path) as container:
-            return (stream := video_track(container)) is not None and bool(stream.width)
+            return (stream := video_track(container)) is not None and bool(stream.codec_context.width)
     except (av.FFmpegError, OSError):
         return False
 
@@ -137,13 +137,13 @@ def decode(
     if (stream := video_track(container)) is None:
         yield Fault(start, "holds no video that FFmpeg can decode", name)
         return
-    if stream.width * stream.height > MOST_PIXELS:
-        yield Fault(start, f"its frames of {stream.width}×{stream.height} exceed {MOST_PIXELS:,} pixels", name)
+    codec = stream.codec_context
+    if codec.width * codec.height > MOST_PIXELS:
+        yield Fault(start, f"its frames of {codec.width}×{codec.height} exceed {MOST_PIXELS:,} pixels", name)
         return
     # Threads within one stream pay only for large frames, and only while cores are left over.
-    threads = decoding.threads if stream.width * stream.height >= 640 * 480 and not decoding.idling else 1
-    stream.codec_context.thread_count = threads
-    stream.thread_type = "AUTO"
+    threads = decoding.threads if codec.width * codec.height >= 640 * 480 and not decoding.idling else 1
+    codec.thread_count, codec.thread_type = threads, "AUTO"
     clock = Clock(stream, recording.rate)
     if start > LONGEST_SILENCE and clock.stamped and container.format.name.startswith(_INDEXED):
         clock.shift = -(stream.start_time or 0) * clock.tick

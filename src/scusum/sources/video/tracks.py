@@ -39,7 +39,7 @@ def video_track(container: InputContainer) -> av.VideoStream | None:
         for stream in container.streams.video
         if stream.codec_context is not None and not stream.disposition & Disposition.attached_pic
     ]
-    return min(tracks, key=lambda stream: (not stream.width, _is_still(stream)), default=None)
+    return min(tracks, key=lambda stream: (not stream.codec_context.width, _is_still(stream)), default=None)
 
 
 def read_packets(container: InputContainer, *streams: Stream) -> Iterator[av.Packet | str | None]:
