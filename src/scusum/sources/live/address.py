@@ -23,8 +23,9 @@ def with_variables(template: str) -> str:
     def value(match: re.Match[str]) -> str:
         if match[1] not in os.environ:
             raise ScusumError(f"the environment variable {match[1]} is not set, and a URL needs it. Export it.")
-        # In a user name or password, characters such as @ and / must be escaped.
-        in_credentials = "@" in template[match.end() :]
+        # In a user name or password, characters such as @ and / must be escaped. A later @ is no sign of either.
+        before, after = template[: match.start()], template[match.end() :]
+        in_credentials = before and not re.search("[/?]", before.rpartition("://")[2]) and re.match("[^/?]*@", after)
         return quote(os.environ[match[1]], safe=":") if in_credentials else os.environ[match[1]]
 
     return _VARIABLE.sub(value, template)
