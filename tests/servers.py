@@ -40,14 +40,15 @@ def http_server(respond):
 
 
 class Receiver:
-    """For `http_server`. It keeps the JSON that it takes, and answers with `status`."""
+    """For `http_server`. It keeps the JSON that it takes, and answers with `status`, which may depend on the body."""
 
     def __init__(self, status=200):
         self.status, self.taken, self.refused = status, [], 0
 
     def respond(self):
         def respond(request):
-            body, status = json.loads(request.rfile.read(int(request.headers["Content-Length"]))), self.status
+            body = json.loads(request.rfile.read(int(request.headers["Content-Length"])))
+            status = self.status(body) if callable(self.status) else self.status
             self.taken += [(request.path, body)] * (status == 200)
             self.refused += status != 200
             request.send_response(status)
@@ -60,25 +61,78 @@ class Receiver:
         return [body for own, body in self.taken if own.startswith(path)]
 
 
+class Topics(dict):
+    """The latest message of every topic, as a subscriber has it. `log` has them all."""
+
+    def __init__(self):
+        self.log = []
+
+    def add(self, message):
+        self.log.append((message.topic, message.payload))
+        self[message.topic] = message.payload
+
+    def all_of(self, topic):
+        return [payload for own, payload in self.log if own == topic]
+
+
 @contextlib.contextmanager
-def mosquitto(folder, port):
-    """Gives the latest message of every topic, as a subscriber has it."""
-    (folder / "mosquitto.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n")
+def subscriber(port):
+    client, latest, subscribed = Client(CallbackAPIVersion.VERSION2), Topics(), threading.Event()
+    client.on_connect = lambda *_: client.subscribe("#")
+    client.on_subscribe = lambda *_: subscribed.set()
+    client.on_message = lambda _, __, message: latest.add(message)
+    latest.publish = client.publish
+
+    def connected():
+        with contextlib.suppress(OSError):
+            return not client.connect("127.0.0.1", port)
+
+    try:
+        wait_until(connected)
+        client.loop_start()
+        wait_until(subscribed.is_set)
+        yield latest
+    finally:
+        client.disconnect()
+
+
+@contextlib.contextmanager
+def mosquitto(folder, port, settings=""):
+    """Gives the `Topics` of a subscriber."""
+    (folder / "mosquitto.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n{settings}")
     with subprocess.Popen([MOSQUITTO, "-c", folder / "mosquitto.conf"], stderr=subprocess.DEVNULL) as broker:
-        client, latest = Client(CallbackAPIVersion.VERSION2), {}
-        client.on_connect = lambda *_: client.subscribe("#")
-        client.on_subscribe = lambda *_: latest.update(subscribed=True)
-        client.on_message = lambda _, __, message: latest.update({message.topic: message.payload})
-
-        def connected():
-            with contextlib.suppress(OSError):
-                return not client.connect("127.0.0.1", port)
-
         try:
-            wait_until(connected)
-            client.loop_start()
-            wait_until(lambda: latest)
-            yield latest
+            with subscriber(port) as latest:
+                yield latest
         finally:
-            client.disconnect()
             broker.kill()
+
+
+class Relay(contextlib.AbstractContextManager):
+    """A network between a client and a port on loopback. `links` has each connection's two ends."""
+
+    def __init__(self, port):
+        self.listener, self.links, self.muted = socket.create_server(("127.0.0.1", 0)), [], False
+        self.port = self.listener.getsockname()[1]
+        threading.Thread(target=self._accept, args=(port,), daemon=True).start()
+
+    def _accept(self, port):
+        with contextlib.suppress(OSError):
+            while True:
+                client, server = self.listener.accept()[0], socket.create_connection(("127.0.0.1", port))
+                self.links.append((client, server))
+                for ends in ((client, server, False), (server, client, True)):
+                    threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
+
+    def _pass_on(self, source, sink, answers):
+        """The end of a connection is not passed on, as when a router restarts. Nor are answers, while it is muted."""
+        with contextlib.suppress(OSError):
+            while data := source.recv(65536):
+                wait_until(lambda: not (answers and self.muted))
+                sink.sendall(data)
+
+    def __exit__(self, *_):
+        for each in (self.listener, *(end for link in self.links for end in link)):
+            with contextlib.suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+            each.close()

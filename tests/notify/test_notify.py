@@ -6,21 +6,18 @@ import threading
 import time
 
 import pytest
+from outboxes import alarm
 from scenes import scene, write_site, write_video
 from servers import Receiver, free_port, http_server, mosquitto, needs_mosquitto
 from sessions import detect, events, refusal, running, scusum, wait_until
 
 from scusum.notify import delivery_queue, mqtt, outbox
 from scusum.notify.outbox import Outbox
-from scusum.notify.services import Service
+from scusum.notify.services import services_of
 from scusum.notify.target import KINDS
 from scusum.notify.wording import sentence
 
 SECRET = "T0ps3cret"
-
-
-def alarm(stream, **more):
-    return {"event": "alarm", "stream": stream, "index": 9, "time": 65, "onset_time": 62, "change": "unknown"} | more
 
 
 @needs_mosquitto
@@ -94,7 +91,7 @@ def test_a_storm_is_one_summary(tmp_path, monkeypatch):
     names = [f"camera {n}" for n in range(40)]
     monkeypatch.setattr(delivery_queue, "GATHERING_SECONDS", 3600)
     with http_server((receiver := Receiver()).respond()) as address:
-        target = Service(f"json://{address}/", KINDS["alarms"] + KINDS["clearings"], False, "site")
+        (target,) = services_of(f"json://{address}/", KINDS["alarms"] + KINDS["clearings"], False, "site")
         (box := Outbox([target], tmp_path, dict.fromkeys(names, True), print)).begin([])
         for name in names:
             box.event(alarm(name))
@@ -141,7 +138,7 @@ def test_chat_services_get_their_own_body_and_no_mention(url, field, monkeypatch
 
     monkeypatch.setattr(requests.Session, "send", answer)
     monkeypatch.setattr("socket.socket.connect", lambda *_: pytest.fail("it reached for the network"))
-    Service(url, ["alarm"], False, "site").send([alarm("@everyone <!channel>", seen="covered")], None)
+    services_of(url, ["alarm"], False, "site")[0].send([alarm("@everyone <!channel>", seen="covered")], None)
     text = json.dumps(sent[0][field])
     assert (
         "seems to be covered" in text and "@everyone" not in text and (field == "content" or "<!channel>" not in text)

@@ -4,7 +4,7 @@ from contextlib import closing
 
 from scusum.cli.terminal import say
 from scusum.errors import ScusumError
-from scusum.notify.target import NotDeliveredError
+from scusum.notify.failures import NotDeliveredError
 from scusum.notify.targets import targets_of
 from scusum.site.schema import Site
 

@@ -2,6 +2,9 @@
 
 import json
 import re
+import secrets
+import ssl
+import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -11,11 +14,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, unquote, urlsplit
 
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from scusum.errors import ScusumError
-from scusum.notify.target import NotDeliveredError, Target
+from scusum.notify.failures import NotDeliveredError
+from scusum.notify.target import STREAM_ENDS, Target
 from scusum.notify.wording import sentence
 from scusum.runs.events import Record
 from scusum.runs.history import History
@@ -23,12 +27,24 @@ from scusum.runs.status import STALLED_SECONDS
 from scusum.storage import fingerprint
 
 TIMEOUT_SECONDS, KEEPALIVE_SECONDS = 5.0, 20
+# OpenSSL's codes for a certificate that is out of date, and for one of another host.
+_OUT_OF_DATE, _OTHER_HOST = (9, 10), (62, 64)
 
 
 def topic_name(name: str) -> str:
     """A name that a topic or an entity's id can hold. Distinct names stay distinct."""
     plain = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:60]
     return name if plain == name else f"{plain}_{fingerprint(name)[:6]}"
+
+
+def _cause(error: BaseException | None) -> str:
+    if not isinstance(error, ssl.SSLCertVerificationError):
+        return "no answer"
+    if error.verify_code in _OUT_OF_DATE:
+        return "its certificate is not valid at this date; renew it, or set this machine's clock"
+    if error.verify_code in _OTHER_HOST:
+        return "its certificate is for another host; write the name that it is for in the URL"
+    return "its certificate's authority is unknown; add ?ca=FILE to the URL, with that authority's certificate"
 
 
 class Broker(Target):
@@ -52,49 +68,90 @@ class Broker(Target):
             pictures,
             site,
         )
-        self.client = client = Client(CallbackAPIVersion.VERSION2)
-        if parts.username:
-            client.username_pw_set(unquote(parts.username), unquote(parts.password or ""))
-        if secure:
-            try:
-                client.tls_set(authority)
-            except OSError:
-                raise ScusumError(
-                    "the file that ca names is no certificate that can be read. Check its path."
-                ) from None
-        client.reconnect_delay_set(1, 15)
-        client.on_connect, client.on_message = self._connected, lambda *_: self._announce()
-        self.streams: Sequence[str] = ()
+        self.checksum = fingerprint(self.address, self.base)[:4]
+        self.login = (unquote(parts.username), unquote(parts.password or "")) if parts.username else None
+        self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if secure else None
+        try:
+            if self.tls and authority is not None:
+                self.tls.load_verify_locations(Path(authority).expanduser())
+            elif self.tls:
+                self.tls.load_default_certs()
+        except OSError:
+            raise ScusumError("the file that ca names is no certificate that can be read. Check its path.") from None
+        self.client, self.opened = Client(CallbackAPIVersion.VERSION2), False
+        self.streams, self.gone = dict[str, None](), set[str]()
+        self.unconfirmed: dict[tuple[str, str], MQTTMessageInfo] = {}
         self.history, self.lock, self.cause = History(), threading.RLock(), "no answer"
         self.ticked, self.closed, self.available = time.monotonic(), threading.Event(), False
 
-    def _connect(self) -> None:
-        self.client.connect_async(*self.address, KEEPALIVE_SECONDS)
-        self.client.loop_start()
+    def _connect(self, identity: str) -> None:
+        # Under the same id a new connection ends the old one, whose last will then cannot come later.
+        # Every broker takes an id of up to 23 letters and digits.
+        self.client = client = Client(CallbackAPIVersion.VERSION2, f"scusum{identity[:16]}")
+        if self.login:
+            client.username_pw_set(*self.login)
+        if self.tls:
+            client.tls_set_context(self.tls)
+        if self.opened:
+            client.will_set(f"{self.base}/availability", "offline", 1, retain=True)
+        client.reconnect_delay_set(1, 15)
+        client.on_connect, client.on_connect_fail, client.on_message = self._connected, self._failed, self._heard
+        client.connect_async(*self.address, KEEPALIVE_SECONDS)
+        client.loop_start()
 
-    def open(self, streams: Sequence[str], earlier: Sequence[Record]) -> None:
-        self.streams, self.history = streams, History(earlier)
-        self.client.will_set(f"{self.base}/availability", "offline", 1, retain=True)
-        self._connect()
+    def open(self, streams: Sequence[str], earlier: Sequence[Record], identity: str) -> None:
+        for event in earlier:
+            self._remember(event)
+        self.streams = dict.fromkeys(streams)
+        self.gone, self.opened = self.history.events.keys() - {"", *streams}, True
+        self._connect(identity)
         threading.Thread(target=self._watch_the_loop, daemon=True).start()
+
+    def streams_changed(self, streams: Sequence[str]) -> None:
+        with self.lock:
+            before, self.streams = self.streams, dict.fromkeys(streams)
+            removed = before.keys() - self.streams.keys()
+            self.gone = (self.gone | removed) - self.streams.keys()
+            for stream in removed:
+                self._forget(stream)
+            if self.opened:
+                self._announce([*removed, *(each for each in streams if each not in before)])
+
+    def _failed(self, client: Client, data: Any) -> None:
+        """Paho does not pass the error, but calls this while it handles it."""
+        self.cause = _cause(sys.exception())
 
     def _connected(self, client: Client, data: Any, flags: Any, reason: Any, properties: Any) -> None:
         self.cause = str(reason).lower() if reason.is_failure else "no answer"
-        if not reason.is_failure and self.streams:
+        if not reason.is_failure and self.opened:
             if self.discovery:
                 # Home Assistant says there when it has restarted.
                 client.subscribe(f"{self.discovery}/status")
-            self._announce()
+            self._announce_all()
+            client.subscribe(f"{self.base}/availability")
+
+    def _heard(self, client: Client, data: Any, message: MQTTMessage) -> None:
+        if message.topic != f"{self.base}/availability":
+            self._announce_all()
+        elif message.payload == b"offline" and self.available:
+            # The last will of an earlier run under another id, such as one in a container that has been replaced.
+            self._show_availability(always=True)
 
     def _retain(self, topic: str, payload: Any) -> None:
         """What is lost with a connection is announced again with the next, so it need not queue."""
         self.client.publish(topic, payload if isinstance(payload, str) else json.dumps(payload), retain=True)
 
-    def _announce(self) -> None:
+    def _announce_all(self) -> None:
+        with self.lock:
+            self._announce([*self.gone, *self.streams])
+            self._show_availability(always=True)
+
+    def _announce(self, streams: Sequence[str]) -> None:
+        """An empty payload clears a retained topic, and removes an entity from Home Assistant."""
         node = topic_name(self.base.replace("/", "_"))
         device = {"identifiers": [node], "name": f"scusum {self.site}", "sw_version": version("scusum")}
-        for stream in self.streams:
-            own, topic = topic_name(stream), f"{self.base}/{topic_name(stream)}"
+        for stream in streams:
+            own, topic, present = topic_name(stream), f"{self.base}/{topic_name(stream)}", stream in self.streams
             entity = {"name": stream, "unique_id": f"{node}_{own}", "device": device, "origin": {"name": "scusum"}}
             sensor = entity | {
                 "device_class": "problem",
@@ -105,10 +162,15 @@ class Broker(Target):
             }
             picture = entity | {"image_topic": f"{topic}/picture", "content_type": "image/jpeg"}
             if self.discovery:
-                self._retain(f"{self.discovery}/binary_sensor/{node}/{own}/config", sensor)
-                self._retain(f"{self.discovery}/image/{node}/{own}/config", picture if self.pictures else "")
-            self._show(stream)
-        self._show_availability(always=True)
+                self._retain(f"{self.discovery}/binary_sensor/{node}/{own}/config", sensor if present else "")
+                self._retain(
+                    f"{self.discovery}/image/{node}/{own}/config", picture if present and self.pictures else ""
+                )
+            if present:
+                self._show(stream)
+            else:
+                for leaf in ("attributes", "state", "availability", "picture"):
+                    self._retain(f"{topic}/{leaf}", "")
 
     def _show(self, stream: str) -> None:
         with self.lock:
@@ -135,36 +197,64 @@ class Broker(Target):
     def tick(self) -> None:
         self.ticked = time.monotonic()
 
-    def notice(self, event: Record) -> None:
-        if event["event"] != "gap":
-            with self.lock:
-                self.history.add(event)
-                self._show(event["stream"])
+    def _forget(self, stream: str) -> None:
+        self.history.standing.pop(stream, None)
+        self.history.offline.pop(stream, None)
 
-    def _deliver(self, topic: str, payload: str | bytes, retain: bool = False) -> None:
+    def _remember(self, event: Record) -> None:
+        self.history.add(event)
+        if event["event"] in STREAM_ENDS:
+            self._forget(event["stream"])
+
+    def notice(self, event: Record) -> None:
+        if event["event"] not in ("gap", "trouble"):
+            with self.lock:
+                # What a removed stream says last must not greet it if it is added again.
+                if event["stream"] not in self.gone:
+                    self._remember(event)
+                if event["stream"] in self.streams:
+                    self._show(event["stream"])
+
+    def _await_connection(self) -> None:
         deadline = time.monotonic() + TIMEOUT_SECONDS
-        while not self.client.is_connected() and time.monotonic() < deadline:
+        while not self.client.is_connected():
+            if time.monotonic() > deadline:
+                raise NotDeliveredError(self.cause)
             time.sleep(0.02)
-        with suppress(RuntimeError, ValueError):
-            if self.client.is_connected():
-                (message := self.client.publish(topic, payload, 1, retain)).wait_for_publish(TIMEOUT_SECONDS)
-                if message.is_published():
-                    return
-        raise NotDeliveredError(self.cause)
+
+    def _deliver(self, topic: str, payload: str, retain: bool = False) -> None:
+        """Paho itself repeats a message until the broker confirms it, so a later attempt only waits for that."""
+        if (topic, payload) not in self.unconfirmed:
+            self._await_connection()
+            message = self.unconfirmed[topic, payload] = self.client.publish(topic, payload, 1, retain)
+            # It has kept the message even if the connection was lost just now.
+            message.rc = MQTTErrorCode.MQTT_ERR_SUCCESS
+        (message := self.unconfirmed[topic, payload]).wait_for_publish(TIMEOUT_SECONDS)
+        if not message.is_published():
+            raise NotDeliveredError(self.cause)
+        self.unconfirmed.pop((topic, payload), None)
 
     def send(self, events: Sequence[Record], picture: Path | None) -> None:
-        topic = f"{self.base}/{topic_name(events[0]['stream'])}"
-        if picture:
-            self._deliver(f"{topic}/picture", picture.read_bytes(), retain=True)
-        self._deliver(f"{topic}/event", json.dumps(events[0] | {"message": sentence(events[0])}))
+        stream, payload = events[0]["stream"], json.dumps(events[0] | {"message": sentence(events[0])})
+        topic = f"{self.base}/{topic_name(stream)}" if stream else self.base
+        if picture and (f"{topic}/event", payload) not in self.unconfirmed:
+            self._await_connection()
+            content = picture.read_bytes()
+            with self.lock:
+                # Sent once only: a broker hangs up on a packet that is too large, and would on each repeat of it.
+                if stream in self.streams:
+                    self.client.publish(f"{topic}/picture", content, retain=True)
+        self._deliver(f"{topic}/event", payload)
 
     def send_test(self) -> None:
-        self._connect()
+        self._connect(secrets.token_hex(8))
         self._deliver(f"{self.base}/test", "This is a test of scusum's messages. Nothing has happened.")
 
     def close(self) -> None:
-        self.closed.set()
-        if self.streams and self.client.is_connected():
+        with self.lock:
+            self.closed.set()
+            self.available = False
+        if self.opened and self.client.is_connected():
             with suppress(NotDeliveredError):
                 self._deliver(f"{self.base}/availability", "offline", retain=True)
         self.client.disconnect()

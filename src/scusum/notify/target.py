@@ -8,31 +8,35 @@ from scusum.runs.events import Record
 KINDS = {
     "alarms": ("alarm", "renamed"),
     "clearings": ("cleared", "settled"),
-    "outages": ("offline", "online", "weakened"),
+    "outages": ("offline", "online", "weakened", "trouble"),
     "gaps": ("gap",),
+    **{kind: (kind,) for kind in ("trouble", "added", "removed", "restarted")},
 }
-
-
-class NotDeliveredError(Exception):
-    """Its message is shown, so it holds no part of a URL."""
-
-    def __init__(self, cause: str, final: bool = False) -> None:
-        """It is `final` if trying again cannot help."""
-        super().__init__(cause)
-        self.final = final
+STREAM_ENDS = ("removed", "restarted")
+"""Events after which a stream is neither in alarm nor offline."""
+TIMEOUT_SECONDS = 30.0
+"""For a service to answer. A message that it is given too little time for would arrive several times."""
 
 
 class Target:
+    """One recipient."""
+
     title: str
     """For messages, and without any secret."""
     service: str
+    checksum = ""
+    """Tells it from the other recipients of its service. It is stored, and so is taken of no password."""
+    first_of_entry = True
     kinds: Sequence[str]
     pictures = False
     for_people = False
     """People get a storm of events as one summary. Programs get every event."""
 
-    def open(self, streams: Sequence[str], earlier: Sequence[Record]) -> None:
-        """The run begins, or goes on after these events."""
+    def open(self, streams: Sequence[str], earlier: Sequence[Record], identity: str) -> None:
+        """The run begins, or goes on after these events. The `identity` is this target's alone, in every resume."""
+
+    def streams_changed(self, streams: Sequence[str]) -> None:
+        """These are now the run's streams."""
 
     def notice(self, event: Record) -> None:
         """Every event, at once and from the detection loop, for a target that shows how things stand."""

@@ -10,11 +10,10 @@ from urllib.error import HTTPError
 from urllib.parse import unquote, urlsplit
 
 from scusum.errors import ScusumError
-from scusum.notify.target import NotDeliveredError, Target
+from scusum.notify.failures import Failure, from_exception, from_status
+from scusum.notify.target import TIMEOUT_SECONDS, Target
 from scusum.runs.events import Record
 from scusum.sources.live.address import with_variables
-
-TIMEOUT_SECONDS = 5.0
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -46,9 +45,9 @@ class Webhook(Target):
             request = urllib.request.Request(self.url, json.dumps(events[0]).encode(), self.headers)
             urllib.request.build_opener(_NoRedirects).open(request, timeout=TIMEOUT_SECONDS).close()
         except HTTPError as error:
-            raise NotDeliveredError(f"HTTP {error.code}", error.code < 500 and error.code not in (408, 429)) from None
-        except (OSError, ValueError, http.client.HTTPException):
-            raise NotDeliveredError("no answer") from None
+            raise from_status(error.code, client_error=Failure.FINAL) from None
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            raise from_exception(error) from None
 
     def send_test(self) -> None:
         self.send([{"event": "test", "stream": "test", "index": 0, "time": 0.0}], None)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, STUCK, UNKNOWN
 from scusum.errors import some
+from scusum.notify.target import STREAM_ENDS
 from scusum.runs.events import Record, describe_moment
 
 _SEEN = {
@@ -21,13 +22,17 @@ _COUNTED = {
     "alarm": "Alarms",
     "renamed": "Alarms renamed",
     "offline": "Gone offline",
+    "flapping": "Going offline again and again",
     "weakened": "Less watchful",
     "gap": "Footage unread",
     "online": "Back online",
     "cleared": "Normal again",
     "settled": "Changes taken as normal",
+    "added": "Added",
+    "removed": "Removed",
+    "restarted": "Restarted",
 }
-MOST_NAMED = 10
+MOST_NAMED, MOST_TOLD = 10, 4
 
 
 def _alarm(event: Record) -> str:
@@ -45,20 +50,37 @@ def headline(event: Record) -> str:
         "settled": "has stayed changed, and that is now taken as normal",
         "offline": "is not being watched",
         "online": "is being watched again",
+        "flapping": "keeps going offline and coming back",
+        "trouble": "has a problem",
+        "added": "has been added",
+        "removed": "has been removed",
+        "restarted": "has been restarted",
         "weakened": "would now miss some tampering",
         "gap": "has footage that was not read",
         "renamed": f"has changed to “{event.get('change')}”",
     }
-    return f"{event['stream']} {said.get(event['event']) or _alarm(event)}"
+    return f"{event['stream'] or 'scusum'} {said.get(event['event']) or _alarm(event)}"
 
 
 def sentence(event: Record) -> str:
     when = f"{describe_moment(event)}{' into the footage' * ('wall_time' not in event)}"
     if event["event"] == "alarm":
         return f"{headline(event)}. It began at about {describe_moment(event, 'onset_')}, and was noticed at {when}."
-    detail = event.get("reason") or ", ".join(event.get("missed", ()))
+    if event["event"] == "trouble":
+        # The site has no footage of its own to give a place in.
+        dated = f" as of {when}" * bool(event["stream"] or "wall_time" in event)
+        return f"{headline(event)}{dated}: {event['reason'].rstrip('.')}."
+    detail = (event.get("reason") or ", ".join(event.get("missed", ()))).rstrip(".")
     detail = f"it was first called “{event['previous']}”" if "previous" in event else detail
-    return f"{headline(event)}{f' ({detail})' * bool(detail)}, as of {when}."
+    more = " You will hear of its connection again once that is steady." * (event["event"] == "flapping")
+    return f"{headline(event)}{f' ({detail})' * bool(detail)}, as of {when}.{more}"
+
+
+def message(events: Sequence[Record]) -> tuple[str, str]:
+    """A title and a text. A few events of one stream are each told in full, the latest first."""
+    if len(events) > MOST_TOLD or len({each["stream"] for each in events}) > 1:
+        return storm(events)
+    return headline(events[-1]), "\nBefore that, ".join(sentence(each) for each in reversed(events))
 
 
 def storm(events: Sequence[Record]) -> tuple[str, str]:
@@ -71,15 +93,18 @@ def storm(events: Sequence[Record]) -> tuple[str, str]:
         for standing, begins, ends in ((alarmed, "alarm", ("cleared", "settled")), (offline, "offline", ("online",))):
             if kind == begins:
                 standing[stream] = None
-            elif kind in ends:
+            elif kind in (*ends, *STREAM_ENDS):
                 standing.pop(stream, None)
     lines = [
         f"{label}: {some(list(streams[kind]), MOST_NAMED)}." for kind, label in _COUNTED.items() if kind in streams
     ]
+    troubles = {(each["stream"], each["reason"]): each for each in events if each["event"] == "trouble"}
+    lines += [sentence(each) for each in list(troubles.values())[-MOST_NAMED:]]
     for state, standing, kind in (("in alarm", alarmed, "alarm"), ("offline", offline, "offline")):
         if len(standing) < len(streams.get(kind, ())) or (standing and len(lines) > 1):
             lines.append(f"Still {state}: {some(list(standing), MOST_NAMED) or 'none'}.")
-    alarms, count = sum(each["event"] == "alarm" for each in events), len({each["stream"] for each in events})
+    alarms, count = sum(each["event"] == "alarm" for each in events), len({each["stream"] for each in events} - {""})
     what = f"{alarms:,} alarm{'s' * (alarms > 1)}" + f" among {len(events):,} events" * (alarms < len(events))
-    title = f"{what if alarms else f'{len(events):,} events'} on {count:,} stream{'s' * (count > 1)}"
+    title = f"{what if alarms else f'{len(events):,} events'}"
+    title += f" on {count:,} stream{'s' * (count > 1)}" * bool(count)
     return title, "\n".join([f"{title}, from {describe_moment(events[0])} to {describe_moment(events[-1])}.", *lines])
