@@ -12,7 +12,7 @@ from lightning.pytorch.plugins import MixedPrecision
 from scenes import EVERY_FRAME, scene, sensor_rows, write_site
 from sessions import detect, events, refusal, scusum, summary, trace
 
-from scusum import load_regime
+from scusum import fallbacks, load_regime
 from scusum.readings import Measures, Pass
 from scusum.scores import device as devices
 from scusum.scores import scorer as scorers
@@ -49,6 +49,8 @@ def pretend(monkeypatch, *present):
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: "mps" in present)
     monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: "bf16" in present)
     monkeypatch.setattr(torch.cpu, "_is_amx_tile_supported", lambda: "amx" in present)
+    monkeypatch.setattr(devices, "has_gpu", lambda: "cuda" in present or "driver" in present)
+    monkeypatch.setattr(fallbacks, "said", [])
     monkeypatch.setattr(devices, "int8_available", lambda: "int8" in present)
 
 
@@ -164,6 +166,7 @@ def test_what_auto_trains_on(monkeypatch, hardware, kind, expected):
     with pytest.raises(LookupError) as asked:
         train(kind, "auto", "auto")
     assert asked.value.args == expected
+    assert len(fallbacks.said) == ((hardware, kind) == ("mps", "table"))
 
 
 @pytest.mark.parametrize(
@@ -182,6 +185,25 @@ def test_what_auto_scores_on(monkeypatch, hardware, one_pass, expected):
     pretend(monkeypatch, *hardware.split())
     device = devices.choose_device()
     assert (device, devices.choose_arithmetic("auto", device, one_pass)) == expected
+
+
+@pytest.mark.parametrize(
+    ("hardware", "asked", "cause"),
+    [
+        ("driver", "auto", "cannot use the GPU"),
+        ("mps", "auto", "Apple's GPU"),
+        ("driver", "cpu", None),
+        ("cuda", "auto", None),
+        ("none", "auto", None),
+    ],
+)
+def test_a_gpu_that_is_passed_over_is_named_once(monkeypatch, capsys, hardware, asked, cause):
+    import scusum.cli.terminal  # noqa: F401
+
+    pretend(monkeypatch, hardware)
+    assert devices.choose_device(asked) == devices.choose_device(asked)
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.startswith("warning: ") and cause in line for line in lines] == [True] * bool(cause)
 
 
 @pytest.mark.parametrize(("key", "value"), [("precision", "int8"), ("device", "mps"), ("device", "cuda:1")])

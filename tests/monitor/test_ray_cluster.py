@@ -128,6 +128,18 @@ def test_a_worker_without_its_gpu_goes_to_a_processor_or_ends_the_run(first_roun
         first_round(Ray(gpus=2, fates=[GetTimeoutError()]), device="cuda")
 
 
+def test_a_cluster_without_the_gpu_that_was_asked_for_says_so(first_round):
+    devices, (warning,) = first_round(Ray(), device="cuda")
+    assert devices == {"a": "cpu", "b": "cpu"} and "no CUDA GPU" in warning
+
+
+def test_what_the_workers_said_of_their_gpus_is_passed_on(first_round, monkeypatch):
+    heard = []
+    monkeypatch.setattr(ray_cluster, "fallbacks", SimpleNamespace(said=["no decoder"], say_once=heard.append))
+    first_round(Ray(gpus=2))
+    assert heard == ["no decoder"] * 2
+
+
 def test_other_gpus_are_not_taken_for_cuda(first_round):
     assert first_round(ray := Ray(gpus=1), cuda=False, platform="darwin") == ({"a": "cpu", "b": "cpu"}, [])
     assert ray.gpus_asked == [0, 0]

@@ -1,9 +1,11 @@
 """Printing: bars and boxes on a terminal, plain lines elsewhere. Users' text is never taken for markup."""
 
+import logging
 import re
 import sys
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from rich import box
 from rich.console import Console
@@ -33,6 +35,18 @@ def say(text: str, style: str | None = None) -> None:
 
 def warn(text: str) -> None:
     say(f"warning: {text}", "yellow")
+
+
+class _Warnings(logging.Handler):
+    """What the library logs, such as a fallback from the GPU."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # The output may go to a file on a disk that is full.
+        with suppress(OSError):
+            warn(record.getMessage())
+
+
+logging.getLogger("scusum").addHandler(_Warnings())
 
 
 def show_notes(notes: Iterable[str], most: int = 12) -> None:

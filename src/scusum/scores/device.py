@@ -4,7 +4,9 @@ from typing import Literal
 
 import torch
 
+from scusum.cuda_driver import has_gpu
 from scusum.errors import ScusumError
+from scusum.fallbacks import say_once
 from scusum.scores.quantized import int8_available
 
 Arithmetic = Literal["int8", "bf16", "float32"]
@@ -15,7 +17,16 @@ def choose_device(request: str = "auto", training: bool = False) -> torch.device
     available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if request == "auto":
         preferred = ("cuda", "mps", "cpu") if training else ("cuda", "cpu")
-        return torch.device(next(kind for kind in preferred if available[kind]))
+        chosen = next(kind for kind in preferred if available[kind])
+        if chosen == "cpu" and available["mps"]:
+            say_once(
+                "Scoring is on the processor, since PyTorch can give wrong values on Apple's GPU. "
+                "To choose for yourself, set scoring.device to cpu or mps."
+            )
+        elif chosen == "cpu" and has_gpu():
+            remedy = "Update NVIDIA's driver" if torch.version.cuda else "Install a build of PyTorch with CUDA"
+            say_once(f"The processor does the work, since PyTorch {torch.__version__} cannot use the GPU. {remedy}.")
+        return torch.device(chosen)
     kind, _, number = request.partition(":")
     if not available.get(kind) or (kind == "cuda" and int(number or 0) >= torch.cuda.device_count()):
         raise ScusumError(f"device '{request}': this machine has no such device. Use 'auto' or 'cpu'.")

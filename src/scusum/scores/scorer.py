@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from scusum.errors import ScusumError
+from scusum.fallbacks import say_once
 from scusum.readings import READING, Measures, Pass, Readings
 from scusum.scores import comparison, hyvarinen
 from scusum.scores.comparison import sum_of_squares
@@ -69,6 +70,8 @@ class Scorer:
         self.frames, self.scoring = isinstance(first, UNet), scoring
         # Vectors stay on the processor in double precision: it costs little and no result depends on the batch.
         self.device = device if self.frames else torch.device("cpu")
+        if self.device != device:
+            say_once("Tables are scored on the processor, in double precision. Only frames are scored on the GPU.")
         self.dtype = torch.float32 if self.frames else torch.float64
         self._turn = _MPS_LOCK if self.device.type == "mps" else nullcontext()
         with self._turn:

@@ -14,6 +14,7 @@ import torch
 from lightning.pytorch.loggers import Logger
 
 from scusum.errors import ScusumError
+from scusum.fallbacks import say_once
 from scusum.scores.device import choose_device, has_bf16
 from scusum.site.schema import Training
 from scusum.sources.preprocessing import Preprocessing
@@ -79,8 +80,9 @@ def _resumable(path: Path | None) -> Path | None:
 
 def _trainer(training: Training, recipe: Recipe, hooks: Hooks, table: bool) -> lightning.Trainer:
     device = choose_device(training.accelerator, training=True)
-    # Standardisation is kept in double precision, which MPS lacks.
-    device = torch.device("cpu") if table and device.type == "mps" else device
+    if table and device.type == "mps":
+        say_once("Tables are trained on the processor, since Apple's GPU has no double precision.")
+        device = torch.device("cpu")
     precision: Any = {"bf16": "bf16-mixed", "16": "16-mixed", "32": "32-true"}.get(
         training.precision, training.precision
     )

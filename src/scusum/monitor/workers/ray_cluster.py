@@ -17,6 +17,7 @@ from typing import Any
 
 import torch
 
+from scusum import fallbacks
 from scusum.adaptation.learned import Learned
 from scusum.adaptation.taught import Taught
 from scusum.detection.event import Event
@@ -106,7 +107,7 @@ class WorkerActor:
         self.worker = Worker(plan, positions)
 
     def call(self, method: str, *arguments: Any) -> Any:
-        return getattr(self.worker, method)(*arguments)
+        return getattr(self.worker, method)(*arguments), [*fallbacks.said]
 
 
 class RayCluster:
@@ -128,6 +129,8 @@ class RayCluster:
         cores, gpus = int(cluster.get("CPU", 1)), int(cluster.get("GPU", 0))
         # Ray counts Apple's GPU as a GPU too.
         on_gpus = gpus > 0 and sys.platform != "darwin" and plan.scoring.arithmetic != "int8" and plan.device != "cpu"
+        if plan.device not in ("auto", "cpu") and not on_gpus:
+            warn(f"Ray has no CUDA GPU, so scoring is on processors and not on '{plan.device}'.")
         free = int(self.ray.available_resources().get("GPU", 0)) if on_gpus else 0
         count = max(1, min(len(plan.sources), free if on_gpus else cores))
         self.threads = max(1, min(8, cores // gpus)) if on_gpus else 1
@@ -196,7 +199,10 @@ class RayCluster:
                     self._get(self.openings[number][1], ANSWER_SECONDS)
                     del self.openings[number]
                 sent = self.sent.pop(number, None) if method == "advance" else None
-                return self._get(sent or self.actors[number].call.remote(method, *arguments), ANSWER_SECONDS)
+                result, said = self._get(sent or self.actors[number].call.remote(method, *arguments), ANSWER_SECONDS)
+                for text in said:
+                    fallbacks.say_once(text)
+                return result
             except self.ray.exceptions.RayTaskError as error:
                 if isinstance(error.cause, ScusumError):
                     raise ScusumError(f"Ray worker {number + 1}: {error.cause}") from None

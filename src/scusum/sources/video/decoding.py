@@ -16,7 +16,7 @@ from scusum.sources.preprocessing import MOST_PIXELS
 from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, Read, Recording, Rest, Sampler
 from scusum.sources.video.clock import Clock
 from scusum.sources.video.decoder import Decoder
-from scusum.sources.video.hardware import open_with
+from scusum.sources.video.hardware import note_fallback, open_with
 from scusum.sources.video.idling import Idler, Idling, Skipped
 from scusum.sources.video.picture import VideoPicture, orientation
 from scusum.sources.video.segments import is_segment, with_header
@@ -46,9 +46,7 @@ def open_file(file: Path | Any, hardware: str | None = None) -> InputContainer:
             file = with_header(file) if is_segment(opened.read(8)) else file
     # The prefix keeps FFmpeg from taking cam-12:30:00.mp4 for a protocol; a playlist may not reach the network.
     target = f"file:{file.absolute()}" if isinstance(file, Path) else file
-    return open_with(
-        hardware if isinstance(target, str) else None, target, container_options={"protocol_whitelist": "file"}
-    )
+    return open_with(hardware, target, container_options={"protocol_whitelist": "file"})
 
 
 def start_date(container: InputContainer, recording: Recording) -> Date | None:
@@ -168,6 +166,8 @@ def decode(
         time = monotonic() - opened if by_arrival else clock.time(frame.pts)
         if not isinstance(frame, Skipped):
             upright = upright or orientation(frame)
+            if decoding.hardware:
+                note_fallback(codec.name, frame.format.name)
         if time < start - TIME_TOLERANCE:
             continue
         if end is not None and time >= end - TIME_TOLERANCE:
