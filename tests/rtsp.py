@@ -15,8 +15,10 @@ def has_rtsp_server():
 
 
 @contextlib.contextmanager
-def rtsp_server(video, port=0):
+def rtsp_server(video, port=0, certificate=None):
+    """With a PEM file of a key and its certificate, it serves rtsps."""
     command = [SYSTEM_PYTHON, Path(__file__).with_name("rtsp_server.py"), video, str(port)]
+    command += [certificate] if certificate else []
     with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
         try:
             yield int(server.stdout.readline())

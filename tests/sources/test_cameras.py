@@ -14,9 +14,10 @@ import cv2
 import numpy as np
 import pytest
 from scenes import EVERY_FRAME, read, scene, write_video
+from servers import http_server
 
 from scusum.sources.live import camera as live
-from scusum.sources.observations import Observation
+from scusum.sources.observations import NewReason, Notice, Observation
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.reader import StreamReader
 
@@ -76,9 +77,9 @@ def serving(answer):
             server.shutdown()
 
 
-def watch(address, until=None, count=200, timeout=30, preprocessing=EVERY_FRAME, rate=None):
+def watch(address, until=None, count=200, timeout=30, preprocessing=EVERY_FRAME, rate=None, verify=False):
     """The camera and its items, up to the first of the kind `until`."""
-    camera, items = live.Camera(address, rate, StreamReader(preprocessing), timeout, threading.Event()), []
+    camera, items = live.Camera(address, rate, StreamReader(preprocessing), timeout, threading.Event(), verify), []
     # A camera that stays silent fails the test instead of hanging it.
     (rescue := threading.Timer(60, camera.stop.set)).start()
     try:
@@ -166,7 +167,7 @@ def test_a_playlist_is_a_file_only_if_it_was_closed_from_the_start(tmp_path, seg
         assert not camera.finite and kinds(items)[-2:] == ["picture", "offline"]
         # One more connection, which finds the playlist closed.
         camera.stop.wait = lambda _: camera.stop.set()
-        assert list(camera) == [] and not camera.finite
+        assert [each.reason for each in camera] == ["it now serves a finished recording"] and not camera.finite
 
 
 def transport_packets(body, identifier):
@@ -253,6 +254,22 @@ def test_snapshots_that_fail_are_one_outage(bad):
     with serving(answer) as address:
         items = watch(address, count=6, preprocessing=Preprocessing(fps=50))[1]
     assert kinds(items) == ["picture", "picture", "offline", "online", "picture", "picture"]
+
+
+def test_each_new_reason_of_an_outage_is_told():
+    statuses, jpeg = iter([404, 404, 401, 401, 404, 200, 404]), cv2.imencode(".jpg", FRAMES[0])[1].tobytes()
+
+    def respond(request):
+        # FFmpeg's own requests ask for a range; the inquiry after a 401 does not.
+        request.send_response(status := next(statuses) if "Range" in request.headers else 401)
+        request.end_headers()
+        request.wfile.write(jpeg * (status == 200))
+
+    with http_server(respond) as host:
+        items = watch(f"http://{host}/snapshot", count=6)[1]
+    assert kinds(items) == ["offline"] * 3 + ["online", "picture", "offline"]
+    told = [(type(each), "401" in each.reason) for each in items if kind(each) == "offline"]
+    assert told == [(Notice, False), (NewReason, True), (NewReason, False), (Notice, False)]
 
 
 class Device:

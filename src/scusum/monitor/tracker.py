@@ -12,7 +12,7 @@ from scusum.runs.events import Record
 from scusum.runs.state import StreamState
 from scusum.runs.trace import row_prefix
 from scusum.runs.writer import RunWriter
-from scusum.sources.observations import Notice, Observation
+from scusum.sources.observations import NewReason, Notice, Observation
 
 # For viewers, the statistic's recent course: two minutes of a camera.
 PEAKS, OBSERVATIONS_A_PEAK = 120, 5
@@ -60,6 +60,8 @@ class StreamTracker:
             self._record(alarm, events)
 
     def notice(self, notice: Notice, events: list[Record]) -> None:
+        if isinstance(notice, NewReason):
+            return
         if notice.event == "offline":
             self.pause(notice.time, events)
         if notice.event != "gap":

@@ -44,7 +44,9 @@ class Finding:
 
 def _items(source: Source, reader: StreamReader, quick: bool, finished_one: Callable[[], None]) -> Iterable[Item]:
     if source.camera:
-        camera = Camera(source.camera.path, source.camera.rate, reader, source.timeout, threading.Event())
+        camera = Camera(
+            source.camera.path, source.camera.rate, reader, source.timeout, threading.Event(), source.verify
+        )
         for item in itertools.islice(camera, QUICK_ITEMS):
             yield item
             if isinstance(item, Notice):

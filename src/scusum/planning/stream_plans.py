@@ -1,6 +1,7 @@
 """A site's streams, resolved: their recordings, rates and shares of the false-alarm budget."""
 
 import math
+import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from scusum.sources.discovery import discover
 from scusum.sources.feed import Source
 from scusum.sources.guesses import guesses_about
 from scusum.sources.live.address import expand, is_live
+from scusum.sources.live.certificates import Verification, tls_context
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.probe import LARGE_PIXELS, Estimate, dated_rate, estimate_all
 from scusum.sources.recording import Recording
@@ -60,6 +62,21 @@ def require_same_preprocessing(site: Site, preprocessings: Mapping[str, Preproce
 def _request(site: Site, name: str, rate: float | None) -> Request:
     stream, interval = site.streams[name], site.false_alarm_every
     return Request(stream.normal, tuple(stream.changes), interval.length * (1 if interval.in_ticks else rate or 1))
+
+
+def _verification(site: Site, name: str) -> Verification:
+    own = site.streams[name].verify_certificates
+    if isinstance(verify := site.verify_certificates if own is None else own, Path):
+        try:
+            tls_context(verify)
+        except OSError as error:
+            problem = (
+                "holds no certificate" if isinstance(error, ssl.SSLError) else f"cannot be read ({error.strerror})"
+            )
+            raise ScusumError(
+                f"verify_certificates: {verify} {problem}. Give a PEM file of certificates, or true or false."
+            ) from None
+    return verify
 
 
 def _plan(
@@ -128,7 +145,9 @@ def _plan(
     light_observations = round(found.seconds * (rate or 1)) if light and not followed else 0
     listed = () if followed else tuple(recordings)
     reading = site.offline_after, light_observations, stream.watch_from, idle, large, pixels
-    source = Source(preprocessing, listed, camera, followed, *reading)
+    source = Source(
+        preprocessing, listed, camera, followed, *reading, verify=bool(camera) and _verification(site, name)
+    )
     return StreamPlan(
         source, _request(site, name, rate), rate, None if source.live else found.seconds, clock_rate, (*notes,)
     )

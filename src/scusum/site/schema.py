@@ -29,13 +29,14 @@ from scusum.durations import Interval, parse_interval, parse_seconds
 from scusum.errors import ScusumError, suggest
 from scusum.site.yaml_file import Location, read_yaml
 from scusum.sources.live.address import is_live
+from scusum.sources.live.certificates import Verification
 from scusum.sources.preprocessing import WHOLE, Box, Preprocessing
 from scusum.sources.recording import Footage, TableHints
 from scusum.sources.tables.clock import is_time_format
 
 MOST_STREAMS = 20_000
 LEAST_SIZE = 100_000
-_BYTES = TypeAdapter(ByteSize)
+_BYTES, _SWITCH = TypeAdapter(ByteSize), TypeAdapter(bool)
 
 
 def _box(box: Box) -> Box:
@@ -91,6 +92,16 @@ def _time_format(text: str) -> str:
     return text
 
 
+def _verification(value: Any, info: ValidationInfo) -> Verification:
+    try:
+        return _SWITCH.validate_python(_folded(value))
+    except ValidationError:
+        if not isinstance(value, str):
+            raise ValueError("should be true, false or the path of a certificate file.") from None
+    assert info.context is not None
+    return Path(info.context["folder"], os.path.expanduser(value))
+
+
 Span = Annotated[Interval, PlainValidator(parse_interval)]
 Seconds = Annotated[float, BeforeValidator(parse_seconds)]
 Positive = Annotated[float, Field(gt=0)]
@@ -98,7 +109,7 @@ Count = Annotated[int, Field(gt=0)]
 Name = Annotated[str, AfterValidator(_name)]
 Region = Annotated[Box, AfterValidator(_box)]
 Folded = BeforeValidator(_folded)
-Topic = Literal["alarms", "clearings", "outages", "gaps"]
+Topic = Literal["alarms", "clearings", "outages", "gaps", "trouble", "added", "removed", "restarted"]
 Columns = Annotated[tuple[str, ...], BeforeValidator(_columns_or_none)]
 
 
@@ -184,6 +195,7 @@ class Stream(Section):
     normal: Name
     changes: Annotated[list[Name], BeforeValidator(lambda value: _listed(value or UNKNOWN))] = [UNKNOWN]
     watch_from: Seconds = 0.0
+    verify_certificates: Annotated[Verification | None, PlainValidator(_verification)] = None
 
 
 class Training(Section):
@@ -266,6 +278,7 @@ class Site(Section):
     keep: Keep | None = None
     freeze_after: Annotated[Seconds, Field(gt=0)] = 30.0
     offline_after: Annotated[Seconds, Field(gt=0)] = 10.0
+    verify_certificates: Annotated[Verification, PlainValidator(_verification)] = False
     webhook: str | None = Field(default=None, repr=False)
     notify: Annotated[list[Notify], BeforeValidator(_listed)] = []
     wandb: Wandb | None = None

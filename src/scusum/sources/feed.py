@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from scusum.sources.live.camera import Camera
+from scusum.sources.live.certificates import Verification
 from scusum.sources.live.follow import Follower
 from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
 from scusum.sources.preprocessing import Preprocessing
@@ -39,6 +40,7 @@ class Source:
     """Whether a GPU's decoder may be worth its while."""
     pixels: float | None = None
     """How many are decoded for each observation, where that is known."""
+    verify: Verification = False
 
     @property
     def live(self) -> bool:
@@ -118,7 +120,9 @@ class LiveFeed:
             reader.idle_behind(gate, live=source.camera is not None)
         self.camera: Camera | None = None
         if source.camera:
-            self.camera = Camera(source.camera.path, source.camera.rate, reader, source.timeout, self.stop)
+            self.camera = Camera(
+                source.camera.path, source.camera.rate, reader, source.timeout, self.stop, source.verify
+            )
             items: Iterable[Item] = self.camera
         else:
             follower = Follower(source.followed, reader, source.timeout, self.stop, self.put, position)

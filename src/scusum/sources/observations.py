@@ -50,6 +50,11 @@ class Notice:
 
 
 @dataclass(frozen=True, slots=True)
+class NewReason(Notice):
+    """An `offline` within an outage that was already reported: the camera now fails in another way."""
+
+
+@dataclass(frozen=True, slots=True)
 class Cursor:
     """All that is needed to start reading at a recording as if the earlier ones had been read."""
 

@@ -13,13 +13,14 @@ from av.container import InputContainer
 
 from scusum.errors import redact
 from scusum.sources.live.address import expand, webcam_of
+from scusum.sources.live.certificates import Verification
 from scusum.sources.live.connection import Connection, Serving
+from scusum.sources.live.network import open_url
 from scusum.sources.live.webcam import open_webcam
-from scusum.sources.observations import Item, Notice, Observation
+from scusum.sources.observations import Item, NewReason, Notice, Observation
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording
 from scusum.sources.video.decoding import decode
-from scusum.sources.video.hardware import open_with
 from scusum.sources.video.tracks import cause
 
 FIRST_RETRY, LONGEST_RETRY = 0.5, 15.0
@@ -28,25 +29,32 @@ KEY_FRAME_SECONDS = 60.0
 SNAPSHOTS_A_SECOND = 5.0
 
 
-def connect(address: str, rate: float | None, timeout: float, hardware: str | None = None) -> InputContainer:
+def connect(
+    address: str, rate: float | None, timeout: float, hardware: str | None = None, verify: Verification = False
+) -> InputContainer:
     if (device := webcam_of(address)) is not None:
         return open_webcam(device, sys.platform, rate, timeout)
-    # Over UDP, lost packets would smear the picture; the whitelist keeps a playlist from naming local files.
-    options = {"rtsp_transport": "tcp", "protocol_whitelist": "rtsp,rtsps,rtp,udp,tcp,tls,http,https,crypto"}
-    options["analyzeduration"] = "1000000"
-    return open_with(hardware, address, container_options=options, timeout=(timeout, timeout))
+    return open_url(address, verify, timeout, hardware)
 
 
 class Camera:
     """Iterates for ever, through outages; only a URL that serves a finite file comes to an end."""
 
     def __init__(
-        self, template: str, rate: float | None, reader: StreamReader, timeout: float, stop: threading.Event
+        self,
+        template: str,
+        rate: float | None,
+        reader: StreamReader,
+        timeout: float,
+        stop: threading.Event,
+        verify: Verification = False,
     ) -> None:
         self.template, self.rate, self.reader, self.timeout, self.stop = template, rate, reader, timeout, stop
-        self.name = redact(template)
+        self.name, self.verify = redact(template), verify
         self.finite = False
-        self._offline, self._was_live, self._retry = False, False, FIRST_RETRY
+        self._outage: str | None = None
+        """Its latest reason, while one lasts."""
+        self._was_live, self._retry = False, FIRST_RETRY
         self._epoch = 0.0
 
     def __iter__(self) -> Iterator[Item]:
@@ -65,9 +73,9 @@ class Camera:
                 continue
             # Motion is not measured across an outage.
             reader.frames.clear()
-            if not self._offline:
-                self._offline = True
-                yield Notice("offline", reader.index, round(reader.time, 6), self._plain(outage), self.name)
+            if outage != self._outage:
+                kind, self._outage = NewReason if self._outage else Notice, outage
+                yield kind("offline", reader.index, round(reader.time, 6), self._plain(outage), self.name)
             self.stop.wait(self._retry)
             self._retry = min(2 * self._retry, LONGEST_RETRY)
 
@@ -83,8 +91,8 @@ class Camera:
     def _visit(self) -> Generator[Item, None, str | None]:
         """One connection's items. Returns why the camera is lost, or None after a snapshot."""
         address = expand(self.template)
-        first_timeout = max(self.timeout, KEY_FRAME_SECONDS) if self._offline else self.timeout
-        container = connect(address, self.rate, self.timeout, self.reader.decoding.hardware)
+        first_timeout = max(self.timeout, KEY_FRAME_SECONDS) if self._outage else self.timeout
+        container = connect(address, self.rate, self.timeout, self.reader.decoding.hardware, self.verify)
         with Connection(container, self.timeout, first_timeout, self.stop, bool(self.reader.decoding.idling)) as link:
             serving = "stream" if webcam_of(address) else link.serving()
             if serving == "file" and self._was_live:
@@ -107,13 +115,15 @@ class Camera:
                 failure = packet if isinstance(packet, str) else None
                 yield packet
 
+        # A webcam's frames are mostly raw, and no GPU is asked to decode them.
+        decoding = replace(reader.decoding, hardware=None) if webcam_of(expand(self.template)) else reader.decoding
         frames = decode(
             link.container,
             recording,
             reader.sampler,
             self.name,
             by_arrival,
-            reader.decoding,
+            decoding,
             packets=packets(),
             on_picture=link.saw_picture,
         )
@@ -122,9 +132,9 @@ class Camera:
             if self.stop.is_set():
                 break
             if isinstance(item, Observation):
-                if self._offline:
+                if self._outage:
                     yield Notice("online", item.index, item.time, "frames arrive again", self.name)
-                read_any, self._offline, self._was_live, self._retry = True, False, not self.finite, FIRST_RETRY
+                read_any, self._outage, self._was_live, self._retry = True, None, not self.finite, FIRST_RETRY
                 yield item
             elif self.finite or (read_any and item.reason != failure):
                 yield replace(item, reason=self._plain(item.reason))
