@@ -1,13 +1,14 @@
 """Reading and writing dates and times of day."""
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta, timezone
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from dateutil import parser
 
-DAY = 86400.0
+HOUR, DAY = 3600.0, 86400.0
 # A number is taken for seconds since 1970 only from 1990 to 2100.
 EPOCH_SECONDS = (6.3e8, 4.1e9)
 Order = Literal["day-first", "month-first", "year-first"]
@@ -20,13 +21,13 @@ _EPOCH = datetime(1970, 1, 1)
 # Abbreviations with one meaning. Others, such as CST and IST, leave a time without a zone.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
 _ZONES |= {"EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "EST": -5}
-_ZONES |= {"EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONES |= {"EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "BST": 1}
 _CLOCK = re.compile(
     r"T?(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?!\d)\s*(?:([AaPp])\.?[Mm]\b\.?)?\s*"
     r"(Z\b|(?!OCT|SAT|SEPT)[A-Z]{2,4}[CTKZ]\b)?\s*(?:([-+])(\d\d?):?(\d\d)?(?![\d/.-])\s*(?:[A-Z]{3,5}\b)?)?"
     r"\s*(?:[(\[].*[)\]])?"
 )
-_DURATION = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?)|([.,]\d+))?")
+_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?)|([.,]\d+))?")
 # Times of day without colons, and EXIF's dates with them.
 _RESPELLINGS = (
     (re.compile(r"^(\d{4}):(\d\d):(\d\d)(?= )"), r"\1-\2-\3"),
@@ -50,12 +51,12 @@ class Date(NamedTuple):
         seconds = min(max(self.seconds, -6e10), 2.5e11)
         return (_EPOCH + timedelta(seconds=round(seconds, 3))).replace(tzinfo=UTC if self.zoned else None)
 
-    def with_zone(self, zoned: bool) -> "Date":
-        """A date that has no zone is taken to be in this machine's."""
+    def with_zone(self, zoned: bool, fold: bool = False) -> "Date":
+        """A date that has no zone is taken to be in this machine's; with `fold`, in the second of a repeated hour."""
         if zoned == self.zoned:
             return self
         try:
-            local = self._datetime().astimezone()
+            local = self._datetime().replace(fold=fold).astimezone()
             return date_of(local if zoned else local.replace(tzinfo=None))
         except (OverflowError, OSError, ValueError):
             return Date(self.seconds, zoned)
@@ -95,6 +96,24 @@ class Stamp(NamedTuple):
     year: bool
     clock: bool
     zoned: bool
+    offset: float = 0.0
+    """Its zone's seconds ahead of UTC, which are already taken off."""
+
+
+def _stamp_of(moment: datetime, year: bool = True) -> Stamp:
+    seconds, zoned = date_of(moment)
+    return Stamp(seconds, True, year, True, zoned, (moment.utcoffset() or timedelta()).total_seconds())
+
+
+def read_by_pattern(text: str, pattern: str) -> Stamp | None:
+    """strptime's own %Z knows only UTC and this machine's zone, and then drops it."""
+    for zone in re.findall(r"[A-Z]{3,5}|Z", text) if "%Z" in pattern else [""]:
+        with suppress(ValueError, OverflowError, re.error):
+            moment = datetime.strptime(text, pattern.replace("%Z", zone))
+            if zone in _ZONES and not moment.tzinfo:
+                moment = moment.replace(tzinfo=timezone(timedelta(hours=_ZONES[zone])))
+            return _stamp_of(moment, "%y" in pattern.lower())
+    return None
 
 
 @lru_cache(4096)
@@ -124,15 +143,14 @@ def read_stamp(text: str, order: Order = "day-first") -> Stamp | None:
         return None
     if text[4:5] == "-" and text[13:14] == ":":
         try:
-            seconds, zoned = parse_iso(text)
-            return Stamp(seconds, True, True, True, zoned)
+            return _stamp_of(datetime.fromisoformat(text))
         except (ValueError, OverflowError):
             pass
     if match := _DURATION.fullmatch(text):
-        first, second, third, fraction = (float((each or "0").replace(",", ".")) for each in match.groups())
+        days, first, second, third, fraction = (float((each or "0").replace(",", ".")) for each in match.groups())
         # Spreadsheets write 01:05.2 for minutes and seconds.
-        seconds = first * 60 + second + fraction if match[4] else first * 3600 + second * 60 + third
-        return Stamp(seconds, False, False, True, False)
+        seconds = first * 60 + second + fraction if match[5] else first * 3600 + second * 60 + third
+        return Stamp(days * DAY + seconds, False, False, True, False)
     for pattern, spelling in _RESPELLINGS if text.count(":") != 2 else ():
         text = pattern.sub(spelling, text)
     seconds, offset = 0.0, None
@@ -145,10 +163,10 @@ def read_stamp(text: str, order: Order = "day-first") -> Stamp | None:
         offset = (int(zone_hours) + int(zone_minutes or 0) / 60) * int(f"{sign}1") if sign else _ZONES.get(zone)
         seconds -= 3600 * (offset or 0)
         if not (text := f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,:_@-").removesuffix(" at")):
-            return Stamp(seconds, False, False, True, offset is not None)
+            return Stamp(seconds, False, False, True, offset is not None, HOUR * (offset or 0))
     if (day := _day(text, order)) is None:
         return None
-    return Stamp(day[0] + seconds, True, day[1], clock is not None, offset is not None)
+    return Stamp(day[0] + seconds, True, day[1], clock is not None, offset is not None, HOUR * (offset or 0))
 
 
 def read_any_stamp(text: str) -> Stamp | None:

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from scenes import read
 
 from scusum.dates import date_of, read_stamp
+from scusum.errors import ScusumError
 from scusum.sources.discovery import discover
 from scusum.sources.guesses import guesses_about
 from scusum.sources.preprocessing import Preprocessing
@@ -270,3 +271,13 @@ def test_memory_does_not_grow_with_the_rows(tmp_path, step):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_long_format_with_a_row_of_totals_or_serial_days(tmp_path):
+    def layout(spell, *last):
+        rows = [f"{spell(t)},{name},{t.second}.5" for t in MOMENTS for name in ("temp", "flow")]
+        return table_layout(Recording("table", (saved(tmp_path / "a.csv", ["time,sensor,value", *rows, *last]),)))
+
+    assert layout(str, "Total,,12.5").names == ("flow", "temp")
+    with pytest.raises(ScusumError, match="time_format to spreadsheet"):
+        layout(lambda t: epoch(t) / 86400 + 25569)

@@ -6,23 +6,23 @@ import re
 import statistics
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import partial
 from typing import Literal, cast, get_args
 
-from scusum.dates import DAY, EPOCH_SECONDS, Order, date_of, day_start, read_any_stamp, read_stamp
+from scusum.dates import DAY, EPOCH_SECONDS, Order, Stamp, day_start, read_any_stamp, read_by_pattern, read_stamp
 from scusum.errors import ScusumError, suggest
 from scusum.sources.named_dates import day_in_name
 from scusum.sources.recording import TableHints
 from scusum.sources.tables.delimited import name_key
 from scusum.sources.tables.header import Header
-from scusum.sources.tables.sheets import Sheet
+from scusum.sources.tables.sheets import Seconds, Sheet
 from scusum.sources.tables.time_names import UNITS, is_time_name, mentions_time, unit_in
 
 SPREADSHEET, ORDERS = "spreadsheet", get_args(Order)
 # Spreadsheets count days, and 1970 begins with this one.
 _SPREADSHEET_EPOCH = 25569
 _EPOCH_UNITS = {1.0: "seconds", 1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
+LEAST_DURATIONS = 8
 _CALENDAR_COLUMNS = ("year", "month", "day", "hour", "minute", "second")
 _REMEDY = "Set input.time_format to day-first, month-first, spreadsheet, a unit such as ms, or a pattern like %d.%m.%Y."
 Columns = Mapping[int, list[str]]
@@ -58,6 +58,19 @@ def _stamp_seconds(text: str, order: Order) -> float | None:
     return stamp.seconds if (stamp := read_stamp(text, order)) else None
 
 
+def _stamp_clock(places: tuple[int, ...], read: Callable[[str], Stamp | None], stamps: Sequence[Stamp]) -> Clock:
+    """Where only some times have a known zone, as with GMT and IST, all are kept as they are written."""
+    zones = [each.zoned for each in stamps if each.clock]
+    # A last row that is cut short lacks its zone too.
+    zoned = zones.count(False) <= 1 and 2 * sum(zones) > len(zones)
+
+    def parse(text: str) -> float | None:
+        return stamp.seconds + (0 if zoned else stamp.offset) if (stamp := read(text)) else None
+
+    guess = "without zones, since some are missing or have several meanings" * (any(zones) and not zoned)
+    return Clock(places, parse, "moment", bool(stamps) and stamps[len(stamps) // 2].year, zoned, guess)
+
+
 def _most(found: Sequence[object]) -> bool:
     return 2 * sum(each is not None for each in found) > len(found)
 
@@ -88,18 +101,16 @@ def _text_clock(sheet: Sheet, places: tuple[int, ...], cells: Sequence[str], sta
     if not _most([read_any_stamp(cell) for cell in cells[:: len(cells) // 32 + 1]]):
         return None
     order, reason = (cast(Order, stated), "") if stated in ORDERS else _order(sheet, cells)
-    parse = partial(_stamp_seconds, order=order or "day-first")
-    stamps = [stamp for cell in cells if (stamp := read_stamp(cell, order or "day-first"))]
+    read = partial(read_stamp, order=order or "day-first")
+    clock = _stamp_clock(places, read, stamps := list(filter(None, map(read, cells))))
     if not stamps:
-        return Clock(places, parse, "moment", problem=f"the time '{cells[0]}' is not {order}. {_REMEDY}")
+        return replace(clock, problem=f"the time '{cells[0]}' is not {order}. {_REMEDY}")
     usual, timed = stamps[len(stamps) // 2], any(each.clock and each.seconds % DAY for each in stamps)
-    clock = Clock(
-        places, parse, ("moment" if timed else "day") if usual.day else "time of day", usual.year, usual.zoned
-    )
+    clock = replace(clock, kind=("moment" if timed else "day") if usual.day else "time of day")
     if order is None:
         remedy = "Set input.time_format to day-first or month-first."
         return replace(clock, problem=f"the time '{cells[0]}' cannot be read without guessing. {remedy}")
-    return replace(clock, guess=f"{order}, {reason}" if reason else "")
+    return replace(clock, guess=", ".join(filter(None, (reason and f"{order}, {reason}", clock.guess))))
 
 
 def _counted(sheet: Sheet, per_second: float, origin: float = 0.0) -> Callable[[str], float | None]:
@@ -122,6 +133,10 @@ def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: s
         problem = f"the time '{cells[0][:60]}' cannot be read without guessing. {_REMEDY}"
         return Clock((place,), lambda _: None, "moment", problem=problem) if named and len(name) > 1 else None
     usual, steady = statistics.median(values), runs_one_way(values)
+    if isinstance(cells[len(cells) // 2], Seconds):
+        # Its type gives the unit, whatever its name says. A duration that goes up and down is a sensor.
+        runs = values in (sorted(values), sorted(values, reverse=True)) and len(set(values)) >= LEAST_DURATIONS
+        return Clock((place,), _counted(sheet, 1.0), "elapsed") if stated or runs or (named and steady) else None
     epoch = next((each for each in _EPOCH_UNITS if EPOCH_SECONDS[0] < usual / each < EPOCH_SECONDS[1]), None)
     per_second = unit_in(f"{name} {unit}")
     likely = named or mentions_time(name) or (place == 0 and steady and values[0] != values[-1])
@@ -136,7 +151,7 @@ def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: s
         return None
     clock = Clock((place,), _counted(sheet, per_second or (1e3 if usual > 1e11 else 1.0)), "elapsed")
     # Spreadsheets save a time as days since 1900, whose steps are no round fractions.
-    step = 1000 * (values[1] - values[0]) if len(values) > 1 else 0
+    step = 1000 * next((each - values[0] for each in values if each != values[0]), 0)
     if not per_second and 30_000 < usual < 60_000 and (abs(step - round(step)) > 0.005 or "date" in name.lower()):
         remedy = "Set input.time_format to spreadsheet if these are days since 1900, or to s if they are seconds."
         return replace(clock, problem=f"the time '{cells[0]}' cannot be read without guessing. {remedy}")
@@ -145,15 +160,10 @@ def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: s
     return replace(clock, guess="the unit in its name" if per_second else "milliseconds" if usual > 1e11 else "seconds")
 
 
-def _stated_clock(sheet: Sheet, places: tuple[int, ...], form: str) -> Clock:
-    def by_pattern(text: str) -> float | None:
-        try:
-            return date_of(datetime.strptime(text, form)).seconds
-        except (ValueError, OverflowError, re.error):
-            return None
-
+def _stated_clock(sheet: Sheet, places: tuple[int, ...], form: str, rows: Sequence[list[str]]) -> Clock:
     if "%" in form:
-        return Clock(places, by_pattern, "moment", "%y" in form.lower(), "%z" in form)
+        read, texts = partial(read_by_pattern, pattern=form), (" ".join(cells[n] for n in places) for cells in rows)
+        return _stamp_clock(places, read, list(filter(None, map(read, texts))))
     if form == SPREADSHEET:
         days = _counted(sheet, 1 / DAY, _SPREADSHEET_EPOCH)
         return Clock(places, lambda text: None if (each := days(text)) is None else round(each, 2), "moment", True)
@@ -162,8 +172,10 @@ def _stated_clock(sheet: Sheet, places: tuple[int, ...], form: str) -> Clock:
 
 def _single(sheet: Sheet, place: int, cells: list[str], header: Header, form: str | None, stated: bool) -> Clock | None:
     name = header.names[place] if header.names else ""
-    if sheet.number(cells[len(cells) // 2]) is None:
+    if sheet.number(usual := cells[len(cells) // 2]) is None:
         found = _text_clock(sheet, (place,), cells, form)
+    elif isinstance(usual, Seconds):
+        found = None
     else:
         # Digits such as 20260301100000 are a date only if they all are one.
         compact = stated or place == 0 or mentions_time(name)
@@ -248,7 +260,7 @@ def find_clock(
     clock = _best([each for each in found if not stated or set(each.places) <= set(stated)], columns, rows)
     places = tuple(stated) or (clock.places if clock else ())
     if form and form not in ORDERS and places:
-        clock = _stated_clock(sheet, places, form)
+        clock = _stated_clock(sheet, places, form, rows)
         if not _most(times := [clock.read(cells) for cells in rows]):
             problem = f"the time '{clock.text(rows[0])[:60]}' does not fit input.time_format '{form}'. Mend that key."
             return replace(clock, problem=problem), timed

@@ -94,7 +94,10 @@ def _sheet_layout(path: Path, head: bytes, hints: TableHints, *version: int) -> 
         keys = [place_of(sheet, header, name, "name_column") for name in hints.name_columns]
     else:
         texts = [place for place, own in spellings.items() if own is None]
-        keys = roles.name_columns(titles, rows, times, texts, ordinary) if clock else []
+        # A row of totals has neither a time nor a name.
+        dated = [n for n, time in enumerate(times) if time is not None]
+        own_rows, own_times = [rows[n] for n in dated], [times[n] for n in dated]
+        keys = roles.name_columns(titles, own_rows, own_times, texts, ordinary) if clock and dated else []
     if keys:
         places = [place for place in ordinary if place not in keys]
         readings = [place for place in places if roles.is_reading(titles[place])]

@@ -118,6 +118,8 @@ class Layout:
         titles = (self.header.names if self.header else None) or numbered(self.sheet.width if self.sheet else 0)
         if isinstance(self.sheet, Workbook) and len(self.sheet.names) > 1:
             yield f"of the workbook's {len(self.sheet.names)} sheets the largest is read, '{self.sheet.sheet.name}'"
+        if isinstance(self.sheet, Workbook) and self.sheet.hidden:
+            yield f"hidden sheets are not read: {some(self.sheet.hidden)}"
         if (clock := self.clock) and self.ends:
             how = f" ({clock.guess}; input.time_format overrules that)" * bool(clock.guess)
             first, last = (Date(clock.read(each) or 0, clock.zoned).described() for each in self.ends)

@@ -2,6 +2,7 @@
 
 import itertools
 import marshal
+import math
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -9,11 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scusum.dates import HOUR
 from scusum.errors import ScusumError
 
 # A row may stand this many rows from its place. Further off, it is its time that is wrong.
 REACH, CHUNK = 256, 2048
 _NEIGHBOURS = 7
+# With more of its steps going back, a table is in no order at all.
+SHUFFLED_SHARE = 0.2
+# A reading may be written this many seconds late without the clock having been set back.
+LATE_SECONDS = 60.0
 
 
 class Line(NamedTuple):
@@ -23,23 +29,57 @@ class Line(NamedTuple):
     """Its values, or what is wrong with it."""
 
 
-def spooled(lines: Iterable[Line], backwards: bool) -> Iterator[Line]:
+class RepeatedHours:
+    """In long format, which readings came after the clocks went back. Each sensor's own times show that."""
+
+    def __init__(self) -> None:
+        # Each sensor's last time, its last step, and the end of the hour in which its time last went back.
+        self.sensors: dict[int, tuple[float, float, float]] = {}
+        self.previous, self.ends, self.steps, self.falls = (0.0, -math.inf), set[float](), 0, 0
+
+    def end_for(self, line: Line) -> float | None:
+        """Of the hour that this line may be repeating."""
+        if (time := line.time) is None:
+            time, end = self.previous
+            return end if time < end else None
+        sensor = -1 if isinstance(line.content, str) else line.content[0][0]
+        last, step, end = self.sensors.get(sensor, (time, 0.0, -math.inf))
+        # With an hour added, it is the sensor's usual step.
+        usual = last >= time and -LATE_SECONDS <= time + HOUR - last <= max(1.5 * step, LATE_SECONDS)
+        if usual or LATE_SECONDS < last - time < HOUR:
+            end = (last // HOUR + 1) * HOUR
+            self.ends |= {end} if usual else set()
+        elif self.previous[0] - LATE_SECONDS <= time < self.previous[1]:
+            # A slow sensor may step over the whole hour, and goes with the row above.
+            end = self.previous[1]
+        self.steps, self.falls = self.steps + (time != last), self.falls + (time < last)
+        self.sensors[sensor], self.previous = (time, time - last if time > last else step, end), (time, end)
+        return end if end - 2 * HOUR - LATE_SECONDS <= time < end else None
+
+    def confirmed(self) -> set[float]:
+        return self.ends if self.falls <= SHUFFLED_SHARE * self.steps else set()
+
+
+def spooled(lines: Iterable[Line], backwards: bool, hours: RepeatedHours | None = None) -> Iterator[Line]:
     """Backwards, or else sorted by time. SQLite does that in a temporary file, which nothing can leave behind."""
 
-    def records() -> Iterator[tuple[float, bytes]]:
+    def records() -> Iterator[tuple[float, float | None, bytes]]:
         time = 0.0
         for line in lines:
             time = time if line.time is None else line.time
-            yield time, marshal.dumps(tuple(line))
+            yield time, hours.end_for(line) if hours else None, marshal.dumps(tuple(line))
 
     try:
         # A stream's blocks are read by any of several threads, one at a time.
         with closing(sqlite3.connect("", check_same_thread=False)) as spool:
-            spool.execute("CREATE TABLE lines (time REAL, line BLOB)")
-            spool.executemany("INSERT INTO lines VALUES (?, ?)", records())
-            for (line,) in spool.execute(
-                f"SELECT line FROM lines ORDER BY {'rowid DESC' if backwards else 'time, rowid'}"
-            ):
+            spool.execute("CREATE TABLE lines (time REAL, hour_end REAL, line BLOB)")
+            spool.executemany("INSERT INTO lines VALUES (?, ?, ?)", records())
+            # A repeated hour goes after the first, just before the time at which both end.
+            repeats = f"hour_end IN ({', '.join(map(repr, hours.confirmed() if hours else ()))})"
+            order = (
+                "rowid DESC" if backwards else f"CASE WHEN {repeats} THEN hour_end - 1e-6 ELSE time END, time, rowid"
+            )
+            for (line,) in spool.execute(f"SELECT line FROM lines ORDER BY {order}"):
                 yield Line(*marshal.loads(line))
     except sqlite3.Error as error:
         raise ScusumError(f"cannot be put in time order ({error}). Free some space in the temporary folder.") from None

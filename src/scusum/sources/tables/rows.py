@@ -14,12 +14,10 @@ from scusum.sources.tables.delimited import Delimited
 from scusum.sources.tables.holding import held_rows
 from scusum.sources.tables.inference import load_array, table_layout
 from scusum.sources.tables.layout import Key, Layout, Sensor, usual_step
-from scusum.sources.tables.order import Line, repaired, spooled
+from scusum.sources.tables.order import SHUFFLED_SHARE, Line, RepeatedHours, repaired, spooled
 
 # A mapped array's pages count as memory until it is opened anew.
 MAPPED_ROWS = 100_000
-# With more of its steps going back, a table is in no order at all.
-SHUFFLED_SHARE = 0.2
 
 
 def _array_lines(recording: Recording, count: int, places: list[int]) -> Iterator[Line]:
@@ -75,8 +73,12 @@ def _lines(recording: Recording, layout: Layout, sensors: list[Sensor], note: Ca
     lines: Iterable[Line] = _sheet_lines(layout, sensors, failures)
     if layout.clock:
         unsorted = layout.falling_share > (0 if layout.name_places else SHUFFLED_SHARE) and len(layout.times) > 8
-        backwards = layout.newest_first and not layout.name_places
-        lines = spooled(lines, backwards) if unsorted or layout.newest_first else lines
+        lines = spooled(lines, backwards=True) if layout.newest_first else lines
+        if layout.name_places and (unsorted or layout.newest_first):
+            local = layout.clock.kind == "moment" and not layout.clock.zoned
+            lines = spooled(lines, backwards=False, hours=RepeatedHours() if local else None)
+        elif unsorted and not layout.newest_first:
+            lines = spooled(lines, backwards=False)
         lines = repaired(lines, usual_step(layout.times), layout.sane_times, moved)
     yield from held_rows(lines, layout, sensors) if layout.held else lines
     if moved:

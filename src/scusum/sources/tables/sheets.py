@@ -7,8 +7,9 @@ from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any, Protocol
 
-from scusum.errors import ScusumError
+from scusum.errors import ScusumError, some
 from scusum.sources.tables.delimited import Delimited, Row
+from scusum.sources.tables.time_names import UNITS
 
 PARQUET_START, ZIP_START, OLD_WORKBOOK_START = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 WORKBOOK_ENDINGS = {"xlsx", "xlsm", "xlsb", "xls", "ods"}
@@ -38,11 +39,17 @@ class Sheet(Protocol):
     def number(self, cell: str) -> float | None: ...
 
 
+class Seconds(str):
+    """A cell that the file itself types as a duration."""
+
+
 def _text(value: Any) -> str:
+    if isinstance(value, Seconds):
+        return value
     if isinstance(value, float):
         return "" if value != value else str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
     if isinstance(value, timedelta):
-        return repr(value.total_seconds())
+        return Seconds(value.total_seconds())
     return "" if value is None else value.isoformat() if isinstance(value, date | time) else str(value).strip()
 
 
@@ -96,8 +103,17 @@ class Parquet(_Typed):
         import pyarrow.parquet
 
         def values(column: Any) -> list[Any]:
-            # Python's own times cannot hold nanoseconds.
-            timed = pyarrow.types.is_timestamp(column.type) or pyarrow.types.is_time(column.type)
+            # Python's own times cannot hold nanoseconds, so none is made, nor a list or record that may hold one.
+            kind, types = column.type, pyarrow.types
+            if types.is_nested(kind):
+                return [None] * len(column)
+            if types.is_duration(kind):
+                counts = column.cast(pyarrow.int64()).to_pylist()
+                return [None if each is None else Seconds(each / UNITS[kind.unit]) for each in counts]
+            if types.is_timestamp(kind) and kind.tz:
+                # It is stored in UTC. Spelling it in its zone fails where pyarrow does not know that zone.
+                return [each and f"{each}Z" for each in values(column.cast(pyarrow.timestamp(kind.unit)))]
+            timed = types.is_timestamp(kind) or types.is_time(kind)
             return list((column.cast(pyarrow.string()) if timed else column).to_pylist())
 
         with self._reading("Parquet"), self.path.open("rb") as file:
@@ -109,19 +125,26 @@ class Parquet(_Typed):
 
 
 class Workbook(_Typed):
-    """The sheet with the most cells. It is held in memory, which the format bounds at a million rows."""
+    """The visible sheet with the most cells. It is held in memory, which the format bounds at a million rows."""
 
     def __init__(self, path: Path) -> None:
-        from python_calamine import CalamineWorkbook
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
         super().__init__(path)
         with self._reading("a workbook"), path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-            self.names = book.sheet_names
-            self.sheet = max(map(book.get_sheet_by_name, self.names), key=lambda each: each.width * each.height)
-        if not self.sheet.height:
+            tables = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+            self.names = [each.name for each in tables if each.visible == SheetVisibleEnum.Visible]
+            self.hidden = [each.name for each in tables if each.name not in self.names]
+            sheets = map(book.get_sheet_by_name, self.names)
+            largest = max(sheets, key=lambda each: each.width * each.height, default=None)
+        if largest is None or not largest.height:
+            if self.hidden:
+                raise ScusumError(
+                    f"{path}: no visible sheet holds a table. Unhide the one with the data: {some(self.hidden)}."
+                )
             raise ScusumError(f"{path}: the workbook is empty. Remove it, or export it again.")
-        self.width = self.sheet.width
+        self.sheet, self.width = largest, largest.width
 
     def records(self) -> Iterator[tuple[int, Sequence[Any]]]:
         with self._reading("a workbook"):
