@@ -10,7 +10,7 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
-from scusum.dates import Date, parse_iso
+from scusum.dates import HOUR, Date, parse_iso
 from scusum.durations import describe_clock
 from scusum.runs.events import Record
 from scusum.runs.folder import DATES
@@ -19,6 +19,8 @@ from scusum.storage import write_bytes, writing
 # Stills need a line each. Beyond this many, every other one of a stream's older half is dropped.
 MOST_LINES = 200_000
 TOLERANCE = 1e-3
+# A smaller step back is files that overlap, or a clock that is corrected.
+SET_BACK_SECONDS = 600.0
 
 
 class Calendar:
@@ -54,7 +56,8 @@ class Calendar:
     def note(self, stream: str, time: float, zero: Date | None, tolerance: float = TOLERANCE) -> None:
         """`zero` is the date at which the stream's clock would have read zero."""
         known = self._zero(stream, time)
-        if known == zero or (known and zero and abs(known.seconds - zero.seconds) <= tolerance):
+        alike = known and zero and known.zoned == zero.zoned and abs(known.seconds - zero.seconds) <= tolerance
+        if known == zero or alike:
             return
         self._add(stream, time, zero)
         self.unsaved.append(self._line(stream, time, zero))
@@ -81,6 +84,18 @@ class Calendar:
     def date_at(self, stream: str, time: float) -> Date | None:
         return zero.after(time) if (zero := self._zero(stream, time)) else None
 
+    def _with_zone(self, stream: str, time: float, date: Date) -> Date:
+        """In an hour that this machine's zone repeats, it is the second if the stream's dates have just gone back."""
+        first, second = date.with_zone(True), date.with_zone(True, fold=True)
+        times, zeros = self.times[stream], self.zeros[stream]
+        for place in range(bisect.bisect_right(times, time + 1e-6) - 1, 0, -1) if second > first else ():
+            before, after = zeros[place - 1], zeros[place]
+            if not (before and after) or after.seconds + times[place] < date.seconds - 2 * HOUR:
+                break
+            if before.seconds - after.seconds > SET_BACK_SECONDS:
+                return second
+        return first
+
     def describe(self, stream: str, time: float) -> str:
         return date.described() if (date := self.date_at(stream, time)) else describe_clock(time)
 
@@ -97,7 +112,12 @@ class Calendar:
     def real_seconds(self, stream: str, start: float, end: float) -> float:
         """Between two of the stream's times."""
         first, last = self.date_at(stream, start), self.date_at(stream, end)
-        return round(last.seconds - first.seconds, 3) if first and last and last >= first else end - start
+        if not (first and last):
+            return end - start
+        # The clocks may have changed between them, if the dates are in this machine's zone. The stream's clock tells.
+        local = self._with_zone(stream, end, last).seconds - self._with_zone(stream, start, first).seconds
+        spans = [each for each in (last.seconds - first.seconds, local) if each >= 0]
+        return round(min(spans, key=lambda each: abs(each - (end - start))), 3) if spans else end - start
 
     def time_at(self, stream: str, date: Date) -> float | None:
         """The stream's first time at or after this date; None if it has no dates."""
@@ -111,4 +131,4 @@ class Calendar:
         """Add its dates. With `zoned`, those that have no zone get this machine's."""
         for key, time in (("wall_time", event["time"]), ("onset_wall_time", event.get("onset_time"))):
             if time is not None and (date := self.date_at(event["stream"], time)):
-                event[key] = date.with_zone(zoned or date.zoned).iso()
+                event[key] = (self._with_zone(event["stream"], time, date) if zoned else date).iso()

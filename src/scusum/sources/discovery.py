@@ -16,6 +16,7 @@ from scusum.sources.file_kinds import head_of, kind_of
 from scusum.sources.named_dates import NamedDates
 from scusum.sources.overlaps import overlaps_of
 from scusum.sources.recording import Footage, Kind, Recording
+from scusum.sources.repeated_hour import in_time_order
 from scusum.sources.selection import Selection, select
 
 _SYSTEM_FOLDERS = {"@eaDir", "__MACOSX", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
@@ -102,6 +103,7 @@ def _expand(footage: Footage, watched: bool, note: Callable[[str], None]) -> lis
     if watched and kind == "video" and not cameras and all(dates.values()):
         # What stands before the date, such as an event's number or its cause, need not run with the time.
         paths = sorted(paths, key=lambda each: dates[each] or Date(0))
+    paths = in_time_order(paths, selection.dates)
     if kind == "images":
         groups = [list(group) for _, group in itertools.groupby(paths, key=lambda each: each.parent)]
     else:

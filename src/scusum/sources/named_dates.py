@@ -24,7 +24,8 @@ _DAYS = [re.compile(rf"(?<!\d){form}", re.IGNORECASE) for form in _DAY_FORMS]
 _CLOCK = (
     r"(?:(?P<hour>[0-2]?\d)[-_.:h ](?P<minute>\d\d)(?:[-_.:m ](?P<second>\d\d)(?:s|\.(?P<fraction>\d{3}))?)?"
     r"|(?P<hours>[0-2]\d)(?P<minutes>\d\d)(?:(?P<seconds>\d\d)(?:\.?(?P<fractions>\d{3}))?)?)(?!\d)"
-    r"(?:[-_ ]?(?P<half>[ap])m(?![a-z]))?(?P<zone>z(?![a-z])|[-_ ]?utc)?"
+    r"(?:[-_ ]?(?P<half>[ap])m(?![a-z]))?(?P<zone>z(?![a-z])|[-_ ]?utc|(?:[-_ ]?gmt)?(?=\+[01]\d:?[034][05](?!\d)))?"
+    r"(?(zone)(?:(?<!z)(?P<sign>[-+])(?P<ahead>1[0-4]|0?\d)(?::?(?P<part>00|30|45))?(?!\d))?)"
 )
 _CLOCK_AFTER = re.compile(rf"(?:[-_ .,T@]{{1,3}}| at )?{_CLOCK}", re.IGNORECASE)
 _CLOCK_WITHIN = re.compile(rf"(?<![\d]){_CLOCK}", re.IGNORECASE)
@@ -44,6 +45,7 @@ class NamedDate(NamedTuple):
     """What the name can tell apart, in seconds."""
     spans: tuple[tuple[int, int], ...]
     """Where in the path it stands."""
+    has_offset: bool = False
 
 
 def plain_name(path: Path) -> tuple[Path, int]:
@@ -98,8 +100,10 @@ def _named_date(path: Path, order: Order, with_clock: bool = True) -> NamedDate 
                 camera = match.groupdict().get("camera")
                 spans = [match.span("hour"), (match.start("minute"), match.end())] if camera else [match.span()]
                 # Frigate, whose layout that is, names its files in UTC.
-                zoned = bool(match.groupdict().get("zone") or (camera and "." in match[0][-3:]))
-                return NamedDate(Date(day + clock[0], zoned), clock[1], ((start, end), *spans))
+                zoned = match.groupdict().get("zone") is not None or bool(camera and "." in match[0][-3:])
+                sign = match.groupdict().get("sign")
+                ahead = int(f"{sign}1") * (int(match["ahead"]) * 3600 + int(match["part"] or 0) * 60) if sign else 0
+                return NamedDate(Date(day + clock[0] - ahead, zoned), clock[1], ((start, end), *spans), bool(sign))
     if (match := _EPOCH.search(text, name)) and not (found and found.spans[0][1] > name):
         seconds = float(f"{match[1]}.{(match[2] or '0').lstrip('.')}")
         if 1e9 < seconds < min(EPOCH_SECONDS[1], 2.5e9):
@@ -153,14 +157,14 @@ class NamedDates:
         return self.found[path] if path in self.found else _named_date(path, self.order)
 
     def key(self, path: Path) -> tuple[object, ...]:
-        """Natural order, with every date spelled year first, and a rotated log before the current one."""
+        """Natural order, with dates spelled year first and with no offset. A rotated log comes first."""
         (plain, age), own = plain_name(path), self.of(path)
         text = _text(plain)
         if own and text[: own.spans[-1][1]] == _text(path)[: own.spans[-1][1]]:
             (start, end), (clock_start, clock_end) = own.spans[0], own.spans[-1]
-            if re.search(r"(?i)[ap]m", text[clock_start:clock_end]) and len(own.spans) > 1:
-                text = text[:clock_start] + own.date._replace(zoned=False).described("_%H%M%S") + text[clock_end:]
-            if not re.fullmatch(rf"{_YEAR}[\d\W_]+", text[start:end]):
+            if own.has_offset or (re.search(r"(?i)[ap]m", text[clock_start:clock_end]) and len(own.spans) > 1):
+                text = text[:clock_start] + own.date._replace(zoned=False).described("_%H%M%S_%f") + text[clock_end:]
+            if own.has_offset or not re.fullmatch(rf"{_YEAR}[\d\W_]+", text[start:end]):
                 text = text[:start] + own.date._replace(zoned=False).described("%Y-%m-%d") + text[end:]
         return [natural_words(part) for part in text.split("/")], -age, str(path)
 

@@ -60,7 +60,8 @@ def _video_overlaps(recordings: Sequence[Recording]) -> list[float]:
     if not found or not all(_shares_pictures(*recordings[place : place + 2]) for place in found):
         return none
     overlaps, reached = [], -math.inf
-    for recording, start in zip(recordings, starts.tolist(), strict=True):
+    for recording, start, set_back in zip(recordings, starts.tolist(), [False, *(np.diff(starts) < 0)], strict=True):
+        reached = -math.inf if set_back else reached
         seconds, overlap = estimate(recording, None).seconds, reached - start
         overlaps.append(
             0.0 if not (overlap >= NAME_SECONDS and seconds) else overlap if overlap < seconds - 1e-3 else math.inf

@@ -8,11 +8,13 @@ from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from scusum.dates import HOUR
 from scusum.errors import ScusumError
 from scusum.sources.discovery import dates_of, files_of, recording_of
 from scusum.sources.file_kinds import kind_of
 from scusum.sources.named_dates import NamedDates
 from scusum.sources.recording import Footage, Kind, Recording
+from scusum.sources.repeated_hour import LastHour, local_time, second_pass, with_second_pass, written_at
 from scusum.sources.selection import COPIES, LIKELY_STILLS, Selection, select_known
 
 # What recorders and copying tools end a name with until the file is whole.
@@ -59,6 +61,10 @@ class Backlog:
         # Each entry's files at the last look, in order, and the last few that were read of it.
         self.waiting: list[OrderedDict[Path, Kind | None]] = [OrderedDict() for _ in entries]
         self.latest: list[dict[Path, Kind | None]] = [{} for _ in entries]
+        self.last_hour, self.named = [LastHour() for _ in entries], [NamedDates(()) for _ in entries]
+        self.repeating = [False for _ in entries]
+        self.already_read: dict[Path, float] = {}
+        """Of each file that was written again, the seconds at its start that are not new."""
 
     def unread(self) -> list[Recording]:
         recordings = []
@@ -83,7 +89,11 @@ class Backlog:
         paths = {final_name(path): path for path in kinds}
         known = next(reversed(latest.values())) if len(latest) > LIKELY_STILLS or "video" in latest.values() else None
         if found := select_known({name: kinds[path] for name, path in paths.items()}, known):
+            # They are in time order already, but for a repeated hour, which the selection knows nothing of.
+            places = {path: place for place, path in enumerate(self.waiting[number])}
             found.paths = [paths[name] for name in found.paths]
+            if self.repeating[number]:
+                found.paths.sort(key=lambda path: places.get(path, -1))
             # Their originals will not be among the latest for ever.
             for name in (name for what in COPIES for name in found.left_out.get(what, ())):
                 self._pass(paths[name])
@@ -91,8 +101,16 @@ class Backlog:
 
     def _new_files(self, number: int) -> list[Path]:
         fresh = [path for path in files_of(self.entries[number]) if path not in self.passed]
-        key = NamedDates(map(final_name, [*fresh, *filter(None, [self.resume_at])])).key
-        earlier = {path for path in fresh if self._precedes_resume(number, path, key)}
+        named = self.named[number] = NamedDates(map(final_name, [*fresh, *filter(None, [self.resume_at])]))
+        dated = {path: name for path in fresh if (name := local_time(final_name(path), named))}
+        for path, seconds in (rewritten := self.last_hour[number].take_rewritten(list(dated.values()))).items():
+            self.read_again(path, seconds)
+        fresh += rewritten.keys() - set(fresh)
+        written = {final_name(path): at for path, at in written_at([*dated, *rewritten]).items()}
+        follows = second_pass(named, self.last_hour[number].written() | written)
+        key, self.repeating[number] = with_second_pass(named.key, follows), bool(follows)
+        earlier = {path for path in fresh if path not in self.already_read and self._precedes_resume(number, path, key)}
+        resumed = self.resume_at and local_time(self.resume_at, named)
         self.resume_found |= number == self.resume_entry and len(earlier) < len(fresh)
         names: dict[Path, Path] = {}
         for path in sorted(fresh, reverse=True):
@@ -102,6 +120,9 @@ class Backlog:
             former = self.read.get(signature) if signature and signature[0] else None
             if old or final_name(path) in self.passed or (former and _signature(former) != signature):
                 self.passed.add(path)
+                if old and resumed and (name := local_time(path, named)) and abs(name - resumed) <= HOUR:
+                    self.last_hour[number].add(path, name)
+                    self.last_hour[number].latest = self.last_hour[number].latest or resumed
             else:
                 names[final_name(path)] = path
         return [names[name] for name in sorted(names, key=key)]
@@ -123,13 +144,22 @@ class Backlog:
         before, after = (self.examined.get(path, (None, None))[0] for path in (earlier, later))
         return became(earlier, later) or (before is not None and before == after)
 
-    def finish(self, recording: Recording, status: os.stat_result | None = None) -> None:
-        """The recording has been read. `status` is of the open file, which may have been renamed meanwhile."""
+    def read_again(self, path: Path, seconds: float = 0.0) -> None:
+        """The file has been written again, from these seconds on."""
+        self.passed -= {path, final_name(path)}
+        self.already_read[path] = seconds
+
+    def finish(self, recording: Recording, seconds: float = 0.0, status: os.stat_result | None = None) -> None:
+        """It has been read up to these seconds. `status` is of the open file, which may have been renamed meanwhile."""
         path = recording.paths[0]
+        self.already_read.pop(path, None)
         self.read[_signature(status or path) or self.examined.get(path, (None, None))[0]] = path
         for number, waiting in enumerate(self.waiting):
             if _holds(self.entries[number], path):
                 self.latest[number] = dict([*self.latest[number].items(), (path, recording.kind)][-LIKELY_STILLS - 1 :])
+                if name := local_time(final_name(path), self.named[number]):
+                    self.last_hour[number].add(final_name(path), name, seconds)
+                    self.last_hour[number].latest = name
             if path in waiting:
                 # Other kinds of file that sort before it are strays, and need no further look.
                 while (first := next(iter(waiting))) != path and waiting[first] != recording.kind:

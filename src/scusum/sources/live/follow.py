@@ -19,6 +19,7 @@ from scusum.sources.observations import Cursor, Item, Notice, Observation, Posit
 from scusum.sources.overlaps import overlaps_of
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Footage, Recording
+from scusum.sources.repeated_hour import ENDING_BYTES, Ending
 from scusum.sources.stacks import is_stack
 from scusum.sources.video.decoding import Decoding, decode, open_file
 from scusum.sources.video.segments import is_segment
@@ -34,14 +35,17 @@ class _GrowingFile(io.RawIOBase):
 
     def __init__(self, path: Path, more_may_come: Callable[[], bool]) -> None:
         self.file, self.more_may_come = path.open("rb", buffering=0), more_may_come
-        self.finished = False
+        self.path, self.ending, self.finished, self.overwritten = path, b"", False, False
 
     def readable(self) -> bool:
         return True
 
     def read(self, size: int = -1) -> bytes:
-        while not (content := self.file.read(size)) and not self.finished:
+        content = b""
+        while not self.overwritten and not (content := self.file.read(size)) and not self.finished:
             self.finished = not self.more_may_come()
+            self.overwritten = Ending(self.file.tell(), self.ending).is_gone(self.path)
+        self.ending = (self.ending + content[-ENDING_BYTES:])[-ENDING_BYTES:]
         return content
 
     def close(self) -> None:
@@ -92,7 +96,7 @@ class Follower:
 
     def _tail(self, recording: Recording) -> Iterator[Observation | Notice]:
         path, status = recording.paths[0], None
-        name = final_name(path)
+        name, zero, file = final_name(path), self.reader.time - recording.start, None
 
         def more_may_come() -> bool:
             self._wait(path if path.exists() else name)
@@ -102,27 +106,30 @@ class Follower:
 
         # A file that grows is not waited for by reading ahead.
         idling = self.reader.decoding.idling and replace(self.reader.decoding.idling, live=True)
+        decoding = Decoding(hardware=self.reader.decoding.hardware, idling=idling)
         try:
-            with _GrowingFile(path, more_may_come) as file, open_file(file) as container:
+            with _GrowingFile(path, more_may_come) as file, open_file(file, decoding.hardware) as container:
                 try:
-                    frames = decode(
-                        container, recording, self.reader.sampler, str(name), decoding=Decoding(idling=idling)
-                    )
+                    frames = decode(container, recording, self.reader.sampler, str(name), decoding=decoding)
                     yield from self.reader.observe(frames, recording.start)
                 finally:
                     status = os.fstat(file.file.fileno())
-            cut = any(is_truncated(each) for each in {path, name} if each.exists())
+            cut = not file.overwritten and any(is_truncated(each) for each in {path, name} if each.exists())
             reason = "the file is cut short" if cut else None
         except (av.FFmpegError, OSError):
             reason = "cannot be opened as video"
         if reason:
             yield Notice("gap", self.reader.index, round(self.reader.time, 6), reason, str(name))
         self.reader.recording += 1
-        self.backlog.finish(recording, status)
+        if file and file.overwritten:
+            self.backlog.read_again(path)
+        else:
+            self.backlog.finish(recording, self.reader.time - zero, status)
 
     def _read(self, recording: Recording) -> Iterator[Observation | Notice]:
+        zero = self.reader.time - recording.start
         yield from self.reader.read(recording)
-        self.backlog.finish(recording)
+        self.backlog.finish(recording, self.reader.time - zero)
 
     def _items(self, recording: Recording, last: bool) -> Iterator[Observation | Notice] | None:
         """None if the file cannot be read yet, or not under this name."""
@@ -148,6 +155,8 @@ class Follower:
     def _overlap(self, recording: Recording) -> float:
         if self.resume_at and became(self.resume_at, recording.paths[0]):
             return self.position.cursor.overlap
+        if recording.paths[0] in self.backlog.already_read:
+            return self.backlog.already_read[recording.paths[0]]
         return overlaps_of([self.previous, recording])[1] if self.previous else 0.0
 
     def _cursor(self, path: Path, overlap: float) -> Cursor:
