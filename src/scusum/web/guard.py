@@ -79,16 +79,24 @@ class Guard:
         name = (split_address(host) or ("",))[0]
         return is_loopback(name) or name in self.names or name == (scope.get("server") or (None,))[0]
 
+    def _is_own_origin(self, request: Request) -> bool:
+        """A proxy may give its own idea of the host, or leave out the port that the browser used."""
+        headers = request.headers
+        if "origin" not in headers:
+            return True
+        scheme, _, address = headers["origin"].partition("://")
+        allowed = (split_address(address) or ("",))[0] in map(str.lower, self.access.names)
+        vouched = headers.get("sec-fetch-site") == "same-origin" and self._is_ours(address, request.scope)
+        return scheme in ("http", "https") and (address == headers["host"] or allowed or vouched)
+
     def _refusal(self, request: Request) -> Response | None:
         headers, access, path = request.headers, self.access, request.scope["path"]
-        if not self._is_ours(host := headers.get("host", ""), request.scope):
+        if not self._is_ours(headers.get("host", ""), request.scope):
             return PlainTextResponse("This host name is not the page's. Allow it with --allow-host.", 421)
-        # A proxy may give its own idea of the host, while the origin is the name that the user allowed.
-        allowed = [f"{scheme}://{name}" for scheme in ("http", "https") for name in (host, *access.names)]
         embedded = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
         followed_link = headers.get("sec-fetch-dest") == "document" and request.method == "GET"
-        if headers.get("origin", allowed[0]) not in allowed or (embedded and not followed_link):
-            return PlainTextResponse("Requests from other sites are refused.", 403)
+        if not self._is_own_origin(request) or (embedded and not followed_link):
+            return PlainTextResponse("Requests from other sites are refused. Name a proxy with --allow-host.", 403)
         if not access.token or path in _OPEN:
             return None
         (name, value), (scheme, _, given) = access.cookie, headers.get("authorization", "").partition(" ")
