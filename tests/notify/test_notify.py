@@ -21,6 +21,8 @@ SECRET = "T0ps3cret"
 
 
 @needs_mosquitto
+@pytest.mark.slow
+@pytest.mark.torch
 def test_every_kind_of_target_through_a_kill(yard, monkeypatch):
     monkeypatch.setenv("SECRET", SECRET)
     (yard / "door").mkdir()
@@ -72,6 +74,8 @@ def test_every_kind_of_target_through_a_kill(yard, monkeypatch):
     assert SECRET not in output and [path for path in written if SECRET.encode() in path.read_bytes()] == []
 
 
+@pytest.mark.slow
+@pytest.mark.torch
 def test_a_finished_run_sends_what_waited_once_and_a_new_target_nothing_old(plant, monkeypatch):
     monkeypatch.setattr(outbox, "CLOSING_SECONDS", 0.3)
     with http_server((receiver := Receiver(500)).respond()) as address:
@@ -146,6 +150,7 @@ def test_chat_services_get_their_own_body_and_no_mention(url, field, monkeypatch
 
 
 @needs_mosquitto
+@pytest.mark.slow
 def test_a_broker_that_comes_late_and_a_loop_that_stalls(tmp_path, monkeypatch):
     monkeypatch.setattr(mqtt, "STALLED_SECONDS", 1.0)
     port, stall = free_port(), threading.Event()
