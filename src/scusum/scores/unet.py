@@ -41,6 +41,12 @@ def _join(coarse: Tensor, fine: Tensor) -> Tensor:
     return torch.cat([functional.interpolate(coarse, scale_factor=2.0), fine], dim=1)
 
 
+def join_by_expanding(coarse: Tensor, fine: Tensor) -> Tensor:
+    """The same values, for tracing, which would turn `interpolate` into indices that are made on one fixed device."""
+    doubled = coarse[:, :, :, None, :, None].expand(-1, -1, -1, 2, -1, 2).flatten(4, 5).flatten(2, 3)
+    return torch.cat([doubled, fine], dim=1)
+
+
 def run_layers(
     layers: Sequence[Callable[[Tensor], Tensor]],
     skips: Sequence[int | None],
@@ -63,6 +69,7 @@ class UNet(Denoiser):
     mean: Tensor
     deviation: Tensor
     activation_peaks: Tensor
+    join: Callable[[Tensor, Tensor], Tensor] = staticmethod(_join)
 
     def __init__(self, channels: int, size: int, widths: Sequence[int], depth: int) -> None:
         super().__init__()
@@ -100,7 +107,7 @@ class UNet(Denoiser):
         position = self.position.expand(y.shape[0], -1, -1, -1)
         features = torch.cat([functional.pixel_unshuffle(residual * scale_in, 2), position], dim=1)
         layers = [partial(layer, embedding=embedding) for layer in self.layers]
-        features = run_layers(layers, self.skips, features.contiguous(memory_format=torch.channels_last))
+        features = run_layers(layers, self.skips, features.contiguous(memory_format=torch.channels_last), self.join)
         return self.mean + skip * residual + scale_out * functional.pixel_shuffle(self.head(features), 2)
 
     @torch.no_grad()

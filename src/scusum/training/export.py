@@ -18,7 +18,7 @@ from torch.fx.experimental.proxy_tensor import make_fx
 from scusum.errors import ScusumError
 from scusum.scores.hyvarinen import total
 from scusum.scores.mlp import MLP
-from scusum.scores.unet import UNet
+from scusum.scores.unet import UNet, join_by_expanding
 from scusum.sources.preprocessing import BLANK, MOTION_GAIN, MOTION_LAG
 from scusum.storage import replacing, write_bytes
 from scusum.training.saved_model import TrainedRegime
@@ -53,6 +53,9 @@ def _example(model: TrainedRegime, batch: int) -> tuple[Tensor, Tensor, Tensor]:
 
 def _traced_laplacian(head: ScoreHead, example: Sequence[Tensor]) -> nn.Module:
     """torch.export cannot follow autograd with a dynamic batch, so the backward pass is traced into a graph first."""
+    head = copy.deepcopy(head)
+    if isinstance(head.network, UNet):
+        head.network.join = join_by_expanding
 
     def laplacian(x: Tensor, sigma: Tensor, probe: Tensor) -> Tensor:
         return head.laplacian(x, sigma, probe)
