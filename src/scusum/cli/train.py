@@ -1,5 +1,6 @@
 """scusum train"""
 
+import sys
 import time
 from collections.abc import Sequence
 
@@ -14,12 +15,13 @@ from scusum.site.schema import Site
 from scusum.training.checkpoints import load_current, model_folder, needs_training
 from scusum.training.fit import Hooks
 from scusum.training.footage import RegimeFootage
-from scusum.training.regime import is_first_process, normal_of, starting_model, train_regime
+from scusum.training.ranks import as_the_first_finds, is_first_process, together
+from scusum.training.regime import normal_of, starting_model, train_regime
 from scusum.training.split import count
 
 
 def run_training(site: Site, regimes: Sequence[str]) -> int:
-    output.quiet = not is_first_process()
+    output.quiet = not is_first_process(site.training)
     for name in regimes:
         site.require_regime(name)
     names = list(dict.fromkeys(regimes)) or [name for name in site.regimes if needs_training(site, name)]
@@ -34,9 +36,21 @@ def run_training(site: Site, regimes: Sequence[str]) -> int:
         require_same_preprocessing(site, {name: site.preprocessing(name) for name in site.regimes})
     except ScusumError as error:
         warn(str(error))
-    unread = [_train(footage) for footage in footages]
+    if names and site.training.nodes > 1:
+        say(f"Training begins once all {site.training.nodes} nodes run this command. Only this one shows its progress.")
+    with together():
+        unread = [_train(footage) for footage in footages]
     announce_offline_runs(say)
     return UNREAD if any(unread) else 0
+
+
+def run_training_within_command(site: Site) -> int:
+    """Lightning starts the command line again for each further device, and those processes are only to train."""
+    arguments, sys.argv[1:] = sys.argv[1:], ["train", "--", str(site.path)]
+    try:
+        return run_training(site, [])
+    finally:
+        sys.argv[1:] = arguments
 
 
 def _kept_columns(site: Site, name: str, training: Sequence[str]) -> tuple[str, ...] | None:
@@ -57,10 +71,10 @@ def _train(footage: RegimeFootage) -> bool:
         warn(f"and {len(problems) - 10} more stretches were not read")
     if footage.thinning > 1:
         say(f"Using 1/{footage.thinning} of {name}'s footage, spread evenly. Raise training.cache to use more.")
-    normal = starting_model(footage, warn)
+    normal = as_the_first_finds(lambda: starting_model(footage, warn))
     say(f"Training {name} on {count(split.training):,} observations, with {count(split.holdout):,} held out.")
 
-    with Meter(f"Training {name}") as meter, TrainingRun(site, name, is_first_process(), warn) as tracking:
+    with Meter(f"Training {name}") as meter, TrainingRun(site, name, is_first_process(site.training), warn) as tracking:
 
         def progress(step: int, steps: int, loss: float | None) -> None:
             if meter.first is None and step > 1:

@@ -42,13 +42,13 @@ def run_watch(
             # A mistake in them shows now, and not after the training.
             targets_of(site)
             from scusum.cli.detect import run_detection
-            from scusum.cli.train import run_training
+            from scusum.cli.train import run_training_within_command
             from scusum.training.checkpoints import needs_training
 
             unread = 0
             if any(needs_training(site, name) for name in site.regimes):
                 say("Nothing is watched until the training ends.")
-                unread = run_training(site, [])
+                unread = run_training_within_command(site)
         resumed = "The same command goes on from here."
         return run_detection(site, out / RUN, not overwrite, overwrite, follow=follow, going_on=resumed) or unread
 

@@ -68,7 +68,8 @@ class ScoreMatching(lightning.LightningModule):
             )
             for level in np.geomspace(*self.recipe.sigma_range, VALIDATION_LEVELS).tolist()
         }
-        loss = torch.stack(list(losses.values())).mean()
+        # Unlike devices round differently, and a process that stopped alone would leave the others waiting.
+        loss = self.trainer.strategy.reduce(torch.stack(list(losses.values())).mean(), reduce_op="mean")
         if not loss.isfinite():
             raise ScusumError(
                 f"the loss is not finite at step {self.global_step}, so nothing was saved. "

@@ -4,8 +4,6 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
-from lightning.pytorch.utilities import rank_zero_only
-
 from scusum.errors import ScusumError
 from scusum.site.schema import Site
 from scusum.storage import exclusive, fingerprint
@@ -13,13 +11,9 @@ from scusum.training.checkpoints import load_current, model_folder, settings_fin
 from scusum.training.fit import Hooks, fit
 from scusum.training.footage import RegimeFootage
 from scusum.training.presets import load_recipe
+from scusum.training.ranks import is_first_process
 from scusum.training.saved_model import TrainedRegime
 from scusum.training.split import Split
-
-
-def is_first_process() -> bool:
-    """With several devices Lightning runs the command once for each; only the first writes files and prints."""
-    return getattr(rank_zero_only, "rank", 0) == 0
 
 
 def normal_of(site: Site, regime: str) -> str | None:
@@ -56,7 +50,8 @@ def train_regime(
     run = fingerprint(footage.fingerprint, settings, recipe.model_dump(), normal and normal.card.weights_sha256)
     checkpoint = folder / f"resume-{run}.ckpt"
     reference = None if footage.reference is footage else footage.reference.decode()[0]
-    with exclusive(folder, "Wait for that training to end.") if is_first_process() else contextlib.nullcontext():
+    first = is_first_process(site.training)
+    with exclusive(folder, "Wait for that training to end.") if first else contextlib.nullcontext():
         try:
             hooks = replace(hooks, checkpoint=checkpoint)
             model = fit(split, footage.preprocessing, recipe, site.training, hooks, reference, normal)
@@ -64,7 +59,7 @@ def train_regime(
             raise ScusumError(f"regime '{name}': {error}") from None
         card = replace(model.card, footage_fingerprint=footage.fingerprint, settings_fingerprint=settings)
         model = replace(model, card=card)
-        if is_first_process():
+        if first:
             model.save(folder)
             for spent in folder.glob("*resume-*.ckpt"):
                 spent.unlink()
