@@ -12,11 +12,22 @@ from scusum.errors import ScusumError
 
 SPARE_FILES = 64
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# GNU's OpenMP counts turns, 300,000 unless told. Intel's and LLVM's count milliseconds, 200 unless told.
+_BRIEF_SPIN = {"GOMP_SPINCOUNT": "10000", "KMP_BLOCKTIME": "1"}
 
 
 def core_count() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def let_waiting_threads_sleep() -> None:
+    """OpenMP's threads spin between operations, on cores that the thread they wait for needs when others are busy.
+
+    A brief spin is kept, since never spinning is slower on an idle machine. Call this before torch is imported.
+    """
+    if not os.environ.keys() & {"OMP_WAIT_POLICY", *_BRIEF_SPIN}:
+        os.environ.update(_BRIEF_SPIN)
 
 
 def allow_open_streams(count: int) -> None:

@@ -13,12 +13,14 @@ from typing import Annotated, ParamSpec
 
 import typer
 
+from scusum.cli.help import Command, Group
 from scusum.cli.status import BAD_INPUT, INTERRUPTED
 from scusum.errors import ScusumError, redact
+from scusum.machine import let_waiting_threads_sleep
 
 Parameters = ParamSpec("Parameters")
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 Follow = Annotated[bool, typer.Option("--follow", help="Keep reading folders as a recorder fills them.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote there.")]
@@ -48,7 +50,7 @@ def command(function: Callable[Parameters, int | None]) -> Callable[Parameters, 
             status = complain("Interrupted. What was saved is kept, and the same command goes on from it.", INTERRUPTED)
         raise typer.Exit(status or 0)
 
-    return app.command()(guarded)
+    return app.command(cls=Command)(guarded)
 
 
 @contextmanager
@@ -77,15 +79,14 @@ def scusum(
 ) -> None:
     """Watch many cameras or sensor streams, and say early which one changed.
 
-    Exit status: 0 all was read, 1 an unexpected failure, 2 bad input or usage, 3 some footage could not be read,
-    130 interrupted.
+    Exit status: 0 all was read, 1 unexpected failure, 2 bad input or usage, 3 some footage unread, 130 interrupted.
     """
 
 
 @command
 def demo(
-    out: Annotated[Path, typer.Option(help="The folder for the site; the run is in its run/.")] = Path("demo"),
-    steps: Annotated[int, typer.Option(min=1, help="Training steps a regime.")] = 400,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the site; the run is in its run/.")] = Path("demo"),
+    steps: Annotated[int, typer.Option(metavar="N", min=1, help="Training steps a regime.")] = 400,
     overwrite: Overwrite = False,
 ) -> int:
     """Draw a three-camera street, train, detect and report."""
@@ -126,7 +127,9 @@ def watch(
 @command
 def init(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder that holds the recordings.")],
-    out: Annotated[Path | None, typer.Option(help="The site file to write.", show_default="FOLDER/site.yaml")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The site file to write.", show_default="FOLDER/site.yaml")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented site file from the folders found."""
@@ -258,8 +261,10 @@ def promote(
 def evaluate(
     site: SiteFile,
     truth: Annotated[Path, typer.Option(metavar="FILE", help="A table of stream, time, and optionally change, end.")],
-    run: Annotated[Path | None, typer.Option(help="A run folder to judge, instead of detecting now.")] = None,
-    out: Annotated[Path | None, typer.Option(help="A folder for evaluation.json and the curve's picture.")] = None,
+    run: Annotated[Path | None, typer.Option(metavar="RUN", help="A run to judge, instead of detecting now.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For evaluation.json and the curve's picture.")
+    ] = None,
 ) -> int:
     """Measure delay, false alarms and wrong streams against known changes."""
     from scusum.site.schema import load_site
@@ -317,6 +322,7 @@ def _crashed(error: BaseException | None) -> int:
 
 def main(*leading: str) -> None:
     """Run the command line, after any leading arguments."""
+    let_waiting_threads_sleep()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     threading.excepthook = lambda failure: _crashed(failure.exc_value)
     try:
