@@ -11,13 +11,13 @@ from rtsp import needs_rtsp, rtsp_server
 from scenes import ramp, scene, write_site, write_video
 from sessions import detect, events, refusal, scusum, summary, trace
 
-from scusum.detection.evidence.key_frames import FUTILE_LOOKS, Stirring, for_key_frames
+from scusum.detection.evidence.key_frames import FUTILE_LOOKS, KeyFrameChange, for_key_frames
 from scusum.monitor.loop import Options, Run
-from scusum.monitor.workers.lookout import Lookout
+from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
 from scusum.planning.setup import Setup, build_scorers
 from scusum.readings import Measures, Pass
 from scusum.runs.listener import Listener
-from scusum.scores.gathering import Request
+from scusum.scores.gathering import FrameToScore
 from scusum.site.schema import load_site
 from scusum.sources.observations import Observation
 from scusum.sources.preprocessing import Preprocessing
@@ -126,7 +126,7 @@ def test_an_idle_site_raises_the_same_alarms_through_a_stop(yard, monkeypatch):
     assert summary(yard / "run")["streams"]["a"]["observations"] == 620
 
     # Key frames that always look different are got used to, but only so far.
-    stirring = Stirring(for_key_frames(setup.saved_calibration().hypotheses("a")))
+    stirring = KeyFrameChange(for_key_frames(setup.saved_calibration().hypotheses("a")))
     assert [stirring.update(stirring.centres + 1.5, calm=True) for _ in range(2 * FUTILE_LOOKS)][::63] == [True, False]
     assert all(stirring.update(stirring.centres + 6, calm=True) for _ in range(3 * FUTILE_LOOKS))
     assert "shows no motion" in refusal(
@@ -141,14 +141,16 @@ def test_key_frames_that_are_scored_together_get_their_own_cameras_readings(yard
         scene(("calm", 2), ("van", 3)),
     )
     kinds = ("calm", 0.2), ("van", 0.2), ("calm", 0.1), ("van", 0.2), ("calm", 0.2)
-    requests = [Request(scorer, {Pass(*kind): Measures.CELLS}, frames[n], np.uint64(n)) for n, kind in enumerate(kinds)]
-    with closing(Lookout(cameras=5)) as lookout:
-        for (_, passes, frame, key), together in zip(requests, lookout.read(requests), strict=True):
+    requests = [
+        FrameToScore(scorer, {Pass(*kind): Measures.CELLS}, frames[n], np.uint64(n)) for n, kind in enumerate(kinds)
+    ]
+    with closing(KeyFrameBatcher(cameras=5)) as batcher:
+        for (_, passes, frame, key), together in zip(requests, batcher.read(requests), strict=True):
             ((scored, alone),) = scorer.read(frame[None], key[None], passes).items()
             assert together[scored].view(float) == pytest.approx(alone.view(float), rel=1e-3, abs=1e-3)
         # A failure reaches the camera that waits, and does not leave it waiting.
         with pytest.raises(KeyError):
-            lookout.read([requests[0]._replace(passes={Pass("absent", 0.2): Measures.CELLS})])
+            batcher.read([requests[0]._replace(passes={Pass("absent", 0.2): Measures.CELLS})])
 
 
 @needs_rtsp

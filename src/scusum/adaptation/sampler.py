@@ -23,7 +23,7 @@ ONSET_DOUBT = 8
 DRIFT_SHARE, STANDARD_ERRORS, LONGEST_SKIP = 0.25, 4, 50_000
 
 
-class Sampler:
+class StreamSampler:
     def __init__(self, schedule: Schedule, state: Learning, rule: StreamRule) -> None:
         self.schedule, self.state, self.rule, self.place = schedule, state, rule, rule.changes.index(UNKNOWN)
         self.unwritten: list[tuple[Sample, int, np.ndarray]] = []

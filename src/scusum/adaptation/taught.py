@@ -80,7 +80,7 @@ class Taught:
 
 
 @dataclass(frozen=True)
-class Study:
+class LessonFit:
     lesson: Lesson
     folder: Path
     memory: Path

@@ -13,14 +13,14 @@ from typing import Annotated, ParamSpec
 
 import typer
 
-from scusum.cli.help import Command, Group
+from scusum.cli.help import Command, PlainGroup
 from scusum.cli.status import BAD_INPUT, INTERRUPTED
 from scusum.errors import ScusumError, redact
 from scusum.machine import let_waiting_threads_sleep
 
 Parameters = ParamSpec("Parameters")
 
-app = typer.Typer(cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(cls=PlainGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 Follow = Annotated[bool, typer.Option("--follow", help="Keep reading folders as a recorder fills them.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote there.")]

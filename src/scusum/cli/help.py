@@ -20,6 +20,6 @@ class Command(TyperCommand):
         return ["[OPTIONS]", *(str(each.metavar) for each in self.params if isinstance(each, TyperArgument))]
 
 
-class Group(TyperGroup):
+class PlainGroup(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))

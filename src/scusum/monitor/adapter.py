@@ -17,7 +17,7 @@ from scusum.adaptation.learned import MEMORY, Learned, copy_learned, origin_of
 from scusum.adaptation.promotion import promoted
 from scusum.adaptation.refresh import Outcome, Refresh
 from scusum.adaptation.refresher import Refresher
-from scusum.adaptation.sampler import Sampler
+from scusum.adaptation.sampler import StreamSampler
 from scusum.adaptation.schedule import schedules
 from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.evidence.interface import UNKNOWN
@@ -45,7 +45,7 @@ class Adapter:
     ) -> None:
         self.setup, self.calibration, self.trackers, self.folder, self.warn = setup, calibration, trackers, folder, warn
         self.schedules, self.learned = schedules(setup, calibration), dict[str, Learned]()
-        self.samplers: dict[str, Sampler] = {}
+        self.samplers: dict[str, StreamSampler] = {}
         self.jobs: dict[str, tuple[Sample, Future[Learned | None]]] = {}
         self.waiting: set[str] = set()
         self.tidied: dict[str, set[str]] = {}
@@ -58,7 +58,7 @@ class Adapter:
             if learning.learned:
                 self._use(name, Learned.load(learned_folder(folder, name) / learning.learned))
             if name in self.schedules:
-                self.samplers[name] = tracker.sampler = Sampler(self.schedules[name], learning, tracker.rule)
+                self.samplers[name] = tracker.sampler = StreamSampler(self.schedules[name], learning, tracker.rule)
                 self.waiting |= {name} if learning.pending else set()
         # A missing file shows now, and not at the first refresh.
         for path in {self.memory(name) for name in self.samplers}:

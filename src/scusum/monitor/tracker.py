@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import asdict
 
-from scusum.adaptation.sampler import Sampler
+from scusum.adaptation.sampler import StreamSampler
 from scusum.dates import Date
 from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.event import Event
@@ -30,7 +30,7 @@ class StreamTracker:
         self.rule.state = self.state.rule
         self.prefixes = [row_prefix(name, change) for change in changes]
         self.series = [overview.of(name, change) for change in changes]
-        self.sampler: Sampler | None = None
+        self.sampler: StreamSampler | None = None
         self.no_increments = [0.0] * len(changes)
         self.offline, self.ended = False, False
         self.peaks: deque[float] = deque([0.0], PEAKS)

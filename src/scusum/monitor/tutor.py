@@ -10,7 +10,7 @@ from pathlib import Path
 
 from scusum.adaptation.learned import origin_of
 from scusum.adaptation.refresher import Refresher
-from scusum.adaptation.taught import Study, Taught
+from scusum.adaptation.taught import LessonFit, Taught
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError
 from scusum.monitor.adapter import Adapter
@@ -92,7 +92,7 @@ class Tutor:
         self.refresher = self.refresher or Refresher(self.setup.live, NICENESS)
         self.jobs[lesson] = self.refresher.submit(self._study(lesson, folder, origin), keep)
 
-    def _study(self, lesson: Lesson, folder: Path, origin: str) -> Study:
+    def _study(self, lesson: Lesson, folder: Path, origin: str) -> LessonFit:
         setup, site, calibration = self.setup, self.setup.site, self.adapter.calibration
         hypotheses = calibration.hypotheses(lesson.stream)
         models = {name: setup.models[name] for name in (hypotheses.normal, *hypotheses.changes) if name != UNKNOWN}
@@ -101,7 +101,7 @@ class Tutor:
         table = models[hypotheses.normal].card.architecture.kind == "mlp"
         recipe, memory = load_recipe(site.training, site.path.parent, table), self.adapter.memory(lesson.stream)
         settings = setup.scoring, site.scoring.device, site.calibration.sigma
-        return Study(lesson, folder, memory, models, hypotheses, origin, calibration.threshold, recipe, *settings)
+        return LessonFit(lesson, folder, memory, models, hypotheses, origin, calibration.threshold, recipe, *settings)
 
     def _collect(self, lesson: Lesson) -> None:
         if not self.jobs[lesson].done():

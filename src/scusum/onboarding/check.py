@@ -27,7 +27,7 @@ SHOWN_VIEWS, SHOWN_SOURCES, QUICK_ITEMS = 8, 40, 12
 
 
 @dataclass
-class Finding:
+class FootageCheck:
     title: str
     recordings: int
     seconds: float = 0.0
@@ -63,8 +63,8 @@ def _inspect(
     freeze_after: float,
     go_on: Callable[[], None],
     finished_one: Callable[[], None],
-) -> Finding:
-    preprocessing, finding = source.preprocessing, Finding(title, len(source.recordings))
+) -> FootageCheck:
+    preprocessing, finding = source.preprocessing, FootageCheck(title, len(source.recordings))
     reader, stride, moved, stillest = StreamReader(preprocessing), 1, 0.0, (0.0, 0.0)
     low, high = np.inf, -np.inf
     for item in _items(source, reader, quick, finished_one):
@@ -104,7 +104,7 @@ def _inspect(
     return finding
 
 
-def check_site(site: Site, quick: bool, progress: Callable[[int, int], None]) -> list[Finding]:
+def check_site(site: Site, quick: bool, progress: Callable[[int, int], None]) -> list[FootageCheck]:
     footages = {name: RegimeFootage.find(site, name) for name in site.regimes}
     load_recipe(site.training, site.path.parent, table=False)
     plans = plan_streams(site, {name: footage.preprocessing for name, footage in footages.items()})
@@ -117,7 +117,7 @@ def check_site(site: Site, quick: bool, progress: Callable[[int, int], None]) ->
     def finished_one() -> None:
         progress(next(finished), total)
 
-    def inspect(title: str) -> Finding:
+    def inspect(title: str) -> FootageCheck:
         return _inspect(title, sources[title], quick, site.freeze_after, go_on, finished_one)
 
     progress(next(finished), total)
@@ -133,7 +133,7 @@ def check_site(site: Site, quick: bool, progress: Callable[[int, int], None]) ->
     return findings
 
 
-def draw_views(findings: Sequence[Finding], path: Path) -> Path | None:
+def draw_views(findings: Sequence[FootageCheck], path: Path) -> Path | None:
     if not (shown := [finding for finding in findings if finding.views][:SHOWN_SOURCES]):
         return None
     figure = Figure((1.3 * SHOWN_VIEWS, 1.65 * len(shown)), layout="constrained")

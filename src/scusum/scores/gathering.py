@@ -15,7 +15,7 @@ from scusum.readings import Measures, Pass, Readings
 from scusum.scores.scorer import Scorer
 
 
-class Request(NamedTuple):
+class FrameToScore(NamedTuple):
     scorer: Scorer
     passes: Mapping[Pass, Measures]
     frame: np.ndarray
@@ -25,7 +25,7 @@ class Request(NamedTuple):
 class _Gathered(Scorer):
     """Is asked for the first request's passes, and gives each frame to its own request's pass in that place."""
 
-    def __init__(self, requests: Sequence[Request]) -> None:
+    def __init__(self, requests: Sequence[FrameToScore]) -> None:
         vars(self).update(vars(requests[0].scorer), batch_size=len(requests))
         self.scorers = [each.scorer for each in requests]
         self.alike = {passes[0]: passes for passes in zip(*(each.passes for each in requests), strict=True)}
@@ -39,7 +39,7 @@ class _Gathered(Scorer):
         return lambda seen: torch.cat([each(row) for each, row in zip(own, seen.split(1), strict=True)])
 
 
-def read_together(requests: Sequence[Request]) -> list[Readings]:
+def read_together(requests: Sequence[FrameToScore]) -> list[Readings]:
     """The readings that each would get alone, but for rounding. No pass may need a frame's past."""
     groups: dict[object, list[int]] = defaultdict(list)
     for place, (scorer, passes, frame, _) in enumerate(requests):

@@ -190,7 +190,7 @@ class Regime(Section):
         return value if isinstance(value, dict) and "path" not in value else {"footage": value}
 
 
-class Stream(Section):
+class StreamSettings(Section):
     source: Entries
     normal: Name
     changes: Annotated[list[Name], BeforeValidator(lambda value: _listed(value or UNKNOWN))] = [UNKNOWN]
@@ -270,7 +270,7 @@ class Site(Section):
     false_alarm_every: Span
     input: Input = Input()
     regimes: dict[Name, Regime] = Field(min_length=1)
-    streams: dict[Name, Stream] = Field(min_length=1)
+    streams: dict[Name, StreamSettings] = Field(min_length=1)
     training: Training = Training()
     calibration: CalibrationSettings = CalibrationSettings()
     scoring: ScoringSettings = ScoringSettings()

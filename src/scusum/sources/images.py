@@ -13,7 +13,7 @@ from PIL import ExifTags, Image
 
 from scusum.dates import Date, read_stamp
 from scusum.sources.preprocessing import MOST_PIXELS, ArrayPicture
-from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, Recording, Sampler
+from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, FramePicker, Recording
 from scusum.sources.stacks import UNREADABLE
 
 # The libraries' own complaints would say, less clearly, what the gap event says.
@@ -66,7 +66,7 @@ def image_rate(recording: Recording, fps: float | None) -> float:
     return recording.rate or fps or 1.0
 
 
-def read_images(recording: Recording, sampler: Sampler) -> Iterator[Frame | Fault | End]:
+def read_images(recording: Recording, sampler: FramePicker) -> Iterator[Frame | Fault | End]:
     rate = image_rate(recording, sampler.fps)
     end = min(len(recording.paths) / rate, recording.end or np.inf)
     if recording.start >= end:

@@ -14,7 +14,7 @@ import numpy as np
 from scusum.errors import ScusumError
 from scusum.sources.preprocessing import Preprocessing, prepare
 from scusum.sources.probe import PROBED_RECORDINGS, estimate
-from scusum.sources.recording import Frame, Recording, Sampler
+from scusum.sources.recording import Frame, FramePicker, Recording
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.rows import read_table
 from scusum.sources.video.decoding import read_video
@@ -31,7 +31,7 @@ def _start(recording: Recording) -> float:
 
 
 def _pictures(recording: Recording, start: float, seconds: float) -> list[tuple[float, np.ndarray]]:
-    frames = read_video(replace(recording, start=max(start, 0), end=start + seconds), Sampler(None))
+    frames = read_video(replace(recording, start=max(start, 0), end=start + seconds), FramePicker(None))
     pictures = ((each.time, each.content) for each in frames if isinstance(each, Frame))
     return [
         (time, prepare(own, Preprocessing()).astype(int)) for time, own in pictures if not isinstance(own, np.ndarray)

@@ -22,7 +22,7 @@ from scusum.sources.preprocessing import (
     prepare,
     visible_pixels,
 )
-from scusum.sources.recording import End, Fault, Frame, Look, Read, Recording, Rest, Sampler
+from scusum.sources.recording import End, Fault, Frame, FramePicker, Look, Read, Recording, Rest
 from scusum.sources.stacks import is_stack, read_stack
 from scusum.sources.tables.rows import read_table
 from scusum.sources.video.decoding import Decoding, read_video
@@ -49,7 +49,7 @@ class StreamReader:
         self.checksum = cursor.checksum
         self.notes: deque[str] = deque(maxlen=20)
         """What was mended on the way."""
-        self.sampler = Sampler(preprocessing.fps, last_slot=cursor.last_slot)
+        self.sampler = FramePicker(preprocessing.fps, last_slot=cursor.last_slot)
         table = preprocessing.columns is not None
         self.frames, self.rows = FramePast([] if table else cursor.history), RowPast(cursor.history if table else [])
 

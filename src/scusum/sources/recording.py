@@ -102,7 +102,7 @@ Read = Frame | Rest | Fault | End
 
 
 @dataclass
-class Sampler:
+class FramePicker:
     """Takes the first frame of each 1/fps-long slot of the stream's clock."""
 
     fps: float | None

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from scusum.sources.preprocessing import MOST_PIXELS, ArrayPicture
-from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, Recording, Sampler
+from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, FramePicker, Recording
 
 # Pillow has no one class for what a damaged file raises.
 UNREADABLE = (OSError, ValueError, SyntaxError, TypeError, EOFError, KeyError, Image.DecompressionBombError)
@@ -56,7 +56,7 @@ def stack_length(recording: Recording, fps: float | None) -> tuple[int, float]:
     return 0, 1.0
 
 
-def read_stack(recording: Recording, sampler: Sampler) -> Iterator[Frame | Fault | End]:
+def read_stack(recording: Recording, sampler: FramePicker) -> Iterator[Frame | Fault | End]:
     file, time, end = str(recording.paths[0]), 0.0, recording.end or np.inf
     try:
         with Image.open(recording.paths[0]) as image:

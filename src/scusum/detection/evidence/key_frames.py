@@ -48,7 +48,7 @@ def for_key_frames(hypotheses: HypothesisSet) -> HypothesisSet:
     return replace(hypotheses, candidates=candidates)
 
 
-class Stirring:
+class KeyFrameChange:
     def __init__(self, hypotheses: HypothesisSet) -> None:
         """Of the evidence for key frames."""
         lowest = [

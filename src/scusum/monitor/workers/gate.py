@@ -6,45 +6,45 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from scusum.adaptation.schedule import Schedule
-from scusum.detection.evidence.key_frames import Stirring, for_key_frames
+from scusum.detection.evidence.key_frames import KeyFrameChange, for_key_frames
 from scusum.monitor.workers.assessor import Assessor
-from scusum.monitor.workers.lookout import Lookout
+from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
 from scusum.readings import Scored
-from scusum.scores.gathering import Request
+from scusum.scores.gathering import FrameToScore
 from scusum.scores.noise import noise_keys
 
 
 class StreamGate:
     def __init__(
-        self, name: str, assessor: Assessor, schedule: Schedule | None, rate: float, lookout: Lookout | None
+        self, name: str, assessor: Assessor, schedule: Schedule | None, rate: float, batcher: KeyFrameBatcher | None
     ) -> None:
-        """A camera's own thread leaves the networks to the `lookout`."""
-        self.name, self.schedule, self.rate, self.lookout = name, schedule, rate, lookout
-        self.turn: AbstractContextManager[object] = lookout.turn if lookout else nullcontext()
+        """A camera's own thread leaves the networks to the `batcher`."""
+        self.name, self.schedule, self.rate, self.batcher = name, schedule, rate, batcher
+        self.turn: AbstractContextManager[object] = batcher.turn if batcher else nullcontext()
         self.calm, self.looks = True, 0
         self.watch_with(assessor)
 
     def watch_with(self, assessor: Assessor) -> None:
         hypotheses = for_key_frames(assessor.hypotheses)
         # As one value, since the reader's thread may be using the last one.
-        self.evidence = hypotheses, assessor.scorer, Stirring(hypotheses)
+        self.evidence = hypotheses, assessor.scorer, KeyFrameChange(hypotheses)
 
     def stirs(self, frames: Sequence[np.ndarray]) -> list[bool]:
-        hypotheses, scorer, stirring = self.evidence
+        hypotheses, scorer, change = self.evidence
         if not hypotheses.candidates:
             # Nothing can be told from one frame, so the stream never rests.
             return [True] * len(frames)
         keys = noise_keys(f"key frames/{self.name}", self.looks + np.arange(len(frames)))
         self.looks += len(frames)
-        if self.lookout:
-            readings = self.lookout.read(
-                [Request(scorer, hypotheses.passes, *each) for each in zip(frames, keys, strict=True)]
+        if self.batcher:
+            readings = self.batcher.read(
+                [FrameToScore(scorer, hypotheses.passes, *each) for each in zip(frames, keys, strict=True)]
             )
         else:
             readings = [scorer.read(np.stack(frames), keys, hypotheses.passes)]
         with self.turn:
             assessments = [each for own in readings for each in hypotheses.assess(Scored(own))]
-            return [each is None or stirring.update(np.asarray(each.levels), self.calm) for each in assessments]
+            return [each is None or change.update(np.asarray(each.levels), self.calm) for each in assessments]
 
     def wants(self, index: int, seconds: float) -> bool:
         return not self.calm or bool(self.schedule and self.schedule.samples_within(index, round(seconds * self.rate)))

@@ -29,7 +29,7 @@ from scusum.monitor.alarm_pictures import (
 from scusum.monitor.workers.assessor import Assessor, Waiting
 from scusum.monitor.workers.cluster import Order, Seen
 from scusum.monitor.workers.gate import StreamGate
-from scusum.monitor.workers.lookout import Lookout
+from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
 from scusum.planning.setup import build_scorers
 from scusum.planning.stream_plans import USUAL_CAMERA_RATE
 from scusum.scores.device import choose_device
@@ -88,14 +88,14 @@ class Worker:
         self.scorers = build_scorers(plan.models, plan.scoring, device := choose_device(plan.device))
         shared = [Assessor(each, self.scorers[each.normal]) for each in plan.calibration.hypothesis_sets]
         self.assessors = {name: shared[plan.calibration.streams[name]] for name in plan.sources}
-        lookout = self.resources.enter_context(closing(Lookout(len(plan.sources))))
+        batcher = self.resources.enter_context(closing(KeyFrameBatcher(len(plan.sources))))
         self.gates = {
             name: StreamGate(
                 name,
                 self.assessors[name],
                 plan.schedules.get(name),
                 source.preprocessing.fps or USUAL_CAMERA_RATE,
-                lookout if source.live else None,
+                batcher if source.live else None,
             )
             for name, source in plan.sources.items()
             if source.idle

@@ -30,7 +30,7 @@ Columns = Mapping[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Clock:
+class RowClock:
     places: tuple[int, ...]
     parse: Callable[[str], float | None]
     """From the cells of these columns, joined by spaces, to seconds."""
@@ -58,7 +58,7 @@ def _stamp_seconds(text: str, order: Order) -> float | None:
     return stamp.seconds if (stamp := read_stamp(text, order)) else None
 
 
-def _stamp_clock(places: tuple[int, ...], read: Callable[[str], Stamp | None], stamps: Sequence[Stamp]) -> Clock:
+def _stamp_clock(places: tuple[int, ...], read: Callable[[str], Stamp | None], stamps: Sequence[Stamp]) -> RowClock:
     """Where only some times have a known zone, as with GMT and IST, all are kept as they are written."""
     zones = [each.zoned for each in stamps if each.clock]
     # A last row that is cut short lacks its zone too.
@@ -68,7 +68,7 @@ def _stamp_clock(places: tuple[int, ...], read: Callable[[str], Stamp | None], s
         return stamp.seconds + (0 if zoned else stamp.offset) if (stamp := read(text)) else None
 
     guess = "without zones, since some are missing or have several meanings" * (any(zones) and not zoned)
-    return Clock(places, parse, "moment", bool(stamps) and stamps[len(stamps) // 2].year, zoned, guess)
+    return RowClock(places, parse, "moment", bool(stamps) and stamps[len(stamps) // 2].year, zoned, guess)
 
 
 def _most(found: Sequence[object]) -> bool:
@@ -97,7 +97,7 @@ def _order(sheet: Sheet, cells: Sequence[str]) -> tuple[Order | None, str]:
     return None, ""
 
 
-def _text_clock(sheet: Sheet, places: tuple[int, ...], cells: Sequence[str], stated: str | None) -> Clock | None:
+def _text_clock(sheet: Sheet, places: tuple[int, ...], cells: Sequence[str], stated: str | None) -> RowClock | None:
     if not _most([read_any_stamp(cell) for cell in cells[:: len(cells) // 32 + 1]]):
         return None
     order, reason = (cast(Order, stated), "") if stated in ORDERS else _order(sheet, cells)
@@ -126,17 +126,17 @@ def runs_one_way(values: Sequence[float]) -> bool:
     return max(sum(steps), len(steps) - sum(steps)) >= 0.8 * len(steps)
 
 
-def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: str, stated: bool) -> Clock | None:
+def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: str, stated: bool) -> RowClock | None:
     values = [value for cell in cells if (value := sheet.number(cell)) is not None and math.isfinite(value)]
     named = stated or is_time_name(name)
     if 2 * len(values) <= len(cells):
         problem = f"the time '{cells[0][:60]}' cannot be read without guessing. {_REMEDY}"
-        return Clock((place,), lambda _: None, "moment", problem=problem) if named and len(name) > 1 else None
+        return RowClock((place,), lambda _: None, "moment", problem=problem) if named and len(name) > 1 else None
     usual, steady = statistics.median(values), runs_one_way(values)
     if isinstance(cells[len(cells) // 2], Seconds):
         # Its type gives the unit, whatever its name says. A duration that goes up and down is a sensor.
         runs = values in (sorted(values), sorted(values, reverse=True)) and len(set(values)) >= LEAST_DURATIONS
-        return Clock((place,), _counted(sheet, 1.0), "elapsed") if stated or runs or (named and steady) else None
+        return RowClock((place,), _counted(sheet, 1.0), "elapsed") if stated or runs or (named and steady) else None
     epoch = next((each for each in _EPOCH_UNITS if EPOCH_SECONDS[0] < usual / each < EPOCH_SECONDS[1]), None)
     per_second = unit_in(f"{name} {unit}")
     likely = named or mentions_time(name) or (place == 0 and steady and values[0] != values[-1])
@@ -145,11 +145,11 @@ def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: s
         values
     )
     if epoch and likely and not contradicted:
-        return Clock((place,), _counted(sheet, epoch), "moment", True, True, f"{_EPOCH_UNITS[epoch]} since 1970")
+        return RowClock((place,), _counted(sheet, epoch), "moment", True, True, f"{_EPOCH_UNITS[epoch]} since 1970")
     # A lone t may be a temperature; a time goes up.
     if not named or not (stated or (values == sorted(values) if len(name) == 1 else steady)):
         return None
-    clock = Clock((place,), _counted(sheet, per_second or (1e3 if usual > 1e11 else 1.0)), "elapsed")
+    clock = RowClock((place,), _counted(sheet, per_second or (1e3 if usual > 1e11 else 1.0)), "elapsed")
     # Spreadsheets save a time as days since 1900, whose steps are no round fractions.
     step = 1000 * next((each - values[0] for each in values if each != values[0]), 0)
     if not per_second and 30_000 < usual < 60_000 and (abs(step - round(step)) > 0.005 or "date" in name.lower()):
@@ -160,17 +160,19 @@ def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: s
     return replace(clock, guess="the unit in its name" if per_second else "milliseconds" if usual > 1e11 else "seconds")
 
 
-def _stated_clock(sheet: Sheet, places: tuple[int, ...], form: str, rows: Sequence[list[str]]) -> Clock:
+def _stated_clock(sheet: Sheet, places: tuple[int, ...], form: str, rows: Sequence[list[str]]) -> RowClock:
     if "%" in form:
         read, texts = partial(read_by_pattern, pattern=form), (" ".join(cells[n] for n in places) for cells in rows)
         return _stamp_clock(places, read, list(filter(None, map(read, texts))))
     if form == SPREADSHEET:
         days = _counted(sheet, 1 / DAY, _SPREADSHEET_EPOCH)
-        return Clock(places, lambda text: None if (each := days(text)) is None else round(each, 2), "moment", True)
-    return Clock(places, _counted(sheet, UNITS[form]), "elapsed")
+        return RowClock(places, lambda text: None if (each := days(text)) is None else round(each, 2), "moment", True)
+    return RowClock(places, _counted(sheet, UNITS[form]), "elapsed")
 
 
-def _single(sheet: Sheet, place: int, cells: list[str], header: Header, form: str | None, stated: bool) -> Clock | None:
+def _single(
+    sheet: Sheet, place: int, cells: list[str], header: Header, form: str | None, stated: bool
+) -> RowClock | None:
     name = header.names[place] if header.names else ""
     if sheet.number(usual := cells[len(cells) // 2]) is None:
         found = _text_clock(sheet, (place,), cells, form)
@@ -184,7 +186,7 @@ def _single(sheet: Sheet, place: int, cells: list[str], header: Header, form: st
     return found or _number_clock(sheet, place, cells, name, header.units[place], stated)
 
 
-def _paired(day: Clock, other: Clock, cells: Sequence[str]) -> Clock:
+def _paired(day: RowClock, other: RowClock, cells: Sequence[str]) -> RowClock:
     """A date in one column, and the time of day in another: 10:00:30, 100030, 1000 or seconds."""
     own, guess = other.parse, ""
     if other.kind == "elapsed" and all(re.fullmatch(r"\d{1,6}(\.\d+)?", cell) for cell in cells):
@@ -206,10 +208,10 @@ def _paired(day: Clock, other: Clock, cells: Sequence[str]) -> Clock:
         return None
 
     guess = ", ".join(filter(None, (day.guess, guess)))
-    return Clock(day.places + other.places, parse, "moment", day.dated, other.zoned, guess, day.problem)
+    return RowClock(day.places + other.places, parse, "moment", day.dated, other.zoned, guess, day.problem)
 
 
-def _calendar_clock(columns: Columns, names: Sequence[str]) -> Clock | None:
+def _calendar_clock(columns: Columns, names: Sequence[str]) -> RowClock | None:
     """A column each for the year, the month and so on."""
     known = {name_key(name).removesuffix("s"): place for place, name in enumerate(names) if columns.get(place)}
     known |= {full: known[short] for short, full in (("min", "minute"), ("sec", "second")) if short in known}
@@ -223,10 +225,10 @@ def _calendar_clock(columns: Columns, names: Sequence[str]) -> Clock | None:
             return None
         return None if start is None else start + sum(a * b for a, b in zip(clock, (3600, 60, 1), strict=False))
 
-    return Clock(places, parse, "moment", True) if len(places) >= 3 else None
+    return RowClock(places, parse, "moment", True) if len(places) >= 3 else None
 
 
-def _best(found: Sequence[Clock], columns: Columns, rows: Sequence[list[str]]) -> Clock | None:
+def _best(found: Sequence[RowClock], columns: Columns, rows: Sequence[list[str]]) -> RowClock | None:
     """The one that moves most. A real date is worth a coarser clock."""
     days = [each for each in found if each.kind == "day"]
     candidates = [
@@ -237,7 +239,7 @@ def _best(found: Sequence[Clock], columns: Columns, rows: Sequence[list[str]]) -
         if other.kind != "elapsed" or all((other.parse(cell) or 0) < 240_000 for cell in columns[other.places[0]])
     ]
 
-    def merit(clock: Clock) -> float:
+    def merit(clock: RowClock) -> float:
         distinct = len({clock.text(cells) for cells in rows})
         return (distinct - 0.99) * (16 if clock.dated else 1) * (1e-6 if clock.problem and not clock.dated else 1)
 
@@ -246,7 +248,7 @@ def _best(found: Sequence[Clock], columns: Columns, rows: Sequence[list[str]]) -
 
 def find_clock(
     sheet: Sheet, header: Header, columns: Columns, rows: Sequence[list[str]], hints: TableHints
-) -> tuple[Clock | None, set[int]]:
+) -> tuple[RowClock | None, set[int]]:
     """The table's clock, and every column that holds times."""
     form = hints.time_format and (hints.time_format if "%" in hints.time_format else hints.time_format.lower())
     stated = [place_of(sheet, header, name, "time_column") for name in hints.time_columns or ()]

@@ -12,7 +12,7 @@ from scusum.dates import DAY, Date
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError, some, suggest
 from scusum.sources.tables.cells import Spelling
-from scusum.sources.tables.clock import Clock
+from scusum.sources.tables.clock import RowClock
 from scusum.sources.tables.delimited import Row, name_key
 from scusum.sources.tables.header import Header
 from scusum.sources.tables.sheets import Sheet, Workbook
@@ -48,7 +48,7 @@ class Layout:
     above: tuple[list[str], ...] = ()
     """The rows above the data, which a logger may write again when it restarts."""
     first_line: int = 0
-    clock: Clock | None = None
+    clock: RowClock | None = None
     times: tuple[float, ...] = ()
     """Of the surveyed rows, in the file's order."""
     ends: tuple[list[str], ...] = ()

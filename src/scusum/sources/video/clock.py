@@ -23,7 +23,7 @@ def stated_rate(stream: av.VideoStream) -> float:
     return float((guessed or average if raw else average or guessed) or 25)
 
 
-class Clock:
+class VideoClock:
     """Gives each decoded frame its time from the start of the file."""
 
     def __init__(self, stream: av.VideoStream, rate: float | None) -> None:

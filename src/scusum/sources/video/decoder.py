@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import av
 
 from scusum.sources.preprocessing import MOST_PIXELS
-from scusum.sources.recording import TIME_TOLERANCE, Sampler
-from scusum.sources.video.clock import Clock
+from scusum.sources.recording import TIME_TOLERANCE, FramePicker
+from scusum.sources.video.clock import VideoClock
 from scusum.sources.video.nal_units import hide_metadata, is_h264_idr
 from scusum.sources.video.tracks import cause
 
@@ -14,7 +14,7 @@ Decoded = av.VideoFrame | str
 """A frame, or the cause of a failure."""
 
 
-def _superfluous(clock: Clock, sampler: Sampler, stamp: int | None, start: float) -> bool:
+def _superfluous(clock: VideoClock, sampler: FramePicker, stamp: int | None, start: float) -> bool:
     """Whether an earlier frame of this packet's slot is already in the decoder, so that it will not be taken."""
     if stamp is None or clock.shift is None or clock.restarted or clock.spans:
         return False
@@ -40,7 +40,7 @@ def _set_strictness(codec: av.VideoCodecContext, first: av.Packet) -> bool:
 
 
 class Decoder:
-    def __init__(self, stream: av.VideoStream, clock: Clock, sampler: Sampler, start: float) -> None:
+    def __init__(self, stream: av.VideoStream, clock: VideoClock, sampler: FramePicker, start: float) -> None:
         self.stream, self.codec, self.clock, self.sampler, self.start = (
             stream,
             stream.codec_context,

@@ -13,8 +13,8 @@ from av.container import InputContainer
 from scusum.dates import EPOCH_SECONDS, Date, read_stamp
 from scusum.durations import describe_seconds
 from scusum.sources.preprocessing import MOST_PIXELS
-from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, Read, Recording, Rest, Sampler
-from scusum.sources.video.clock import Clock
+from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, FramePicker, Read, Recording, Rest
+from scusum.sources.video.clock import VideoClock
 from scusum.sources.video.decoder import Decoder
 from scusum.sources.video.hardware import note_fallback, open_with
 from scusum.sources.video.idling import Idler, Idling, Skipped
@@ -72,7 +72,7 @@ class _DamageUnderThreadsError(Exception):
     """A decoder with threads conceals damage differently each time, and after an error can refuse all that follows."""
 
 
-def read_video(recording: Recording, sampler: Sampler, decoding: Decoding = PLAIN) -> Iterator[Read]:
+def read_video(recording: Recording, sampler: FramePicker, decoding: Decoding = PLAIN) -> Iterator[Read]:
     """A file that turns out to be damaged is read again on one thread, which takes over where the others stopped."""
     first_slot, reached, faults = sampler.last_slot, -math.inf, set()
     try:
@@ -89,7 +89,7 @@ def read_video(recording: Recording, sampler: Sampler, decoding: Decoding = PLAI
                 yield item
 
 
-def _read_file(recording: Recording, sampler: Sampler, decoding: Decoding) -> Iterator[Read]:
+def _read_file(recording: Recording, sampler: FramePicker, decoding: Decoding) -> Iterator[Read]:
     path = recording.paths[0]
     try:
         container = open_file(path, decoding.hardware)
@@ -123,7 +123,7 @@ def _seek(container: InputContainer, stream: av.VideoStream, stamp: int) -> None
 def decode(
     container: InputContainer,
     recording: Recording,
-    sampler: Sampler,
+    sampler: FramePicker,
     name: str,
     by_arrival: bool = False,
     decoding: Decoding = PLAIN,
@@ -142,7 +142,7 @@ def decode(
     # Threads within one stream pay only for large frames, and only while cores are left over.
     threads = decoding.threads if codec.width * codec.height >= 640 * 480 and not decoding.idling else 1
     codec.thread_count, codec.thread_type = threads, "AUTO"
-    clock = Clock(stream, recording.rate)
+    clock = VideoClock(stream, recording.rate)
     if start > LONGEST_SILENCE and clock.stamped and container.format.name.startswith(_INDEXED):
         clock.shift = -(stream.start_time or 0) * clock.tick
         try:

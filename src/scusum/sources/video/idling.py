@@ -42,7 +42,7 @@ class Gate(Protocol):
         """Whether the observations of so many seconds from this one on are wanted, whatever they show."""
 
 
-class Bustle:
+class PacketActivity:
     """The size of the packets between key frames, which rises with motion and costs nothing to know."""
 
     def __init__(self) -> None:
@@ -71,7 +71,7 @@ class Idling:
     """A camera cannot be read again, so it keeps one more group, for the beginning of an alarm's clip."""
     final: bool = True
     """Whether no other recording follows, whose first key frame would show what the last group holds."""
-    bustle: Bustle = field(default_factory=Bustle)
+    activity: PacketActivity = field(default_factory=PacketActivity)
 
 
 class Skipped(NamedTuple):
@@ -161,7 +161,7 @@ class Idler:
                 self._look([(packet, group), *self._read_ahead(marked, ahead)])
             if group:
                 waited = time - (self.held[0].start if self.held else time)
-                busy = idling.bustle.is_unusual(sizes, time - start)
+                busy = idling.activity.is_unusual(sizes, time - start)
                 if group.stirs or busy or idling.gate.wants(idling.index(), waited + max(time - start, 0)):
                     yield from self._wake()
                 else:
@@ -182,7 +182,7 @@ class Idler:
                 self.on_picture()
             else:
                 yield from self.decoder.feed(packet)
-        busy = idling.bustle.is_unusual(sizes, time - start)
+        busy = idling.activity.is_unusual(sizes, time - start)
         yield from self._wake() if idling.final or busy else self._rest(kept=0)
         yield from self.decoder.drain()
 

@@ -10,22 +10,22 @@ from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from scusum.readings import Readings
-from scusum.scores.gathering import Request, read_together
+from scusum.scores.gathering import FrameToScore, read_together
 
 MOST_FRAMES = 32
 # How long a key frame waits for others.
 SECONDS_A_CAMERA, LONGEST_SECONDS = 0.001, 0.15
 
 
-class Lookout:
+class KeyFrameBatcher:
     def __init__(self, cameras: int) -> None:
         self.patience = min(SECONDS_A_CAMERA * cameras, LONGEST_SECONDS)
         self.thread, self.lock = ThreadPoolExecutor(1), threading.Lock()
         self.turn = threading.Lock()
         """Held for any run of small calls on a key frame, so that those of two threads do not alternate."""
-        self.waiting: list[tuple[Request, Future[Readings]]] = []
+        self.waiting: list[tuple[FrameToScore, Future[Readings]]] = []
 
-    def read(self, requests: Sequence[Request]) -> list[Readings]:
+    def read(self, requests: Sequence[FrameToScore]) -> list[Readings]:
         futures = [Future[Readings]() for _ in requests]
         with self.lock:
             if not self.waiting:
