@@ -9,7 +9,7 @@ import av
 import cv2
 import numpy as np
 
-from scusum.sources.discovery import discover
+from scusum.sources.discovery.recordings import discover
 from scusum.sources.observations import Notice, Observation
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.reader import StreamReader

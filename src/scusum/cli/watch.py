@@ -16,8 +16,8 @@ from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, claim, write_watc
 from scusum.onboarding.watched_sources import WatchedSource, watched_sources
 from scusum.runs.status import learning
 from scusum.site.schema import load_site
+from scusum.sources.discovery.probe import LARGE_PIXELS
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.probe import LARGE_PIXELS
 from scusum.storage import exclusive
 
 

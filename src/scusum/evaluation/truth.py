@@ -11,7 +11,7 @@ from scusum.durations import parse_seconds
 from scusum.errors import ScusumError, suggest
 from scusum.site.schema import Site
 from scusum.sources.tables.delimited import Delimited, name_key
-from scusum.sources.text import UNDECODABLE
+from scusum.sources.tables.text import UNDECODABLE
 
 _COLUMNS = {"stream": "stream", "time": "time", "index": "index", "end": "end", "change": "change"}
 _COLUMNS |= {"camera": "stream", "start": "time", "onset": "time", "onset_time": "time", "onset_index": "index"}

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from scusum.dates import DAY
 from scusum.durations import Interval, describe_ticks, parse_interval
 from scusum.errors import ScusumError
-from scusum.sources.discovery import discover
+from scusum.sources.discovery.probe import dated_rate, estimate
+from scusum.sources.discovery.recordings import discover
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.probe import dated_rate, estimate
 from scusum.sources.recording import Footage
 from scusum.sources.tables.inference import table_layout
 

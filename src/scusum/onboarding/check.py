@@ -14,10 +14,10 @@ from scusum.durations import describe_seconds
 from scusum.machine import reading_pool
 from scusum.planning.stream_plans import plan_streams
 from scusum.site.schema import Site
+from scusum.sources.discovery.probe import dated_rate, estimate
 from scusum.sources.feed import Source
 from scusum.sources.live.camera import Camera
 from scusum.sources.observations import Item, Notice, Observation
-from scusum.sources.probe import dated_rate, estimate
 from scusum.sources.reader import StreamReader
 from scusum.storage import write_bytes
 from scusum.training.footage import RegimeFootage

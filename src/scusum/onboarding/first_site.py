@@ -11,8 +11,8 @@ from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError, some
 from scusum.onboarding.beginnings import USUAL_SHARE, Beginning, beginning_of, usual_interval
 from scusum.onboarding.groups import Groups, by_camera, groups_in
-from scusum.sources.discovery import discover
-from scusum.sources.probe import LARGE_PIXELS, dated_rate, estimate
+from scusum.sources.discovery.probe import LARGE_PIXELS, dated_rate, estimate
+from scusum.sources.discovery.recordings import discover
 from scusum.sources.recording import Footage, Recording
 from scusum.storage import write_bytes
 

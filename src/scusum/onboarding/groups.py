@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scusum.errors import some
-from scusum.sources.cameras import cameras_in
-from scusum.sources.discovery import files_of, files_under
-from scusum.sources.file_kinds import head_of
+from scusum.sources.discovery.cameras import cameras_in
+from scusum.sources.discovery.file_kinds import head_of
+from scusum.sources.discovery.recordings import files_of, files_under
+from scusum.sources.discovery.selection import COPIES, Selection, select
 from scusum.sources.named_dates import natural_key, plain_name
 from scusum.sources.recording import Footage
-from scusum.sources.selection import COPIES, Selection, select
 from scusum.sources.video.segments import is_segment
 
 _OUR_FOLDERS = {"checkpoints", "wandb"}

@@ -14,10 +14,10 @@ import av
 import numpy as np
 
 from scusum.errors import ScusumError
+from scusum.sources.discovery.probe import estimate
 from scusum.sources.live.camera import Camera
 from scusum.sources.observations import Notice, Observation
 from scusum.sources.preprocessing import SIZE, Picture, Preprocessing, prepare
-from scusum.sources.probe import estimate
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import TIME_TOLERANCE, Recording
 from scusum.storage import replacing

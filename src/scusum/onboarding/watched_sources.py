@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scusum.errors import redact
-from scusum.sources.cameras import cameras_in
-from scusum.sources.discovery import files_under
+from scusum.sources.discovery.cameras import cameras_in
+from scusum.sources.discovery.recordings import files_under
+from scusum.sources.discovery.selection import select
 from scusum.sources.live.address import expand, is_live, webcam_of
 from scusum.sources.named_dates import plain_name
-from scusum.sources.selection import select
 
 # A password may stand before the host, in a query or in the path. One that is a variable already is safe.
 _SECRET = re.compile(r"[?=]|://(?!(?:[^:/@]*:)?\$\{\w+\}@[^@]*$).*@")

@@ -11,13 +11,13 @@ from scusum.detection.evidence.interface import UNKNOWN
 from scusum.durations import describe_interval, describe_seconds
 from scusum.errors import ScusumError
 from scusum.site.schema import Site
-from scusum.sources.discovery import discover
+from scusum.sources.discovery.guesses import guesses_about
+from scusum.sources.discovery.probe import LARGE_PIXELS, Estimate, dated_rate, estimate_all
+from scusum.sources.discovery.recordings import discover
 from scusum.sources.feed import Source
-from scusum.sources.guesses import guesses_about
 from scusum.sources.live.address import expand, is_live
 from scusum.sources.live.certificates import Verification, tls_context
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.probe import LARGE_PIXELS, Estimate, dated_rate, estimate_all
 from scusum.sources.recording import Recording
 from scusum.sources.tables.inference import table_layout
 

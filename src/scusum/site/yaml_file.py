@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from scusum.errors import ScusumError
-from scusum.sources.text import UNDECODABLE, open_text
+from scusum.sources.tables.text import UNDECODABLE, open_text
 
 MOST_BYTES = 8 << 20
 MOST_NESTING = 16

@@ -10,7 +10,8 @@ import numpy as np
 
 from scusum.dates import Date
 from scusum.errors import ScusumError
-from scusum.sources.images import read_images
+from scusum.sources.images.stacks import is_stack, read_stack
+from scusum.sources.images.stills import read_images
 from scusum.sources.observations import Cursor, Item, Notice, Observation
 from scusum.sources.past import EARLIER_FRAMES, FramePast, RowPast
 from scusum.sources.preprocessing import (
@@ -23,7 +24,6 @@ from scusum.sources.preprocessing import (
     visible_pixels,
 )
 from scusum.sources.recording import End, Fault, Frame, FramePicker, Look, Read, Recording, Rest
-from scusum.sources.stacks import is_stack, read_stack
 from scusum.sources.tables.rows import read_table
 from scusum.sources.video.decoding import Decoding, read_video
 from scusum.sources.video.idling import Gate, Idling

@@ -8,11 +8,11 @@ from math import ceil, inf
 from scusum.errors import ScusumError
 from scusum.machine import reading_pool
 from scusum.site.schema import Site
-from scusum.sources.discovery import discover
-from scusum.sources.guesses import guesses_about
+from scusum.sources.discovery.guesses import guesses_about
+from scusum.sources.discovery.probe import estimate_all
+from scusum.sources.discovery.recordings import discover
 from scusum.sources.named_dates import NamedDates
 from scusum.sources.preprocessing import SIZE, Preprocessing
-from scusum.sources.probe import estimate_all
 from scusum.sources.recording import Recording
 from scusum.sources.tables.inference import table_layout
 from scusum.storage import fingerprint

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from scusum.dates import HOUR
 from scusum.errors import ScusumError
-from scusum.sources.discovery import dates_of, files_of, recording_of
-from scusum.sources.file_kinds import kind_of
+from scusum.sources.discovery.file_kinds import kind_of
+from scusum.sources.discovery.recordings import dates_of, files_of, recording_of
+from scusum.sources.discovery.repeated_hour import LastHour, local_time, second_pass, with_second_pass, written_at
+from scusum.sources.discovery.selection import COPIES, LIKELY_STILLS, Selection, select_known
 from scusum.sources.named_dates import NamedDates
 from scusum.sources.recording import Footage, Kind, Recording
-from scusum.sources.repeated_hour import LastHour, local_time, second_pass, with_second_pass, written_at
-from scusum.sources.selection import COPIES, LIKELY_STILLS, Selection, select_known
 
 # What recorders and copying tools end a name with until the file is whole.
 _UNFINISHED = {".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".inprogress"}

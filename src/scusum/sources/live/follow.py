@@ -13,14 +13,14 @@ from typing import Literal
 
 import av
 
-from scusum.sources.file_kinds import head_of
+from scusum.sources.discovery.file_kinds import head_of
+from scusum.sources.discovery.overlaps import overlaps_of
+from scusum.sources.discovery.repeated_hour import ENDING_BYTES, Ending
+from scusum.sources.images.stacks import is_stack
 from scusum.sources.live.backlog import Backlog, became, final_name
 from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
-from scusum.sources.overlaps import overlaps_of
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Footage, Recording
-from scusum.sources.repeated_hour import ENDING_BYTES, Ending
-from scusum.sources.stacks import is_stack
 from scusum.sources.video.decoding import Decoding, decode, open_file
 from scusum.sources.video.segments import is_segment
 from scusum.sources.video.truncation import awaits_index, is_streamable, is_truncated

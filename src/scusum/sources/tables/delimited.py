@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scusum.errors import ScusumError
-from scusum.sources.text import DAMAGED_ARCHIVE, open_text
+from scusum.sources.tables.text import DAMAGED_ARCHIVE, open_text
 
 SAMPLE_ROWS = 200
 LONGEST_LINE = 1 << 20

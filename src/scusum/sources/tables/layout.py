@@ -16,7 +16,7 @@ from scusum.sources.tables.clock import RowClock
 from scusum.sources.tables.delimited import Row, name_key
 from scusum.sources.tables.header import Header
 from scusum.sources.tables.sheets import Sheet, Workbook
-from scusum.sources.text import UNDECODABLE
+from scusum.sources.tables.text import UNDECODABLE
 
 # A value is held for this many of its sensor's mean intervals.
 HELD_INTERVALS = 10

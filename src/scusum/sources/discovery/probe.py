@@ -10,9 +10,9 @@ import numpy as np
 
 from scusum.dates import DAY
 from scusum.errors import ScusumError
-from scusum.sources.images import image_date, image_rate
+from scusum.sources.images.stacks import is_stack, stack_length
+from scusum.sources.images.stills import image_date, image_rate
 from scusum.sources.recording import Recording
-from scusum.sources.stacks import is_stack, stack_length
 from scusum.sources.tables.delimited import SAMPLE_ROWS
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.layout import usual_step

@@ -16,10 +16,10 @@ from scenes import read
 
 from scusum.dates import date_of, read_stamp
 from scusum.errors import ScusumError
-from scusum.sources.discovery import discover
-from scusum.sources.guesses import guesses_about
+from scusum.sources.discovery.guesses import guesses_about
+from scusum.sources.discovery.probe import estimate
+from scusum.sources.discovery.recordings import discover
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.probe import estimate
 from scusum.sources.recording import Footage, Recording, TableHints
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.order import Line, repaired

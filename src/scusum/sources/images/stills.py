@@ -12,9 +12,9 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from scusum.dates import Date, read_stamp
+from scusum.sources.images.stacks import UNREADABLE
 from scusum.sources.preprocessing import MOST_PIXELS, ArrayPicture
 from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, FramePicker, Recording
-from scusum.sources.stacks import UNREADABLE
 
 # The libraries' own complaints would say, less clearly, what the gap event says.
 cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)

@@ -14,10 +14,10 @@ from sessions import scusum
 
 from scusum.dates import date_of
 from scusum.site.schema import load_site
-from scusum.sources.discovery import discover
+from scusum.sources.discovery.probe import dated_rate, estimate_all
+from scusum.sources.discovery.recordings import discover
 from scusum.sources.named_dates import NamedDates
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.probe import dated_rate, estimate_all
 from scusum.sources.recording import Footage
 
 FRAMES = ramp(45)

@@ -4,11 +4,11 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from scusum.sources.images.stacks import is_stack
 from scusum.sources.named_dates import plain_name
 from scusum.sources.recording import Kind
-from scusum.sources.stacks import is_stack
 from scusum.sources.tables.sheets import WORKBOOK_ENDINGS, is_typed
-from scusum.sources.text import DAMAGED_ARCHIVE, looks_like_text, open_unpacked
+from scusum.sources.tables.text import DAMAGED_ARCHIVE, looks_like_text, open_unpacked
 from scusum.sources.video.decoding import holds_video
 from scusum.sources.video.segments import is_header, is_segment, lacks_video
 

@@ -11,9 +11,9 @@ from PIL import Image
 from scenes import ramp, read, scene, write_video
 
 from scusum import ScusumError
+from scusum.sources.discovery.probe import estimate
 from scusum.sources.observations import Notice
 from scusum.sources.preprocessing import WHOLE, Preprocessing, crop_and_resize
-from scusum.sources.probe import estimate
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording
 from scusum.sources.video.picture import orientation

@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
+from scusum.sources.discovery.selection import Selection
 from scusum.sources.named_dates import natural_words
-from scusum.sources.selection import Selection
 
 # Cameras that record together begin within this many seconds of each other.
 TOGETHER_SECONDS = 60.0

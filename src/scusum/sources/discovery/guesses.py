@@ -8,8 +8,8 @@ import av
 from scusum.dates import Date
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
-from scusum.sources.images import image_date
-from scusum.sources.probe import dated_rate
+from scusum.sources.discovery.probe import dated_rate
+from scusum.sources.images.stills import image_date
 from scusum.sources.recording import Recording
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.video.decoding import open_file, start_date

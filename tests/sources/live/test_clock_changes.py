@@ -14,7 +14,7 @@ from test_follow import FRAMES, START, Steps, followed, idle
 
 from scusum.dates import parse_iso
 from scusum.runs.calendar import Calendar
-from scusum.sources.discovery import discover
+from scusum.sources.discovery.recordings import discover
 from scusum.sources.live.follow import Follower
 from scusum.sources.named_dates import NamedDates
 from scusum.sources.observations import Notice, Observation

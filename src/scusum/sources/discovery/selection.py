@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from scusum.errors import some
-from scusum.sources.file_kinds import IMAGE_ENDINGS, TABLE_ENDINGS, ending_of, head_of, kind_of
+from scusum.sources.discovery.file_kinds import IMAGE_ENDINGS, TABLE_ENDINGS, ending_of, head_of, kind_of
+from scusum.sources.discovery.probe import estimate_all
 from scusum.sources.named_dates import NamedDates
-from scusum.sources.probe import estimate_all
 from scusum.sources.recording import Kind, Recording
 
 # With this many stills for each video they may be the footage, and with that many they are.

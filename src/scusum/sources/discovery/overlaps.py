@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from scusum.errors import ScusumError
+from scusum.sources.discovery.probe import PROBED_RECORDINGS, estimate
 from scusum.sources.preprocessing import Preprocessing, prepare
-from scusum.sources.probe import PROBED_RECORDINGS, estimate
 from scusum.sources.recording import Frame, FramePicker, Recording
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.rows import read_table

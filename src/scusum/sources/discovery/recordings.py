@@ -11,13 +11,13 @@ from pathlib import Path
 from scusum.dates import Date
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError, some, suggest
-from scusum.sources.cameras import cameras_in
-from scusum.sources.file_kinds import head_of, kind_of
+from scusum.sources.discovery.cameras import cameras_in
+from scusum.sources.discovery.file_kinds import head_of, kind_of
+from scusum.sources.discovery.overlaps import overlaps_of
+from scusum.sources.discovery.repeated_hour import in_time_order
+from scusum.sources.discovery.selection import Selection, select
 from scusum.sources.named_dates import NamedDates
-from scusum.sources.overlaps import overlaps_of
 from scusum.sources.recording import Footage, Kind, Recording
-from scusum.sources.repeated_hour import in_time_order
-from scusum.sources.selection import Selection, select
 
 _SYSTEM_FOLDERS = {"@eaDir", "__MACOSX", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
 # Pictures are dated by their names if so many have a date, and no more than so many share one.

@@ -1,0 +1,1 @@
+"""Still pictures, singly or stacked in one file."""
