@@ -8,7 +8,7 @@ from typer.core import TyperArgument, TyperCommand, TyperGroup
 def _without_types(parameters: list[Any]) -> list[Any]:
     for each in parameters:
         if isinstance(each, TyperArgument) or each.is_flag:
-            each.display_type_rich = lambda ctx: None  # type: ignore[method-assign]
+            each.display_type_rich = lambda ctx: None
     return parameters
 
 
