@@ -1,8 +1,10 @@
 """Models whose score is known: users' own functions, Gaussian mixtures and the paper's RBM."""
 
+import inspect
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -11,11 +13,31 @@ from torch import Tensor
 
 
 @dataclass(frozen=True, eq=False)
-class ScoreFunction:
+class _Function:
+    function: Callable[..., Tensor]
+
+    @cached_property
+    def takes_sigma(self) -> bool:
+        """Whether the function cannot do without a second argument."""
+        try:
+            parameters = inspect.signature(getattr(self.function, "forward", self.function)).parameters.values()
+        except (TypeError, ValueError):
+            # Those that are built into torch have no signature.
+            return False
+        second = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD][1:2]
+        return any(each.default is each.empty for each in second)
+
+    def _at(self, x: Tensor, sigma: Tensor) -> Tensor:
+        return self.function(x, sigma) if self.takes_sigma else self.function(x)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreFunction(_Function):
     """A model given by its score, the gradient of its log-density.
 
     Args:
-        function: A differentiable torch function from a float64 batch to a batch of the same shape.
+        function: A differentiable torch function or module, from a batch to a batch of the same shape. If it needs a
+            second argument, that is the `Detector`'s `sigma`, once for each observation.
 
     Example:
         >>> standard_normal = scusum.ScoreFunction(lambda x: -x)
@@ -23,18 +45,17 @@ class ScoreFunction:
         [[-1.0, 2.0]]
     """
 
-    function: Callable[[Tensor], Tensor]
-
     def score(self, x: Tensor, sigma: Tensor) -> Tensor:
-        return self.function(x)
+        return self._at(x, sigma)
 
 
 @dataclass(frozen=True, eq=False)
-class LogDensity:
+class LogDensity(_Function):
     """A model given by its log-density, which need not be normalised.
 
     Args:
-        function: A twice differentiable torch function from a float64 batch to one value for each observation.
+        function: A twice differentiable torch function or module, from a batch to one value for each observation.
+            If it needs a second argument, that is the `Detector`'s `sigma`, once for each observation.
 
     Example:
         >>> standard_normal = scusum.LogDensity(lambda x: -(x**2).sum(1) / 2)
@@ -42,12 +63,10 @@ class LogDensity:
         [[-1.0, 2.0]]
     """
 
-    function: Callable[[Tensor], Tensor]
-
     def score(self, x: Tensor, sigma: Tensor) -> Tensor:
-        with torch.enable_grad():
-            x = x if x.requires_grad else x.detach().requires_grad_()
-            return torch.autograd.grad(self.function(x).sum(), x, create_graph=True)[0]
+        with torch.inference_mode(False), torch.enable_grad():
+            x = x if x.requires_grad else x.clone().requires_grad_()
+            return torch.autograd.grad(self._at(x, sigma).sum(), x, create_graph=True)[0]
 
 
 @dataclass(frozen=True, eq=False)

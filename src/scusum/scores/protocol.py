@@ -22,7 +22,7 @@ class ScoreModel(Protocol):
 
         Args:
             x: A batch of observations.
-            sigma: One noise level for each. A user's model is called with zeros.
+            sigma: One noise level for each: the `Detector`'s `sigma`, or else zeros.
         """
 
 

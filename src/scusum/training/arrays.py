@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import Any
 
 from scusum.errors import ScusumError
+from scusum.scores.modes import plain_torch
 from scusum.site.schema import Training
+from scusum.sources.in_memory.conversion import as_batches
 from scusum.sources.preprocessing import Preprocessing
 from scusum.training.fit import Hooks, fit
 from scusum.training.footage import LEAST_OBSERVATIONS
@@ -16,8 +16,9 @@ from scusum.training.saved_model import TrainedRegime
 from scusum.training.split import set_aside
 
 
+@plain_torch()
 def train_regimes(
-    samples: Mapping[str, ArrayLike], *, preset: str = "small", steps: int | None = None, seed: int = 0
+    samples: Mapping[str, Any], *, preset: str = "small", steps: int | None = None, seed: int = 0
 ) -> dict[str, TrainedRegime]:
     """Learn a score network from each regime's vectors, of shape (observations, dimensions) in time order.
 
@@ -34,12 +35,12 @@ def train_regimes(
         >>> scusum.train_regimes({"calm": rows}, steps=2)["calm"].card.architecture.shape
         (3,)
     """
-    arrays = {name: np.asarray(sample, np.float64) for name, sample in samples.items()}
+    arrays, columns = as_batches(samples)
     for name, array in arrays.items():
         alike = array.ndim == 2 and array.shape[1:] == next(iter(arrays.values())).shape[1:]
-        if not alike or len(array) < 3 * LEAST_OBSERVATIONS or not np.isfinite(array).all():
+        if not alike or len(array) < 3 * LEAST_OBSERVATIONS:
             raise ScusumError(
-                f"regime '{name}': got shape {array.shape}. Give finite values as (observations, dimensions), "
+                f"regime '{name}': got shape {array.shape}. Give values as (observations, dimensions), "
                 f"at least {3 * LEAST_OBSERVATIONS} observations, and the same dimensions for every regime."
             )
     training = Training(preset=preset, steps=steps, seed=seed)
@@ -47,5 +48,6 @@ def train_regimes(
     splits = {name: set_aside([array]) for name, array in arrays.items()}
     reference = next(iter(splits.values()), None)
     return {
-        name: fit(split, Preprocessing(None), recipe, training, Hooks(), reference) for name, split in splits.items()
+        name: fit(split, Preprocessing(None, columns=columns), recipe, training, Hooks(), reference)
+        for name, split in splits.items()
     }

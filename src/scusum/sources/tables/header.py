@@ -8,7 +8,7 @@ from scusum.dates import read_any_stamp
 from scusum.errors import ScusumError
 from scusum.sources.tables.cells import is_missing, is_value
 from scusum.sources.tables.delimited import SAMPLE_ROWS, Delimited, name_key
-from scusum.sources.tables.sheets import Parquet, Sheet
+from scusum.sources.tables.sheets import InMemory, Parquet, Sheet
 from scusum.sources.tables.time_names import is_time_name
 
 
@@ -51,7 +51,7 @@ def _first_data_row(sheet: Sheet, sample: Sequence[list[str]]) -> int:
 
 def find_header(sheet: Sheet, sample: Sequence[list[str]]) -> Header:
     width = sheet.width
-    start = 1 if isinstance(sheet, Parquet) else _first_data_row(sheet, sample[:SAMPLE_ROWS])
+    start = 1 if isinstance(sheet, Parquet | InMemory) else _first_data_row(sheet, sample[:SAMPLE_ROWS])
     used = [n for n in range(width) if any(n < len(row) and not is_missing(row[n]) for row in sample[start:])]
     spaced = isinstance(sheet, Delimited) and sheet.delimiter is None
 

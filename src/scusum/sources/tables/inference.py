@@ -17,7 +17,7 @@ from scusum.sources.tables.clock import find_clock, place_of
 from scusum.sources.tables.delimited import Delimited, Row, name_key
 from scusum.sources.tables.header import find_header
 from scusum.sources.tables.layout import Key, Layout, Sensor, numbered
-from scusum.sources.tables.sheets import open_sheet
+from scusum.sources.tables.sheets import Sheet, open_sheet
 from scusum.sources.tables.survey import survey
 
 MOST_COLUMNS = 4096
@@ -60,8 +60,11 @@ def table_layout(recording: Recording) -> Layout:
 
 @lru_cache(64)
 def _sheet_layout(path: Path, head: bytes, hints: TableHints, *version: int) -> Layout:
-    sheet = open_sheet(path, head)
-    found = survey(sheet)
+    return sheet_layout(open_sheet(path, head), hints)
+
+
+def sheet_layout(sheet: Sheet, hints: TableHints) -> Layout:
+    path, found = sheet.path, survey(sheet)
     header = find_header(sheet, [cells for _, cells in found.rows])
     above = tuple(cells for _, cells in found.rows[: header.start])
     spaced = isinstance(sheet, Delimited) and sheet.delimiter is None

@@ -1,7 +1,7 @@
 """Rows of text cells from any kind of table file: delimited text, Parquet or a workbook."""
 
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from pathlib import Path
@@ -149,6 +149,20 @@ class Workbook(_Typed):
     def records(self) -> Iterator[tuple[int, Sequence[Any]]]:
         with self._reading("a workbook"):
             yield from enumerate(self.sheet.iter_rows(), 1)
+
+
+class InMemory(_Typed):
+    """A table that a Python program hands over. `row` gives the values of a row by its number from 0."""
+
+    def __init__(self, label: str, names: Sequence[str], count: int, row: Callable[[int], Sequence[Any]]) -> None:
+        super().__init__(Path(label))
+        self.names, self.count, self.row, self.width = names, count, row, len(names)
+
+    def records(self) -> Iterator[tuple[int, Any]]:
+        return enumerate(range(-1, self.count))
+
+    def cells(self, record: Any) -> list[str]:
+        return super().cells(self.names if record < 0 else self.row(record))
 
 
 def is_typed(path: Path, head: bytes) -> bool:
