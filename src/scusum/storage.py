@@ -88,15 +88,21 @@ class NewerFormatError(ScusumError):
 
 
 @contextmanager
-def exclusive(folder: Path, remedy: str) -> Iterator[None]:
-    """Hold the folder for this process. The system frees the lock when a process is killed."""
+def exclusive(folder: Path, remedy: str, waiting: Callable[[], None] | None = None) -> Iterator[None]:
+    """Hold the folder for this process. The system frees the lock when a process is killed.
+
+    If another holds it, that is an error; or `waiting` is called, and it is waited for.
+    """
     lock = FileLock(folder / ".lock")
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire(timeout=0)
         except Timeout:
-            raise ScusumError(f"{folder}: is in use by another scusum process. {remedy}") from None
+            if waiting is None:
+                raise ScusumError(f"{folder}: is in use by another scusum process. {remedy}") from None
+            waiting()
+            lock.acquire()
     try:
         yield
     finally:

@@ -9,16 +9,21 @@ from contextlib import contextmanager
 from functools import wraps
 from importlib.metadata import version as installed_version
 from pathlib import Path
-from typing import Annotated, ParamSpec
+from typing import TYPE_CHECKING, Annotated, ParamSpec
 
 import typer
 
-from scusum.cli.help import Command, PlainGroup
+from scusum.cli.help import SETTINGS, Command, CommandWithSettings, PlainGroup
 from scusum.cli.status import BAD_INPUT, INTERRUPTED
 from scusum.errors import ScusumError, redact
 from scusum.machine import let_waiting_threads_sleep
 
+if TYPE_CHECKING:
+    from scusum.site.overrides import Override
+    from scusum.site.schema import Site
+
 Parameters = ParamSpec("Parameters")
+ABOUT_SETTINGS = "Any key of the site file can be given as --KEY=VALUE, as in --training.seed=1."
 
 app = typer.Typer(cls=PlainGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
@@ -33,7 +38,10 @@ RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.", 
 
 
 def command(function: Callable[Parameters, int | None]) -> Callable[Parameters, None]:
-    """Register a command whose result is its exit status, and whose errors are one message."""
+    """Register a command whose result is its exit status, and whose errors are one message.
+
+    One that takes the context also takes settings.
+    """
 
     @wraps(function)
     def guarded(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> None:
@@ -50,7 +58,21 @@ def command(function: Callable[Parameters, int | None]) -> Callable[Parameters, 
             status = complain("Interrupted. What was saved is kept, and the same command goes on from it.", INTERRUPTED)
         raise typer.Exit(status or 0)
 
+    if typer.Context in function.__annotations__.values():
+        return app.command(cls=CommandWithSettings, epilog=ABOUT_SETTINGS)(guarded)
     return app.command(cls=Command)(guarded)
+
+
+def _overrides(context: typer.Context) -> list["Override"]:
+    from scusum.site.overrides import Override
+
+    return [Override(key, text) for key, text in context.meta[SETTINGS]]
+
+
+def _load(site: Path, context: typer.Context) -> "Site":
+    from scusum.site.schema import load_site
+
+    return load_site(site, _overrides(context))
 
 
 @contextmanager
@@ -145,37 +167,45 @@ def init(
 
 @command
 def check(
+    context: typer.Context,
     site: SiteFile,
     quick: Annotated[bool, typer.Option("--quick", help="Read only the start of each recording.")] = False,
 ) -> int:
     """Validate a site, read its footage, and draw what the networks will see."""
     from scusum.cli.check import run_check
 
-    return run_check(site, quick)
+    return run_check(_load(site, context), quick)
 
 
 @command
 def train(
-    site: SiteFile,
+    context: typer.Context,
+    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file, or one regime's footage.")],
     regimes: Annotated[
-        list[str] | None, typer.Argument(metavar="[REGIME]...", help="Default: all that are missing or stale.")
+        list[str] | None,
+        typer.Argument(metavar="[REGIME]...", help="Default: all that are missing or stale. For footage, its name."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For footage: where checkpoints/ goes.", show_default=".")
     ] = None,
 ) -> int:
     """Train a score network for each regime, into checkpoints/ beside the site file."""
-    from scusum.site.schema import load_site
+    from scusum.site.single_regime import is_footage, site_of_footage
 
-    loaded = load_site(site)
+    if out is not None or is_footage(site):
+        loaded, regimes = site_of_footage(site, regimes or [], out or Path(), _overrides(context)), []
+    else:
+        loaded = _load(site, context)
     from scusum.cli.train import run_training
 
     return run_training(loaded, regimes or [])
 
 
 @command
-def calibrate(site: SiteFile) -> None:
+def calibrate(context: typer.Context, site: SiteFile) -> None:
     """Fit and print the calibration."""
-    from scusum.site.schema import load_site
 
-    loaded = load_site(site)
+    loaded = _load(site, context)
     from scusum.cli.calibrate import run_calibration
 
     run_calibration(loaded)
@@ -183,6 +213,7 @@ def calibrate(site: SiteFile) -> None:
 
 @command
 def detect(
+    context: typer.Context,
     site: SiteFile,
     out: Annotated[Path, typer.Option(metavar="RUN", help="The run folder to write.", show_default=False)],
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
@@ -196,11 +227,10 @@ def detect(
 ) -> int:
     """Run min-SCUSUM on the site's streams."""
     from scusum.cli.serve import page_beside
-    from scusum.site.schema import load_site
 
     if resume and overwrite:
         raise ScusumError("--resume keeps a run and --overwrite replaces it. Give one of them.")
-    loaded = load_site(site)
+    loaded = _load(site, context)
     with page_beside(out, serve, listen, allow_host or []):
         with _uncollected():
             from scusum.cli.detect import run_detection
@@ -259,6 +289,7 @@ def promote(
 
 @command
 def evaluate(
+    context: typer.Context,
     site: SiteFile,
     truth: Annotated[Path, typer.Option(metavar="FILE", help="A table of stream, time, and optionally change, end.")],
     run: Annotated[Path | None, typer.Option(metavar="RUN", help="A run to judge, instead of detecting now.")] = None,
@@ -267,9 +298,8 @@ def evaluate(
     ] = None,
 ) -> int:
     """Measure delay, false alarms and wrong streams against known changes."""
-    from scusum.site.schema import load_site
 
-    loaded = load_site(site)
+    loaded = _load(site, context)
     from scusum.cli.evaluate import run_evaluation
 
     return run_evaluation(loaded, truth, run, out)
@@ -286,15 +316,15 @@ def report(run: RunFolder) -> None:
 
 @command
 def export(
+    context: typer.Context,
     site: SiteFile,
     regime: Annotated[str, typer.Argument(metavar="REGIME", help="The regime to export.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.", show_default=False)],
 ) -> None:
     """Export a regime's score and Laplacian heads, which load without scusum."""
     from scusum.cli.terminal import say, warn
-    from scusum.site.schema import load_site
 
-    loaded = load_site(site)
+    loaded = _load(site, context)
     loaded.require_regime(regime)
     from scusum.training.checkpoints import load_current
     from scusum.training.export import export_regime

@@ -1,21 +1,18 @@
 """scusum check"""
 
-from pathlib import Path
-
 from scusum.cli.status import UNREAD
 from scusum.cli.terminal import Meter, say, show_notes, show_table, warn
 from scusum.durations import describe_seconds
 from scusum.notify.targets import targets_of
 from scusum.onboarding.check import check_site, draw_views
-from scusum.site.schema import load_site
+from scusum.site.schema import Site
 
 
 def _described(rate: float | None) -> str:
     return "-" if not rate else f"{rate:.4g}/s" if rate > 0.05 else f"every {describe_seconds(1 / rate)}"
 
 
-def run_check(path: Path, quick: bool) -> int:
-    site = load_site(path)
+def run_check(site: Site, quick: bool) -> int:
     if site.notify:
         targets_of(site)
     with Meter("Reading") as meter:

@@ -26,7 +26,8 @@ from pydantic import (
 
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.durations import Interval, parse_interval, parse_seconds
-from scusum.errors import ScusumError, suggest
+from scusum.errors import ScusumError, command_line, suggest
+from scusum.site.overrides import COMMAND_LINE, Layout, Override, apply_overrides
 from scusum.site.yaml_file import Location, read_yaml
 from scusum.sources.live.address import is_live
 from scusum.sources.live.certificates import Verification
@@ -43,6 +44,12 @@ def _box(box: Box) -> Box:
     if not (0 <= box[0] < box[2] <= 1 and 0 <= box[1] < box[3] <= 1):
         raise ValueError("needs left < right and top < bottom, as fractions from 0 to 1 (not pixels).")
     return box
+
+
+def _rising_pair(pair: tuple[float, ...]) -> tuple[float, ...]:
+    if len(pair) != 2 or pair[0] > pair[1]:
+        raise ValueError("needs two numbers, as [lowest, highest].")
+    return pair
 
 
 def _listed(value: Any) -> Any:
@@ -183,6 +190,7 @@ class Input(Section):
 class Regime(Section):
     footage: Entries
     holdout: Entries | None = None
+    model: Annotated[str, Field(min_length=1)] | None = None
     input: Input = Input()
 
     @classmethod
@@ -207,6 +215,14 @@ class Training(Section):
     nodes: Count = 1
     precision: Annotated[Literal["auto", "32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed"], Folded] = "auto"
     cache: Annotated[float, PlainValidator(_kept_size)] = 5e9
+    # In place of the preset's values, as `steps` is.
+    widths: Annotated[tuple[Count, ...], Field(min_length=1, max_length=6), BeforeValidator(_listed)] | None = None
+    depth: Count | None = None
+    batch_size: Count | None = None
+    learning_rate: Positive | None = None
+    sigma_range: Annotated[tuple[Positive, ...], BeforeValidator(_listed), AfterValidator(_rising_pair)] | None = None
+    average_decay: Annotated[float, Field(ge=0, lt=1)] | None = None
+    validate_every: Count | None = None
 
 
 class CalibrationSettings(Section):
@@ -284,6 +300,8 @@ class Site(Section):
     wandb: Wandb | None = None
     _path: Path
     _cached_files: set[Path] = PrivateAttr(default_factory=set)
+    _overrides: tuple[Override, ...] = ()
+    _overridden: tuple[Location, ...] = ()
 
     @property
     def path(self) -> Path:
@@ -297,6 +315,24 @@ class Site(Section):
     def cached_files(self) -> set[Path]:
         """What this process has taken from the frame cache, and so must not be pruned from it."""
         return self._cached_files
+
+    @property
+    def overrides(self) -> tuple[Override, ...]:
+        return self._overrides
+
+    @property
+    def overridden(self) -> tuple[Location, ...]:
+        """The keys that the command line has set."""
+        return self._overridden
+
+    def reloaded(self) -> "Site":
+        """What its file says now, under the same command line."""
+        return load_site(self.path, self.overrides)
+
+    def command(self, name: str, *arguments: object) -> str:
+        """A command for this very site to copy into a shell, less the settings that may be secrets."""
+        flags = (each.flag for each in self.overrides if not each.key.startswith(("notify", "webhook")))
+        return command_line(name, self.path, *arguments, *flags)
 
     @property
     def adapts(self) -> bool:
@@ -354,9 +390,13 @@ class Site(Section):
         return self
 
 
-def load_site(path: Path) -> Site:
+def load_site(path: Path, overrides: Sequence[Override] = ()) -> Site:
     path = path.absolute() / "site.yaml" if path.is_dir() else path.absolute()
-    settings, lines = read_yaml(path)
+    return validated_site(path, *read_yaml(path), overrides)
+
+
+def validated_site(path: Path, settings: Any, lines: dict[Location, int], overrides: Sequence[Override]) -> Site:
+    overridden = apply_overrides(settings, lines, overrides, Layout(Site, None, {Footage: Entry}))
     if isinstance(streams := settings.get("streams"), dict) and len(streams) > MOST_STREAMS:
         raise ScusumError(f"{path}: has {len(streams):,} streams and the limit is {MOST_STREAMS:,}. Split the site.")
     if "wandb" in settings:
@@ -365,6 +405,7 @@ def load_site(path: Path) -> Site:
         site = Site.model_validate(settings, context={"folder": path.parent})
     except ValidationError as error:
         raise ScusumError(explain(path, error, lines)) from None
+    site._overrides, site._overridden = tuple(overrides), overridden
     site._path = path
     return site
 
@@ -387,10 +428,8 @@ def explain(path: Path, error: ValidationError, lines: dict[Location, int]) -> s
     else:
         given = f", not '{first['input'][:80]}'" if isinstance(first["input"], str) else ""
         problem = f"{first['msg'].removeprefix('Input ')}{given}."
-    where = f", line {lines[location]}: {'.'.join(map(str, location))}" if location else ""
+    dotted = ".".join(map(str, location))
+    where = f"{path}, line {lines[location]}: {dotted}" if location else path
+    message = f"{f'--{dotted}' if lines.get(location) == COMMAND_LINE else where}: {problem}"
     # The secret of a notification's URL may be any part of it.
-    return (
-        re.sub(r"(?<=://)\S+", "***", f"{path}{where}: {problem}")
-        if "notify" in location
-        else f"{path}{where}: {problem}"
-    )
+    return re.sub(r"(?<=://)\S+", "***", message) if "notify" in location else message

@@ -12,6 +12,7 @@ from scusum.sources.tables.text import UNDECODABLE, open_text
 MOST_BYTES = 8 << 20
 MOST_NESTING = 16
 MOST_VALUES = 1_000_000
+NOTHING = ("", "~", "null", "None")
 
 Location = tuple[str | int, ...]
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -54,6 +55,22 @@ class _Converter:
             self.lines[*location, name] = key.start_mark.line + 1
             own[name] = self.convert(value, (*location, name), depth + 1)
         return merged | own
+
+
+def read_value(text: str, flag: str) -> Any:
+    """A list or mapping that was typed on the command line."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        return [*map(plain, value)] if isinstance(value, list) else None if value in NOTHING else value
+
+    try:
+        return plain(_Converter(Path(flag)).convert(yaml.compose(text, yaml.SafeLoader), ()))
+    except (yaml.YAMLError, RecursionError):
+        raise ScusumError(
+            f"{flag}: is not a list like [1, 2] or a mapping like {{key: 1}}. Check its brackets."
+        ) from None
 
 
 def read_yaml(path: Path) -> tuple[Any, dict[Location, int]]:
