@@ -8,21 +8,26 @@ from scusum.scores.protocol import per_observation
 EMBEDDING_WIDTH = 16
 
 
+class NoiseEmbedding(nn.Sequential):
+    def __init__(self) -> None:
+        super().__init__(nn.Linear(1, EMBEDDING_WIDTH), nn.SiLU())
+
+    def forward(self, sigma: Tensor) -> Tensor:
+        return super().forward(sigma.log()[:, None] / 2 + 1)
+
+
 class Denoiser(nn.Module):
     """`forward(y, sigma)` estimates the clean x behind y = x + σε."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.embedding = nn.Sequential(nn.Linear(1, EMBEDDING_WIDTH), nn.SiLU())
-
-    def embed(self, sigma: Tensor) -> Tensor:
-        return self.embedding(sigma.log()[:, None] / 2 + 1)
 
     def score(self, x: Tensor, sigma: Tensor) -> Tensor:
         return (self(x, sigma) - x) / per_observation(sigma, x) ** 2
 
     def encode(self, observations: Tensor, past: Tensor | None = None) -> Tensor:
         """From observations as sources give them to the coordinates in which the score is taken."""
+        raise NotImplementedError
+
+    def correction(self, scaled: Tensor, sigma: Tensor) -> Tensor:
+        """The learned part. It takes and gives values of about unit size."""
         raise NotImplementedError
 
     def target(self, values: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """Three estimators of the Hyvärinen score S_H(x) = ½‖s(x)‖² + div s(x)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import torch
 from torch import Tensor
@@ -25,10 +25,26 @@ def _by_autograd(model: ScoreModel, x: Tensor, sigma: Tensor, probes: Iterable[T
     return result
 
 
+def _axes(x: Tensor) -> Iterator[Tensor]:
+    for place in range(x.shape[1:].numel()):
+        axis = x.new_zeros(x.shape[1:])
+        axis.view(-1)[place] = 1
+        yield axis.expand_as(x)
+
+
+def laplacian(model: ScoreModel, x: Tensor, sigma: Tensor, probe: Tensor | None = None) -> Tensor:
+    """div s alone: exactly, or Hutchinson's estimate by one probe."""
+    with torch.enable_grad():
+        x = x.detach().requires_grad_()
+        score, result = model.score(x, sigma), x.new_zeros(len(x))
+        for each in _axes(x) if probe is None else [probe]:
+            result += total(torch.autograd.grad(score, x, each, retain_graph=True)[0] * each.detach())
+    return result
+
+
 def exact(model: ScoreModel, x: Tensor, sigma: Tensor) -> Tensor:
     """One backward pass for each dimension."""
-    axes = torch.eye(x[0].numel(), dtype=x.dtype, device=x.device)
-    return _by_autograd(model, x, sigma, (axis.reshape(x.shape[1:]).expand_as(x) for axis in axes), 1.0)
+    return _by_autograd(model, x, sigma, _axes(x), 1.0)
 
 
 def hutchinson(model: ScoreModel, x: Tensor, sigma: Tensor, probes: Tensor) -> Tensor:

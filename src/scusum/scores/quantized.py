@@ -95,7 +95,7 @@ class QuantizedUNet:
         cell = network.head.out_channels
         order = torch.arange(cell).view(-1, 4).T.flatten()
         steps = torch.tensor([self.pixel_step * scale_in] * cell + [position_step] * POSITION_CHANNELS)
-        embedding, size = network.embed(level), network.position.shape[-1]
+        embedding, size = network.embedding(level), network.position.shape[-1]
         outputs: list[Tensor] = []
         self.layers: list[_Convolution] = []
         for layer, skip, peak in zip(network.layers, self.skips, network.activation_peaks, strict=True):

@@ -20,11 +20,13 @@ from scusum.scores.comparison import sum_of_squares
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.device import Arithmetic
 from scusum.scores.displacement import Displacement
+from scusum.scores.frames import FrameDenoiser
 from scusum.scores.motion import MotionUNet
 from scusum.scores.noise import NoiseBank
 from scusum.scores.protocol import ScoreModel
 from scusum.scores.quantized import QuantizedUNet
 from scusum.scores.unet import UNet
+from scusum.scores.user_network import UserFrameDenoiser
 
 Estimator = Literal["one_pass", "hutchinson", "exact"]
 LARGEST_EXACT_DIMENSION = 1024
@@ -67,7 +69,7 @@ class Scorer:
     ) -> None:
         """`motion` holds the motion networks of the regimes that have one."""
         first = next(iter(models.values()))
-        self.frames, self.scoring = isinstance(first, UNet), scoring
+        self.frames, self.scoring = isinstance(first, FrameDenoiser), scoring
         # Vectors stay on the processor in double precision: it costs little and no result depends on the batch.
         self.device = device if self.frames else torch.device("cpu")
         if self.device != device:
@@ -100,6 +102,8 @@ class Scorer:
         if isinstance(model, UNet) and self.scoring.arithmetic == "int8" and model.mean.device == self.device:
             # It is only read, to make the 8-bit network.
             return model
+        if isinstance(model, UserFrameDenoiser) and self.scoring.arithmetic == "int8":
+            say_once("Your own network is scored in float32. Only scusum's U-Nets, as for motion, run in 8 bits.")
         placed = copy.deepcopy(model).eval().requires_grad_(False).to(self.device, self.dtype)
         return placed.to(memory_format=torch.channels_last)
 
@@ -216,7 +220,7 @@ class Scorer:
         regime = scored.regime
         with self._lock:
             if regime not in self._displacements:
-                self._displacements[regime] = Displacement(cast(UNet, self.models[regime]).mean)
+                self._displacements[regime] = Displacement(cast(FrameDenoiser, self.models[regime]).mean)
         return self._displacements[regime]
 
     def _on_device(self, values: np.ndarray) -> Tensor:

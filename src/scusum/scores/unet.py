@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from scusum.scores.denoiser import EMBEDDING_WIDTH, Denoiser, preconditioning
-from scusum.scores.protocol import per_observation
+from scusum.scores.denoiser import EMBEDDING_WIDTH, NoiseEmbedding
+from scusum.scores.frames import FrameDenoiser
 
 POSITION_CHANNELS = 4
 
@@ -63,16 +63,15 @@ def run_layers(
     return features
 
 
-class UNet(Denoiser):
+class UNet(FrameDenoiser):
     """Denoises the difference from the regime's mean frame, at half resolution, with a learned position map."""
 
-    mean: Tensor
-    deviation: Tensor
     activation_peaks: Tensor
     join: Callable[[Tensor, Tensor], Tensor] = staticmethod(_join)
 
     def __init__(self, channels: int, size: int, widths: Sequence[int], depth: int) -> None:
-        super().__init__()
+        super().__init__(channels, size)
+        self.embedding = NoiseEmbedding()
         self.skips = wiring(len(widths), depth)
         layers = [Layer(4 * channels + POSITION_CHANNELS, widths[0])]
         for narrow, wide in pairwise(widths):
@@ -86,29 +85,14 @@ class UNet(Denoiser):
         for parameter in self.head.parameters():
             nn.init.zeros_(parameter)
         self.position = nn.Parameter(torch.randn(1, POSITION_CHANNELS, size // 2, size // 2) / 2)
-        self.register_buffer("mean", torch.zeros(1, channels, size, size))
-        self.register_buffer("deviation", torch.tensor(0.1))
         self.register_buffer("activation_peaks", torch.ones(len(layers)))
 
-    def encode(self, observations: Tensor, past: Tensor | None = None) -> Tensor:
-        return observations.permute(0, 3, 1, 2).to(self.mean.dtype, copy=True).div_(255)
-
-    def adapt(self, x: Tensor) -> None:
-        """Take the mean frame and the spread around it from a sample of the regime."""
-        self.mean.copy_(x.mean(0, keepdim=True))
-        self.deviation.copy_((x - self.mean).std().clamp_min(0.01))
-
-    def loss_weight(self, sigma: Tensor) -> Tensor:
-        return sigma**-2 + self.deviation**-2
-
-    def forward(self, y: Tensor, sigma: Tensor) -> Tensor:
-        skip, scale_in, scale_out = preconditioning(per_observation(sigma, y), self.deviation)
-        residual, embedding = y - self.mean, self.embed(sigma)
-        position = self.position.expand(y.shape[0], -1, -1, -1)
-        features = torch.cat([functional.pixel_unshuffle(residual * scale_in, 2), position], dim=1)
+    def correction(self, scaled: Tensor, sigma: Tensor) -> Tensor:
+        embedding, position = self.embedding(sigma), self.position.expand(scaled.shape[0], -1, -1, -1)
+        features = torch.cat([functional.pixel_unshuffle(scaled, 2), position], dim=1)
         layers = [partial(layer, embedding=embedding) for layer in self.layers]
         features = run_layers(layers, self.skips, features.contiguous(memory_format=torch.channels_last), self.join)
-        return self.mean + skip * residual + scale_out * functional.pixel_shuffle(self.head(features), 2)
+        return functional.pixel_shuffle(self.head(features), 2)
 
     @torch.no_grad()
     def record_activation_peaks(self, y: Tensor, sigma: Tensor) -> None:

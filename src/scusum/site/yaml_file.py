@@ -1,6 +1,8 @@
 """Reading a site file's YAML: bounded in size, every scalar as text, and every key with its line."""
 
+import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +20,21 @@ Location = tuple[str | int, ...]
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
+def _typed(node: yaml.ScalarNode) -> Any:
+    """As YAML has it, and Python too: YAML itself takes 1e-3 and None for text."""
+    if node.tag.endswith((":bool", ":int", ":float")):
+        with suppress(ValueError, LookupError):
+            return yaml.constructor.SafeConstructor().construct_object(node)
+    if not node.style and re.fullmatch(r"[-+]?\d+\.?\d*[eE][-+]?\d+", node.value):
+        return float(node.value)
+    return None if not node.style and node.value in NOTHING else node.value
+
+
 class _Converter:
     """YAML's own typing would turn a stream named 01 into 1, and one named no into False."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, typed: str | None = None) -> None:
+        self.path, self.typed = path, typed
         self.lines: dict[Location, int] = {}
         self.values = 0
 
@@ -35,7 +47,7 @@ class _Converter:
             raise self.refuse(node, f"aliases expand beyond {MOST_VALUES:,} values or {MOST_NESTING} levels.")
         self.lines.setdefault(location, node.start_mark.line + 1)
         if isinstance(node, yaml.ScalarNode):
-            return None if node.tag.endswith(":null") else node.value
+            return None if node.tag.endswith(":null") else _typed(node) if self.typed in location else node.value
         if isinstance(node, yaml.SequenceNode):
             return [self.convert(each, (*location, place), depth + 1) for place, each in enumerate(node.value)]
         merged: dict[str, Any] = {}
@@ -73,7 +85,8 @@ def read_value(text: str, flag: str) -> Any:
         ) from None
 
 
-def read_yaml(path: Path) -> tuple[Any, dict[Location, int]]:
+def read_yaml(path: Path, typed: str | None = None) -> tuple[Any, dict[Location, int]]:
+    """Below a key called `typed`, which no schema describes, numbers and switches are not left as text."""
     try:
         if path.stat().st_size > MOST_BYTES:
             raise ScusumError(f"{path}: is larger than the {MOST_BYTES >> 20} MB that a site file may be.")
@@ -102,5 +115,5 @@ def read_yaml(path: Path) -> tuple[Any, dict[Location, int]]:
         ) from None
     if not isinstance(root, yaml.MappingNode):
         raise ScusumError(f"{path}: holds no settings. It needs false_alarm_every, regimes and streams.")
-    converter = _Converter(path)
+    converter = _Converter(path, typed)
     return converter.convert(root, ()), converter.lines

@@ -7,7 +7,7 @@ import io
 import json
 import logging
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -16,11 +16,13 @@ from torch import Tensor, nn
 from torch.fx.experimental.proxy_tensor import make_fx
 
 from scusum.errors import ScusumError
+from scusum.scores.denoiser import Denoiser
 from scusum.scores.hyvarinen import total
-from scusum.scores.mlp import MLP
+from scusum.scores.network_code import describe_failure
+from scusum.scores.rows import RowDenoiser
 from scusum.scores.unet import UNet, join_by_expanding
 from scusum.sources.preprocessing import BLANK, MOTION_GAIN, MOTION_LAG
-from scusum.storage import replacing, write_bytes
+from scusum.storage import WriteError, replacing, write_bytes
 from scusum.training.saved_model import TrainedRegime
 
 EXPORT_VERSION = 1
@@ -29,7 +31,7 @@ CHECKED_BATCHES = (1, 7)
 
 
 class ScoreHead(nn.Module):
-    def __init__(self, network: UNet | MLP) -> None:
+    def __init__(self, network: Denoiser) -> None:
         super().__init__()
         self.network = network
 
@@ -46,7 +48,7 @@ class ScoreHead(nn.Module):
 
 def _example(model: TrainedRegime, batch: int) -> tuple[Tensor, Tensor, Tensor]:
     generator = torch.Generator().manual_seed(batch)
-    shape = batch, *model.network.mean.shape[model.network.mean.ndim > 1 :]
+    shape = batch, *model.card.architecture.input_shape
     x = (model.network.mean + 0.1 * torch.randn(shape, generator=generator)).contiguous()
     return x, torch.linspace(model.sigmas[0], model.sigmas[-1], batch), torch.randn(shape, generator=generator).sign()
 
@@ -91,7 +93,7 @@ def _verified(
 
 def _describe(model: TrainedRegime, files: Sequence[str]) -> dict[str, object]:
     network, shape = model.network, ["batch", *_example(model, 1)[0].shape[1:]]
-    if isinstance(network, MLP):
+    if isinstance(network, RowDenoiser):
         encoding = {"x": "(row - origin) / unit", "origin": network.origin.tolist(), "unit": network.unit.tolist()}
     else:
         steps = f"crop, area-resize to {shape[2]}x{shape[3]} RGB, set masks to {BLANK}"
@@ -109,6 +111,21 @@ def _describe(model: TrainedRegime, files: Sequence[str]) -> dict[str, object]:
     }
 
 
+@contextlib.contextmanager
+def _tracing(model: TrainedRegime, path: Path) -> Iterator[None]:
+    """Not every network of a user's can be traced, and torch then raises errors of many kinds."""
+    try:
+        yield
+    except Exception as error:
+        if model.code is None or isinstance(error, WriteError):
+            raise
+        raise ScusumError(
+            f"{path}: was not written, since torch cannot export the network '{model.code.name}': "
+            f"{describe_failure(error.__context__ or error)}. Its forward must not branch on a tensor's values or "
+            "on the batch size, nor take them as Python numbers."
+        ) from None
+
+
 def export_regime(model: TrainedRegime, folder: Path, note: Callable[[str], None]) -> dict[Path, float | None]:
     """Each file written, with its error against the eager model. A file that fails its check is not kept."""
     head = ScoreHead(copy.deepcopy(model.network)).eval().requires_grad_(False)
@@ -117,15 +134,21 @@ def export_regime(model: TrainedRegime, folder: Path, note: Callable[[str], None
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        heads = ("score", head, head, 2), ("laplacian", _traced_laplacian(head, example), head.laplacian, 3)
-        for name, module, eager, inputs in heads:
-            program = torch.export.export(module, example[:inputs], dynamic_shapes=[batch] * inputs)
-            with replacing(path := folder / f"{name}.pt2") as temporary:
+        for name, eager, inputs in (("score", head, 2), ("laplacian", head.laplacian, 3)):
+            with _tracing(model, path := folder / f"{name}.pt2"), replacing(path) as temporary:
+                module = head if name == "score" else _traced_laplacian(head, example)
+                program = torch.export.export(module, example[:inputs], dynamic_shapes=[batch] * inputs)
                 torch.export.save(program, buffer := io.BytesIO())
                 temporary.write_bytes(buffer.getvalue())
                 written[path] = _verified(model, path, torch.export.load(temporary).module(), eager, inputs)
         if all(map(importlib.util.find_spec, ("onnx", "onnxscript", "onnxruntime"))):
-            written[folder / "score.onnx"] = _export_onnx(model, head, folder / "score.onnx")
+            try:
+                written[folder / "score.onnx"] = _export_onnx(model, head, folder / "score.onnx")
+            except Exception as error:
+                if model.code is None or isinstance(error, WriteError):
+                    raise
+                # ONNX lacks many of torch's operators, and the other heads are still of use.
+                note(f"score.onnx was left out, since ONNX cannot run this network: {describe_failure(error)}.")
         else:
             note("score.onnx was left out. It needs scusum's `onnx` extra: pip install '.[onnx]'")
     description = json.dumps(_describe(model, [path.name for path in written]), indent=1)

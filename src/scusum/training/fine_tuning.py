@@ -11,10 +11,10 @@ from torch import Tensor
 
 from scusum.errors import ScusumError
 from scusum.scores.device import has_bf16
-from scusum.scores.mlp import MLP
+from scusum.scores.frames import FrameDenoiser
 from scusum.scores.motion import MotionUNet
-from scusum.scores.unet import UNet
-from scusum.training.learner import Learner, denoising_loss, encode, perturbation, record_peaks
+from scusum.scores.rows import RowDenoiser
+from scusum.training.learner import Learner, denoising_loss, encode, own_randomness, perturbation, record_peaks
 from scusum.training.presets import Recipe
 from scusum.training.saved_model import TrainedRegime
 from scusum.training.split import Split, Stretch
@@ -24,9 +24,9 @@ STEPS, MOST_FRAMES, AVERAGE_DECAY = 150, 16, 0.9
 PACE = 0.5
 
 
-def _recentre(network: UNet | MLP, x: Tensor) -> None:
+def _recentre(network: FrameDenoiser | RowDenoiser, x: Tensor) -> None:
     """The learned part is written in the network's units and axes, so those may only widen."""
-    if isinstance(network, MLP):
+    if isinstance(network, RowDenoiser):
         network.mean.copy_(x.mean(0))
         network.deviations.clamp_(min=((x - network.mean) @ network.axes).std(0))
         return
@@ -45,7 +45,7 @@ def fine_tune(
     go_on: Callable[[], None],
 ) -> TrainedRegime:
     """A copy of the model that has also learned the recent observations. Half of each batch is from the memory."""
-    split, frames = Split(recent, memory or recent), isinstance(model.network, UNet)
+    split, frames = Split(recent, memory or recent), isinstance(model.network, FrameDenoiser)
     split = split.with_past() if model.motion else split
     pools = [np.concatenate([np.asarray(each) for each in part]) for part in (split.training, split.holdout)]
     generator, device = np.random.default_rng(seed), device if frames else torch.device("cpu")
@@ -63,13 +63,16 @@ def fine_tune(
     ]
     parameters = [each for learner in learners for each in learner.network.parameters()]
     optimizer, steps = torch.optim.AdamW(parameters, betas=(0.9, 0.99)), min(STEPS, recipe.steps)
+    # A user's network may need float32, and no setting says so here.
+    mixed = frames and has_bf16(device) and model.code is None
     for step in range(steps):
         go_on()
         batch, losses = draw(min(recipe.batch_size, MOST_FRAMES) if frames else recipe.batch_size).to(device), []
-        with torch.autocast(device.type if has_bf16(device) else "cpu", torch.bfloat16, frames and has_bf16(device)):
+        with torch.autocast(device.type if mixed else "cpu", torch.bfloat16, mixed):
             for own in (learner.network for learner in learners):
                 x = encode(own, batch[::2] if isinstance(own, MotionUNet) else batch)
-                losses.append(denoising_loss(own, x, *perturbation(x, recipe.sigma_range, seed, step)))
+                with own_randomness(own, x, seed, step):
+                    losses.append(denoising_loss(own, x, *perturbation(x, recipe.sigma_range, seed, step)))
         if not (loss := torch.stack(losses).sum()).isfinite():
             raise ScusumError("the loss is not finite. Check the stream for extreme values.")
         optimizer.zero_grad()

@@ -16,14 +16,18 @@ from lightning.pytorch.loggers import Logger
 from scusum.errors import ScusumError
 from scusum.fallbacks import say_once
 from scusum.scores.device import choose_device, has_bf16
+from scusum.scores.network_code import NetworkCode
+from scusum.scores.user_network import Returns
 from scusum.site.schema import Training
 from scusum.sources.preprocessing import Preprocessing
 from scusum.storage import replacing
 from scusum.training.data import RegimeData
 from scusum.training.learner import record_peaks
 from scusum.training.module import ScoreMatching
+from scusum.training.network_check import check_network
 from scusum.training.presets import Recipe
-from scusum.training.saved_model import Architecture, ModelCard, TrainedRegime
+from scusum.training.record import record_of_fit
+from scusum.training.saved_model import Architecture, ModelCard, NetworkRecord, TrainedRegime
 from scusum.training.split import BRIEF_FOOTAGE, Split, count, spread_sample
 from scusum.training.start import frame_networks, recipe_from_normal
 
@@ -68,14 +72,16 @@ def standardisation(split: Split) -> tuple[np.ndarray, np.ndarray]:
     return origin, np.where(np.ptp(sample, axis=0) > 0, sample.std(0), 1e-3 * np.maximum(np.abs(origin), 1))
 
 
-def _resumable(path: Path | None) -> Path | None:
+def _resumable(path: Path | None, module: ScoreMatching) -> Path | None:
     if path is None or not path.exists():
         return None
     try:
-        torch.load(path, "cpu", weights_only=True)
+        saved = torch.load(path, "cpu", weights_only=True)["state_dict"]
     except (OSError, RuntimeError, EOFError, KeyError, IndexError, pickle.UnpicklingError):
         raise ScusumError(f"{path}: is damaged. Delete it to train this regime from the start.") from None
-    return path
+    # A user's class may have been given other layers since.
+    before, now = ({name: each.shape for name, each in state.items()} for state in (saved, module.state_dict()))
+    return path if before == now else None
 
 
 def _trainer(training: Training, recipe: Recipe, hooks: Hooks, table: bool) -> lightning.Trainer:
@@ -118,19 +124,27 @@ def fit(
     hooks: Hooks,
     reference: Split | None = None,
     normal: TrainedRegime | None = None,
+    network_given: tuple[NetworkCode, Returns] | None = None,
 ) -> TrainedRegime:
-    """Train on table rows, standardised as `reference` is; or on frames, from any `normal` model's weights."""
+    """Train on table rows, standardised as `reference` is; or on frames, from any `normal` model's weights.
+
+    A Python caller's network takes the place of the recipe's.
+    """
     shape = np.asarray(split.training[0][:1]).shape[1:]
     table = len(shape) == 1
-    architecture = Architecture("mlp" if table else "unet", shape, recipe.widths, recipe.depth)
+    code, returns = network_given or (recipe.network_code(), recipe.network.returns if recipe.network else "correction")
+    record = NetworkRecord(code.name, returns) if code else None
+    architecture = Architecture("mlp" if table else "unet", shape, recipe.widths, recipe.depth, record)
+    if code:
+        check_network(code, architecture.input_shape)
     split = split.with_past() if not table and shape[2] == 3 else split
     sample = torch.from_numpy(spread_sample(split.training, SAMPLE_ROWS if table else SAMPLE_FRAMES))
     if table:
-        network, motion = architecture.build(training.seed), None
+        network, motion = architecture.build(training.seed, code), None
         network.origin, network.unit = map(torch.from_numpy, standardisation(reference or split))
         network.adapt(network.encode(sample))
     else:
-        network, motion = frame_networks(architecture, training.seed, sample, normal)
+        network, motion = frame_networks(architecture, training.seed, sample, normal, code)
     if normal is not None and training.steps is None:
         recipe = recipe_from_normal(recipe, count(split.training))
 
@@ -144,7 +158,7 @@ def fit(
         warnings.filterwarnings("ignore", module=r"lightning\.|torch\.utils\.data")
         trainer = _trainer(training, recipe, hooks, table)
         try:
-            trainer.fit(module, data, ckpt_path=_resumable(hooks.checkpoint), weights_only=True)
+            trainer.fit(module, data, ckpt_path=_resumable(hooks.checkpoint, module), weights_only=True)
         except SystemExit:
             # Lightning exits on Ctrl-C and SIGTERM; the caller has something to say first.
             raise KeyboardInterrupt from None
@@ -158,5 +172,6 @@ def fit(
         trained.load_state_dict(learner.best.state_dict())
         record_peaks(trained, sample, training.seed)
     loss = float(module.main.best_loss)
-    card = ModelCard(architecture, preprocessing, recipe.sigma_range, loss, motion=motion is not None)
+    made = record_of_fit(training, recipe, trainer)
+    card = ModelCard(architecture, preprocessing, recipe.sigma_range, loss, motion=motion is not None, record=made)
     return TrainedRegime(card, network, motion)

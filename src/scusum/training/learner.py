@@ -2,6 +2,7 @@
 
 import copy
 import math
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import torch
@@ -10,7 +11,9 @@ from torch import Tensor, nn
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.motion import MotionUNet
 from scusum.scores.protocol import per_observation
+from scusum.scores.seeding import seeded
 from scusum.scores.unet import UNet
+from scusum.scores.user_network import UserDenoiser
 from scusum.training.saved_model import SIGMAS
 
 # A held-out loss this far above its best means that a short recording is being memorised.
@@ -30,6 +33,13 @@ def perturbation(x: Tensor, sigma_range: tuple[float, float], *key: int) -> tupl
     # One level from each stratum steadies the gradient of a small batch.
     strata = torch.arange(len(x), device=x.device) + torch.rand(len(x), generator=generator, device=x.device)
     return low * (high / low) ** (strata / len(x)), torch.empty_like(x).normal_(generator=generator)
+
+
+def own_randomness(network: Denoiser, x: Tensor, *key: int) -> AbstractContextManager[None]:
+    """Makes a user's dropout depend on this key alone, so that training can be repeated and resumed."""
+    if not isinstance(network, UserDenoiser):
+        return nullcontext()
+    return seeded(int(np.random.SeedSequence(key).generate_state(2)[1]), x.device)
 
 
 def record_peaks(network: Denoiser, sample: Tensor, seed: int) -> None:
@@ -60,14 +70,19 @@ class Learner(nn.Module):
 
     def __init__(self, network: Denoiser) -> None:
         super().__init__()
-        self.network = network
-        self.average = copy.deepcopy(network).requires_grad_(False)
+        self.network = network.train()
+        self.average = copy.deepcopy(network).eval().requires_grad_(False)
         self.best = copy.deepcopy(self.average)
         self.register_buffer("best_loss", torch.tensor(math.inf))
 
     @torch.no_grad()
     def follow(self, decay: float) -> None:
-        torch._foreach_lerp_(list(self.average.parameters()), list(self.network.parameters()), 1 - decay)
+        pairs = zip(self.average.parameters(), self.network.parameters(), strict=True)
+        averages, weights = zip(*(pair for pair in pairs if pair[1].requires_grad), strict=True)
+        torch._foreach_lerp_(averages, weights, 1 - decay)
+        # Such as batch norm's statistics, which are averages already.
+        for average, buffer in zip(self.average.buffers(), self.network.buffers(), strict=True):
+            average.copy_(buffer)
 
     def overfits(self, loss: Tensor) -> bool:
         """Take the average's held-out loss, and keep the average if it is the best yet."""

@@ -11,7 +11,8 @@ from torch import Tensor
 from scusum.errors import ScusumError
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.motion import MotionUNet
-from scusum.training.learner import Learner, denoising_loss, displaced, encode, perturbation
+from scusum.scores.user_network import UserDenoiser
+from scusum.training.learner import Learner, denoising_loss, displaced, encode, own_randomness, perturbation
 from scusum.training.presets import Recipe
 
 VALIDATION_LEVELS = 4
@@ -44,9 +45,14 @@ class ScoreMatching(lightning.LightningModule):
                 x = displaced(network, x, np.random.default_rng([self.seed, *key])) if self.displace else x
             else:
                 x = encode(network, batch)
-            losses[f"{name}/training"] = denoising_loss(network, x, *self.perturbation(x, *key))
+            with own_randomness(network, x, self.seed, *key):
+                losses[f"{name}/training"] = denoising_loss(network, x, *self.perturbation(x, *key))
         self.log_dict(losses, batch_size=len(batch))
-        return torch.stack(list(losses.values())).sum()
+        loss = torch.stack(list(losses.values())).sum()
+        if self.trainer.world_size > 1 and isinstance(self.main.network, UserDenoiser):
+            # The processes wait for every parameter's gradient, and a user's network may leave some unused.
+            loss = loss + 0 * sum(each.sum() for each in self.main.network.parameters() if each.requires_grad)
+        return loss
 
     def on_train_batch_end(self, *_: object) -> None:
         for learner in self.learners.values():

@@ -1,16 +1,40 @@
 """Training recipes: the shipped presets, or a file of the same form."""
 
 from pathlib import Path
+from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field, JsonValue, PrivateAttr, ValidationError, field_validator, model_serializer
 
 from scusum.errors import ScusumError, suggest
+from scusum.scores.network_code import NetworkCode
+from scusum.scores.user_network import Returns
 from scusum.site.schema import Count, Positive, Section, Training, explain
 from scusum.site.yaml_file import read_yaml
 
 _PACKAGE = Path(__file__).parents[1]
 # The wheel carries configs/ inside the package; a checkout has it at its root.
 PRESETS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"
+SHIPPED = ("full", "small")
+
+
+class Network(Section):
+    """A torch class of the user's. Reading this imports nothing."""
+
+    name: str
+    arguments: dict[str, JsonValue] = Field(default_factory=dict)
+    returns: Returns = "correction"
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @field_validator("name")
+    @classmethod
+    def _names_a_class(cls, name: str) -> str:
+        place, _, attribute = name.rpartition(":")
+        if not (place and attribute.isidentifier()):
+            raise ValueError(f"should be FILE.py:Class or MODULE:Class, not '{name[:80]}'.")
+        return name
 
 
 class Recipe(Section):
@@ -22,6 +46,17 @@ class Recipe(Section):
     sigma_range: tuple[Positive, Positive]
     average_decay: float = Field(ge=0, lt=1)
     validate_every: Count
+    network: Network | None = None
+    _folders: tuple[Path, ...] = PrivateAttr(())
+    """Where the network's file may be."""
+
+    @model_serializer(mode="wrap")
+    def _without_absent_network(self, dump: Any) -> Any:
+        """So that a preset that names none has the fingerprint that its models were saved with."""
+        return {key: value for key, value in dump(self).items() if key != "network" or value}
+
+    def network_code(self) -> NetworkCode | None:
+        return self.network and NetworkCode.named(self.network.name, self.network.arguments, self._folders)
 
 
 class Preset(Section):
@@ -30,20 +65,26 @@ class Preset(Section):
 
 
 def is_shipped(preset: str) -> bool:
-    return preset in (path.stem for path in PRESETS.glob("*.yaml"))
+    return preset in SHIPPED
+
+
+def own_values(training: Training) -> dict[str, Any]:
+    """Those that take the place of the preset's."""
+    return {key: value for key in Recipe.model_fields if (value := getattr(training, key, None)) is not None}
 
 
 def load_recipe(training: Training, folder: Path, table: bool) -> Recipe:
     path = PRESETS / f"{training.preset}.yaml" if is_shipped(training.preset) else folder / training.preset
     if not path.is_file():
-        names = sorted(each.stem for each in PRESETS.glob("*.yaml"))
         raise ScusumError(
-            f"training.preset: '{training.preset}' is no preset or file. {suggest(training.preset, names)}"
+            f"training.preset: '{training.preset}' is no preset or file. {suggest(training.preset, SHIPPED)}"
         )
-    settings, lines = read_yaml(path)
+    settings, lines = read_yaml(path, typed="arguments")
     try:
         preset = Preset.model_validate(settings)
     except ValidationError as error:
         raise ScusumError(explain(path, error, lines)) from None
     recipe = preset.vectors if table else preset.frames
-    return recipe.model_copy(update={"steps": training.steps or recipe.steps})
+    if recipe.network:
+        recipe._folders = path.parent, folder
+    return recipe.model_copy(update=own_values(training))

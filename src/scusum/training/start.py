@@ -5,9 +5,9 @@ import copy
 import torch
 from torch import Tensor
 
-from scusum.scores.mlp import MLP
+from scusum.scores.frames import FrameDenoiser
 from scusum.scores.motion import MotionUNet
-from scusum.scores.unet import UNet
+from scusum.scores.network_code import NetworkCode
 from scusum.training.learner import encode
 from scusum.training.presets import Recipe
 from scusum.training.saved_model import Architecture, TrainedRegime
@@ -16,11 +16,11 @@ LEAST_STEPS_FROM_NORMAL, VALIDATIONS_FROM_NORMAL = 200, 4
 
 
 def frame_networks(
-    architecture: Architecture, seed: int, sample: Tensor, normal: TrainedRegime | None
-) -> tuple[UNet, MotionUNet | None]:
+    architecture: Architecture, seed: int, sample: Tensor, normal: TrainedRegime | None, code: NetworkCode | None = None
+) -> tuple[FrameDenoiser, MotionUNet | None]:
     """A change's networks start from the normal ones, so that they need to learn only what differs."""
-    network = copy.deepcopy(normal.network).requires_grad_().train() if normal else architecture.build(seed)
-    assert not isinstance(network, MLP)
+    network = copy.deepcopy(normal.network).requires_grad_().train() if normal else architecture.build(seed, code)
+    assert isinstance(network, FrameDenoiser)
     least = network.deviation.clone()
     network.to(memory_format=torch.channels_last).adapt(encode(network, sample))
     if normal is not None:

@@ -1,0 +1,62 @@
+"""What every denoiser of a table's rows knows: the columns' units, and the regime's best Gaussian."""
+
+import torch
+from torch import Tensor
+
+from scusum.scores.denoiser import Denoiser, preconditioning
+
+# Standardised values are held within this, so that a wild reading gives great evidence and no overflow.
+LARGEST_VALUE = 1e6
+FOLDS = 5
+
+
+def _principal_axes(x: Tensor) -> Tensor:
+    return torch.linalg.eigh(torch.atleast_2d(torch.cov(x.T))).eigenvectors
+
+
+class RowDenoiser(Denoiser):
+    """The exact denoiser of the regime's best Gaussian, plus a learned correction.
+
+    Sensors are strongly correlated and their recordings short, so the network works along the principal axes
+    and has only the departure from a Gaussian to learn.
+    """
+
+    origin: Tensor
+    unit: Tensor
+    mean: Tensor
+    axes: Tensor
+    deviations: Tensor
+
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        # In double precision, since a sensor's offset can dwarf its variation.
+        self.register_buffer("origin", torch.zeros(features, dtype=torch.float64))
+        self.register_buffer("unit", torch.ones(features, dtype=torch.float64))
+        self.register_buffer("mean", torch.zeros(features))
+        self.register_buffer("axes", torch.eye(features))
+        self.register_buffer("deviations", torch.ones(features))
+
+    def encode(self, observations: Tensor, past: Tensor | None = None) -> Tensor:
+        return ((observations - self.origin) / self.unit).clamp(-LARGEST_VALUE, LARGEST_VALUE).to(self.mean.dtype)
+
+    def adapt(self, x: Tensor) -> None:
+        """Take the mean and principal axes from a sample of the regime, in time order.
+
+        Each axis's variance is measured on blocks that its fit did not see. A short recording's own eigenvalues
+        understate both the quietest directions and the slowest.
+        """
+        blocks, variances = x.double().tensor_split(FOLDS), []
+        for place, block in enumerate(blocks):
+            rest = torch.cat(blocks[:place] + blocks[place + 1 :])
+            variances.append(((block - rest.mean(0)) @ _principal_axes(rest)).square().mean(0))
+        self.mean.copy_(x.mean(0))
+        self.axes.copy_(_principal_axes(x.double()))
+        self.deviations.copy_(torch.stack(variances).mean(0).clamp_min(1e-6).sqrt())
+
+    def loss_weight(self, sigma: Tensor) -> Tensor:
+        return 1 / preconditioning(sigma[:, None], self.deviations)[2].square().mean(1)
+
+    def forward(self, y: Tensor, sigma: Tensor) -> Tensor:
+        skip, scale_in, scale_out = preconditioning(sigma[:, None], self.deviations)
+        residual = (y - self.mean) @ self.axes
+        return self.mean + (skip * residual + scale_out * self.correction(residual * scale_in, sigma)) @ self.axes.T
