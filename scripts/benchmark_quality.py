@@ -50,7 +50,9 @@ def measure(case: Case, arguments: argparse.Namespace) -> Iterator[Result]:
             run_training(site := load_site(path), [])
             setup = Setup.load(site, print)
             detection = (
-                readings.detect(setup) if arguments.frozen else product.detect(setup, case.follows, case.moments)
+                readings.detect(setup, case.apart)
+                if arguments.frozen
+                else product.detect(setup, case.apart, case.follows, case.moments)
             )
     except ScusumError as error:
         print(f"refused: {error}")

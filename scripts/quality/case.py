@@ -33,6 +33,8 @@ class Case:
     follows: str | None = None
     moments: dict[str, int] = field(default_factory=dict)
     """For clips of another case's stream: that case's name, and the index at which each clip's tampering begins."""
+    apart: bool = False
+    """Whether each stream stands for the whole site by itself, and is calibrated for all of the time between alarms."""
 
     @property
     def name(self) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from quality.command import read_run
 from quality.readings import Detection, calibrate
 from scusum.adaptation.promotion import promoted_folder
-from scusum.monitor.loop import Options, Run
+from scusum.monitor.site import Options, SiteWatch
 from scusum.planning.setup import Setup
 from scusum.runs.folder import learned_folder
 from scusum.runs.listener import Listener
@@ -31,7 +31,7 @@ class History(Listener):
         print(text)
 
 
-def detect(setup: Setup, follows: str | None, moments: Mapping[str, int]) -> Detection:
+def detect(setup: Setup, apart: bool, follows: str | None, moments: Mapping[str, int]) -> Detection:
     """Each stream in `moments` starts from what the case that this one `follows` knew at that index."""
     runs = setup.site.path.parent / "runs"
     shutil.rmtree(run := runs / setup.site.path.stem, ignore_errors=True)
@@ -41,7 +41,7 @@ def detect(setup: Setup, follows: str | None, moments: Mapping[str, int]) -> Det
         if earlier := [index for index in history if index <= moment]:
             folder.parent.mkdir(exist_ok=True)
             folder.symlink_to(history[max(earlier)])
-    Run(setup, calibrate(setup), run, Options(listeners=[] if follows else [History(run)])).run()
+    SiteWatch(setup, calibrate(setup, apart), run, Options(listeners=[] if follows else [History(run)])).run()
     # Tampered clips are many, and each has a copy of its model.
     shutil.rmtree(run / "learned", ignore_errors=True)
     return read_run(run)

@@ -2,12 +2,12 @@
 
 import pickle
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from scusum.detection.calibration.fitting import Calibration
+from scusum.detection.calibration.fitting import Calibration, combine
 from scusum.detection.event import Event
 from scusum.detection.rule import StreamRule
 from scusum.machine import core_count, worker_pool
@@ -44,13 +44,20 @@ def _identity(setup: Setup, scored: Pass, measures: Measures) -> list[Any]:
     return [setup.models[scored.regime].card.weights_sha256, *scored, measures.value]
 
 
-def calibrate(setup: Setup) -> Calibration:
+def calibrate(setup: Setup, apart: bool) -> Calibration:
     class KeepingReader(HeldOutReader):
         def score(self, scored: Pass, measures: Measures, footage: str, stretches: Sequence[Stretch]) -> np.ndarray:
             key = [*_identity(setup, scored, measures), repr(stretches)]
             return _kept(setup, key, lambda: HeldOutReader.score(self, scored, measures, footage, stretches))
 
-    return setup.calibrate(KeepingReader)
+    factor, settings = len(setup.streams) if apart else 1, setup.site.calibration
+    plans = {
+        name: replace(plan, request=replace(plan.request, exposure=factor * plan.request.exposure))
+        for name, plan in setup.streams.items()
+    }
+    fitted = replace(setup, streams=plans).calibrate(KeepingReader)
+    streams = {name: (plan.request, fitted.hypotheses(name)) for name, plan in setup.streams.items()}
+    return combine(streams, settings.method, settings.misidentification)
 
 
 def fresh_observations(setup: Setup, name: str) -> Any:
@@ -65,9 +72,9 @@ def fresh_observations(setup: Setup, name: str) -> Any:
     yield from [chunk] if chunk else []
 
 
-def detect(setup: Setup) -> Detection:
+def detect(setup: Setup, apart: bool) -> Detection:
     """What `scusum detect` finds with `adapt: off`, by the same calibration, assessment and rule."""
-    calibration, scorers = calibrate(setup), build_scorers(setup.models, setup.scoring, choose_device())
+    calibration, scorers = calibrate(setup, apart), build_scorers(setup.models, setup.scoring, choose_device())
 
     def score(name: str, passes: Mapping[Pass, Measures]) -> list[tuple[list[tuple[int, float]], Scored]]:
         scorer, chunks = scorers[setup.streams[name].request.normal], []

@@ -34,7 +34,7 @@ def plant(data: Path, work: Path, made: Path) -> Iterator[Case]:
                 "streams": {name: stream(source, *changes) for name, source in sources.items()},
             }
             truth = [Truth(name, FAULT_ROW, change=name) for name in faults]
-            yield Case(f"plant, {row}", f"fitted on {fitted}", work / f"plant-{fitted}", settings, truth)
+            yield Case(f"plant, {row}", f"fitted on {fitted}", work / f"plant-{fitted}", settings, truth, apart=True)
 
 
 def servers(data: Path, work: Path, made: Path) -> Iterator[Case]:
@@ -76,7 +76,7 @@ def sensor_drift(data: Path, work: Path, made: Path) -> Iterator[Case]:
             streams[f"sensor{sensor}"] = stream(_saved(made / f"gaussian/drift-{slope}-{sensor}.npy", rows))
         settings = {"false_alarm_every": 100_000 / 3, "regimes": {"normal": normal}, "streams": streams}
         row, truth = f"drift, {slope} deviations a period", [Truth(name, 0) for name in streams]
-        yield Case(row, "2000 rows", work / "gaussian-0", settings, truth)
+        yield Case(row, "2000 rows", work / "gaussian-0", settings, truth, apart=True)
 
 
 def gaussian(data: Path, work: Path, made: Path) -> Iterator[Case]:
@@ -91,4 +91,4 @@ def gaussian(data: Path, work: Path, made: Path) -> Iterator[Case]:
                 streams[f"sensor{sensor}"] = stream(_saved(made / f"gaussian/{draw}-{step}-{sensor}.npy", rows))
             settings = {"false_alarm_every": 100_000 / 8, "regimes": {"normal": normal}, "streams": streams}
             truth = [Truth(name, 100) for name in streams]
-            yield Case(f"8 sensors, {kind}", f"{length} rows", work / f"gaussian-{draw}", settings, truth)
+            yield Case(f"8 sensors, {kind}", f"{length} rows", work / f"gaussian-{draw}", settings, truth, apart=True)

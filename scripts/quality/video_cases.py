@@ -42,7 +42,16 @@ def _tampered(
         if kind != "untouched":
             truth.append(Truth(path.stem, UNTAMPERED_FRAMES, UNTAMPERED_FRAMES + within + 0.5, kind))
     settings = base.settings | {"streams": streams, "false_alarm_every": run_length / len(streams)}
-    return Case(f"{base.row}, tampered", base.split, base.folder, settings, truth, follows=base.name, moments=indices)
+    return Case(
+        f"{base.row}, tampered",
+        base.split,
+        base.folder,
+        settings,
+        truth,
+        follows=base.name,
+        moments=indices,
+        apart=True,
+    )
 
 
 @cache
@@ -144,7 +153,9 @@ def walkway(data: Path, work: Path, made: Path) -> Iterator[Case]:
             "streams": {clip: stream(str(data / f"walkway/{clip}.mp4")) for clip in test},
         }
         truth = [Truth(clip, first / 10, end / 10) for clip in test for first, end in events[clip]]
-        yield Case("walkway", f"fold {fold + 1}", work / f"walkway-{fold}", settings, truth, 10, ranked=True)
+        yield Case(
+            "walkway", f"fold {fold + 1}", work / f"walkway-{fold}", settings, truth, 10, ranked=True, apart=True
+        )
 
 
 def _picture(path: Path) -> np.ndarray:

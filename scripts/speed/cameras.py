@@ -13,8 +13,8 @@ import torch
 
 from scusum.cli.train import run_training
 from scusum.demo.street import RATE, street_frames
-from scusum.planning.saved_calibration import save_calibration
 from scusum.planning.setup import Setup
+from scusum.planning.stream_setup import memory_path
 from scusum.site.schema import load_site
 from scusum.training.saved_model import load_regime
 
@@ -100,19 +100,17 @@ def site(folder: Path, own: Format, sources: list[Any], idle: bool) -> Path:
     first = load_site(_write_site(home / "first.yaml", footage, [clip(folder, own, 1)]))
     if not (first.checkpoints / "camera0/model.json").exists():
         run_training(first, [])
-    calibration = (setup := Setup.load(first, print)).saved_calibration() or setup.calibrate()
+    calibration = Setup.load(first, print).calibrate(afresh=False)
     path = _write_site(home / "site.yaml", footage, sources, input={"idle": idle})
     names = list((whole := load_site(path)).streams)
-    for name in (each for each in names if not setup.memory_path(each).exists()):
+    for name in (each for each in names if not memory_path(first, each).exists()):
         model = load_regime(first.checkpoints / "camera0")
         for network in (model.network, model.motion):
             network.position.add_(1e-4 * torch.randn_like(network.position))
         model.save(first.checkpoints / name)
-        shutil.copy(setup.memory_path("camera0"), setup.memory_path(name))
-    sets = [replace(calibration.hypothesis_sets[0], normal=name) for name in names]
-    calibration = replace(calibration, hypothesis_sets=sets, streams={name: n for n, name in enumerate(names)})
-    setup = Setup.load(whole, print)
-    save_calibration(setup.calibration_path, calibration, setup.fingerprint)
+        shutil.copy(memory_path(first, "camera0"), memory_path(first, name))
+    setup, fit = Setup.load(whole, print), calibration.hypothesis_sets[0]
+    setup.save_fits({setup.fit_key(name): replace(fit, normal=name) for name in names})
     return path
 
 

@@ -38,6 +38,18 @@ class Interval:
     in_ticks: bool
 
 
+Amount = Interval | float
+"""A length, or a share of a recording."""
+
+
+def parse_amount(value: Any) -> Amount:
+    if not (match := re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*%\s*", str(value))):
+        return parse_interval(value)
+    if not 0 < float(match[1]) < 100:
+        raise ValueError(f"'{value}' is out of range. Give a share below 100%, or a time, as 10m.")
+    return float(match[1]) / 100
+
+
 def parse_interval(value: Any) -> Interval:
     text = re.sub(r"\s*(ticks|frames|observations)$", "", str(value).strip().lower()).replace("_", "")
     if ":" in text:

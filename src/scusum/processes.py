@@ -1,10 +1,15 @@
-"""Starting the processes that work beside a run."""
+"""Starting the processes that work beside a run, and talking to them."""
 
 import os
+import pickle
+import socket
+import struct
 import subprocess
 import sys
 from contextlib import suppress
 from typing import Any
+
+_LENGTH = struct.Struct("Q")
 
 
 def start_module(module: str, niceness: int = 0, **options: Any) -> subprocess.Popen[bytes]:
@@ -16,3 +21,22 @@ def start_module(module: str, niceness: int = 0, **options: Any) -> subprocess.P
     with suppress(AttributeError, OSError):
         os.setpriority(os.PRIO_PROCESS, process.pid, os.getpriority(os.PRIO_PROCESS, 0) + niceness)
     return process
+
+
+def send(connection: socket.socket, message: object) -> None:
+    content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    connection.sendall(_LENGTH.pack(len(content)) + content)
+
+
+def _receive_bytes(connection: socket.socket, count: int) -> memoryview:
+    # One call as a rule, where multiprocessing's connections would take the interpreter's lock for every piece.
+    content, filled = memoryview(bytearray(count)), 0
+    while filled < count:
+        if not (received := connection.recv_into(content[filled:], 0, socket.MSG_WAITALL)):
+            raise ConnectionError
+        filled += received
+    return content
+
+
+def receive(connection: socket.socket) -> Any:
+    return pickle.loads(_receive_bytes(connection, *_LENGTH.unpack(_receive_bytes(connection, _LENGTH.size))))

@@ -10,7 +10,7 @@ from sessions import detect, events, refusal, running, same_results, scusum, sum
 from scusum.adaptation import refresh
 from scusum.detection.increments.centre import Speed
 from scusum.detection.increments.speeds import SignIncrements
-from scusum.monitor.workers import worker
+from scusum.monitor import merge
 from scusum.training.memory import renewed
 
 TEMPERATURE = 2
@@ -91,7 +91,7 @@ def two_streams(plant):
 
 def test_results_do_not_depend_on_how_the_blocks_are_cut(two_streams, monkeypatch):
     site, usual = two_streams
-    monkeypatch.setattr(worker, "LONGEST_BLOCK", 11)
+    monkeypatch.setattr(merge, "LONGEST_BLOCK", 11)
     assert same_results(detect(site), usual)
 
 

@@ -8,7 +8,7 @@ from scenes import scene, turned, write_site, write_video
 from sessions import detect, events, running, same_results, scusum, summary, trace, wait_until
 
 from scusum.adaptation import refresh, refresher
-from scusum.monitor.loop import Options, Run
+from scusum.monitor.site import Options, SiteWatch
 from scusum.planning.setup import Setup
 from scusum.runs.listener import Listener
 from scusum.site.schema import load_site
@@ -80,9 +80,9 @@ def test_a_live_stream_goes_on_while_its_refresh_runs_in_another_process(yard, m
     write_video(yard / "camera/2.mkv", turned(scene(("calm", 10), seed=1)))
     moved_on, stop, in_a_process = threading.Event(), threading.Event(), refresher.Refresher._in_a_process
 
-    def held_back(self, job):
+    def held_back(self, *job):
         assert moved_on.wait(100)
-        return in_a_process(self, job)
+        return in_a_process(self, *job)
 
     class Watcher(Listener):
         def progress(self, streams):
@@ -102,7 +102,7 @@ def test_a_live_stream_goes_on_while_its_refresh_runs_in_another_process(yard, m
     setup = Setup.load(load_site(site), print, follow=True)
     threading.Thread(target=feed, daemon=True).start()
     (limit := threading.Timer(150, stop.set)).start()
-    Run(setup, setup.calibrate(), yard / "run", Options(stop=stop, listeners=[Watcher()])).run()
+    SiteWatch(setup, setup.calibrate(), yard / "run", Options(stop=stop, listeners=[Watcher()])).run()
     limit.cancel()
     assert story(yard / "run") == [("alarm", "moved"), ("settled", None)]
     assert events(yard / "run", "settled")[0]["index"] >= 190

@@ -16,7 +16,6 @@ from scusum.onboarding.check import check_site
 from scusum.planning.held_out import LIMITS
 from scusum.scores.scorer import Scorer
 from scusum.site.schema import load_site
-from scusum.sources.reader_process import ReaderProcess
 
 CAMERAS = {"a": "quiet.mkv", "b": "changing.mkv", "c": ["quiet.mkv", "quiet.mkv"]}
 LOSSLESS = {"codec": "ffv1", "pixels": "bgr0"}
@@ -45,34 +44,31 @@ def test_the_changed_camera_is_named(yard):
 @pytest.mark.parametrize("precision", ["auto", "float32"])
 def test_batch_size_and_other_streams_change_nothing(yard, precision):
     def run(cameras, batch_size):
-        settings = {
-            "false_alarm_every": 30_000 / len(cameras),
-            "scoring": {"batch_size": batch_size, "precision": precision},
-        }
+        settings = {"false_alarm_every": 10_000, "scoring": {"batch_size": batch_size, "precision": precision}}
         return detect(write_site(yard, cameras, ["van", "unknown"], **settings), out=f"{len(cameras)}-{batch_size}")
 
     usual = run(CAMERAS, 32)
     assert len(events(usual)) == 1
     assert same_results(usual, run(CAMERAS, 1)) and same_results(usual, run(CAMERAS, 7))
+    (yard / "checkpoints/site.calibration.json").unlink()
     assert trace(run({"b": "changing.mkv"}, 32)) == [row for row in trace(usual) if row["stream"] == "b"]
 
 
 @pytest.mark.parametrize("tables", [False, True])
-def test_reader_processes_change_nothing(request, monkeypatch, tables):
+def test_worker_processes_change_nothing(request, monkeypatch, tables):
     folder, ending = (request.getfixturevalue("plant"), "csv") if tables else (request.getfixturevalue("yard"), "mkv")
     (folder / f"empty.{ending}").touch()
     sources = {"a": [f"changing.{ending}", f"empty.{ending}"] * 3, "b": f"calm.{ending}", "c": f"changing.{ending}"}
-    site, started, start = write_site(folder, sources, tables=tables), [], ReaderProcess.__init__
-    monkeypatch.setattr(ReaderProcess, "__init__", lambda *arguments: started.append(start(*arguments)))
-    within = detect(site, out="within", status=3)
-    assert len(events(within, "gap")) == 3 and events(within, "alarm") and not started
+    within = detect(write_site(folder, sources, tables=tables), out="within", status=3)
+    assert len(events(within, "gap")) == 3 and events(within, "alarm")
 
-    monkeypatch.setattr("scusum.monitor.workers.worker.OBSERVATIONS_A_READER", 1)
-    monkeypatch.setattr("scusum.monitor.loop.core_count", lambda: 2)
     # A user's file must not stand in for a library.
     (folder / "cv2.py").write_text("raise SystemExit(1)")
     monkeypatch.chdir(folder)
-    assert same_results(detect(site, status=3), within) and len(started) == 2
+    # Only a worker in this process would meet this.
+    monkeypatch.setattr(Scorer, "read", None)
+    run = detect(write_site(folder, sources, tables=tables, scoring={"workers": 2}), status=3)
+    assert same_results(run, within) and len([*run.glob("alarms/*/*")]) == len([*within.glob("alarms/*/*")])
 
 
 def test_events_of_streams_with_different_rates_come_in_time_order(yard):
@@ -230,15 +226,16 @@ def test_calibration_prints_its_figures_and_its_doubts(yard):
     assert "case (b)" in refusal("calibrate", write_site(yard, {"a": "quiet.mkv"}, calibration="paper"))
 
 
-def test_all_the_held_out_footage_that_the_whole_site_needs_is_read(plant, monkeypatch):
+def test_all_the_held_out_footage_that_a_stream_needs_is_read(plant, monkeypatch):
     monkeypatch.setitem(LIMITS, "holdout", (100, 50))
 
-    def calibrated(streams):
-        site = write_site(plant, dict.fromkeys(streams, "changing.csv"), tables=True, false_alarm_every=400)
-        return scusum("calibrate", site).output
+    def calibrated(every):
+        return scusum(
+            "calibrate", write_site(plant, {"a": "changing.csv"}, tables=True, false_alarm_every=every)
+        ).output
 
-    assert "too short" not in calibrated("a")
-    assert "(500 observations) is too short" in (output := calibrated("abc")) and "takes 1,200 observations" in output
+    assert "too short" not in calibrated(400)
+    assert "(500 observations) is too short" in (output := calibrated(1200)) and "takes 1,200 observations" in output
 
 
 def test_added_held_out_footage_is_calibrated_on_even_if_the_weights_stay_the_same(plant, monkeypatch):

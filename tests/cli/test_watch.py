@@ -13,8 +13,9 @@ from rtsp import needs_rtsp, rtsp_server
 from scenes import read, scene, sensor_rows, write_video
 from sessions import detect, events, refusal, running, same_results, scusum, trace, wait_until
 
-from scusum.onboarding.beginnings import beginning_of, parse_amount
 from scusum.onboarding.watched_sources import watched_sources
+from scusum.planning.beginnings import amount_to_learn, beginning_of
+from scusum.sources.recording import Footage
 from scusum.training import presets
 
 
@@ -124,7 +125,7 @@ def test_no_secret_is_kept_of_an_address(empty, address, written):
 @pytest.mark.parametrize(("learn", "seconds"), [(None, 20), ("25%", 15), ("12s", 12), ("200", 40)])
 def test_how_much_is_learned(tmp_path, learn, seconds):
     video = write_video(tmp_path / "a.mkv", [np.zeros((16, 16, 3), np.uint8)] * 600, rate=10)
-    beginning = beginning_of(str(video), parse_amount(learn, live=False))
+    beginning = beginning_of(Footage(str(video)), amount_to_learn(learn, live=False))
     assert [beginning.seconds, beginning.footage[0].end] == [seconds, seconds]
 
 

@@ -12,7 +12,7 @@ from scenes import ramp, scene, write_site, write_video
 from sessions import detect, events, refusal, scusum, summary, trace
 
 from scusum.detection.evidence.key_frames import FUTILE_LOOKS, KeyFrameChange, for_key_frames
-from scusum.monitor.loop import Options, Run
+from scusum.monitor.site import Options, SiteWatch
 from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
 from scusum.planning.setup import Setup, build_scorers
 from scusum.readings import Measures, Pass
@@ -121,7 +121,7 @@ def test_an_idle_site_raises_the_same_alarms_through_a_stop(yard, monkeypatch):
 
     setup, options = Setup.load(load_site(yard), print), Options(listeners=[Stopper()])
     (yard / "run").mkdir()
-    assert Run(setup, setup.saved_calibration(), yard / "run", options).run().ending == "interrupted"
+    assert SiteWatch(setup, setup.saved_calibration(), yard / "run", options).run().ending == "interrupted"
     assert alarms(detect(yard / "site.yaml", "--resume")) == alarms(awake)
     assert summary(yard / "run")["streams"]["a"]["observations"] == 620
 
@@ -144,7 +144,8 @@ def test_key_frames_that_are_scored_together_get_their_own_cameras_readings(yard
     requests = [
         FrameToScore(scorer, {Pass(*kind): Measures.CELLS}, frames[n], np.uint64(n)) for n, kind in enumerate(kinds)
     ]
-    with closing(KeyFrameBatcher(cameras=5)) as batcher:
+    with closing(KeyFrameBatcher()) as batcher:
+        batcher.expect(cameras=5)
         for (_, passes, frame, key), together in zip(requests, batcher.read(requests), strict=True):
             ((scored, alone),) = scorer.read(frame[None], key[None], passes).items()
             assert together[scored].view(float) == pytest.approx(alone.view(float), rel=1e-3, abs=1e-3)
@@ -166,7 +167,7 @@ def test_an_idle_camera_goes_back_for_the_onset_and_the_clip(yard):
         site = write_site(yard, {"a": f"rtsp://127.0.0.1:{port}/camera"}, input={"idle": True}, offline_after="1min")
         setup, options = Setup.load(load_site(site), print), Options(listeners=[Stopper()])
         (yard / "run").mkdir()
-        result = Run(setup, setup.calibrate(), yard / "run", options).run()
+        result = SiteWatch(setup, setup.calibrate(), yard / "run", options).run()
     (alarm,) = events(yard / "run")
     assert (alarm["change"], alarm["onset_index"]) == ("van", pytest.approx(44, abs=1)) and result.streams[
         "a"

@@ -5,7 +5,7 @@ import pytest
 from scenes import write_site
 from sessions import detect, events
 
-from scusum.monitor.loop import Options, Run
+from scusum.monitor.site import Options, SiteWatch
 from scusum.planning.setup import Setup
 from scusum.runs.listener import Listener
 from scusum.site.schema import load_site
@@ -39,7 +39,7 @@ def killed(yard, monkeypatch):
         class Camera:
             finite = True
 
-            def __init__(self, template, rate, reader, timeout, stop):
+            def __init__(self, template, rate, reader, timeout, stop, verify):
                 self.reader, self.video, self.stop = reader, videos.pop(0), stop
 
             def __iter__(self):
@@ -55,7 +55,7 @@ def killed(yard, monkeypatch):
         site = write_site(yard, {"a": "webcam:0"})
         setup = Setup.load(load_site(site), print)
         with pytest.raises(KilledError):
-            Run(
+            SiteWatch(
                 setup, setup.saved_calibration() or setup.calibrate(), yard / "run", Options(listeners=[Killer(kind)])
             ).run()
         assert not (yard / "run/alarms/0001").exists()

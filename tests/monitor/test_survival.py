@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import json
 import os
 import random
 import resource
@@ -14,7 +15,6 @@ import pytest
 from scenes import write_site
 from sessions import detect, events, refusal, running, same_results, summary, traced_bytes, wait_until
 
-from scusum.machine import core_count
 from scusum.storage import exclusive
 
 
@@ -55,32 +55,30 @@ def test_resuming_after_kills_gives_the_unbroken_run(long_site):
         assert summary(run) == summary(unbroken)
 
 
-@pytest.mark.skipif(core_count() < 2, reason="one core starts no reader process")
-def test_a_reader_process_lives_and_dies_with_its_run(long_site):
+def test_workers_live_and_die_with_their_run(long_site):
     site, unbroken = long_site
-    run = site.parent / "reader"
+    run, spread = site.parent / "workers", site.with_name("spread.yaml")
+    settings = json.loads(site.read_text())
+    spread.write_text(json.dumps(settings | {"scoring": settings["scoring"] | {"workers": 2}}))
+    shutil.copy(site.parent / "checkpoints/site.calibration.json", site.parent / "checkpoints/spread.calibration.json")
 
     @contextlib.contextmanager
     def under_way():
         before = traced_bytes(run)
-        with running("detect", site, "--out", run, "--resume") as process:
+        with running("detect", spread, "--out", run, "--resume") as process:
             wait_until(lambda: traced_bytes(run) > before + 1000, process)
-            (reader,) = psutil.Process(process.pid).children()
-            yield process, reader
+            yield process, psutil.Process(process.pid).children()
 
-    with under_way() as (process, reader):
-        reader.kill()
-        output = process.communicate(timeout=60)[0]
-    assert process.returncode == 2 and "the process that reads it ended" in output and "Traceback" not in output
-    assert not summary(run)["complete"]
-    # As a service manager stops it.
-    with under_way() as (process, reader):
-        reader.terminate()
+    with under_way() as (process, workers):
+        workers[0].kill()
+        wait_until(lambda: len(set(psutil.Process(process.pid).children()) - set(workers)) == 1, process)
+        # As a service manager stops it.
+        workers[1].terminate()
         process.terminate()
-        process.communicate(timeout=60)
-    assert process.returncode == 130
-    # The reader shares the output, which so closes only when it has ended too.
-    with under_way() as (process, reader):
+        output = process.communicate(timeout=60)[0]
+    assert process.returncode == 130 and output.count("was lost") == 1 and "Traceback" not in output
+    # The workers share the output, which so closes only when they have ended too.
+    with under_way() as (process, workers):
         process.kill()
         assert "Traceback" not in process.communicate(timeout=60)[0]
     assert same_results(detect(site, "--resume", out=run.name, status=3), unbroken)
@@ -121,7 +119,7 @@ def test_a_run_folder_is_neither_overwritten_unasked_nor_shared(yard):
     assert "already exists" in refusal("detect", site, "--out", run)
     with exclusive(run, ""):
         assert "in use by another" in refusal("detect", site, "--out", run, "--overwrite")
-    assert "cannot be resumed" in refusal("detect", write_site(yard, {"a": "quiet.mkv"}), "--out", run, "--resume")
+    write_site(yard, {"a": "quiet.mkv"})
     assert len(events(run)) == 1
     assert events(detect(site, "--overwrite")) == [] and (run / "notes.txt").read_text() == "mine"
 

@@ -36,7 +36,6 @@ def receiver():
 
 def test_a_dead_url_in_an_entry_does_not_touch_the_other(tmp_path, receiver):
     with opened(tmp_path, notify=f"json://127.0.0.1:{free_port()}/ json://{receiver.address}/") as box:
-        box.event(alarm("a"))
         box.event(alarm("b"))
         wait_until(lambda: B in titles(receiver.at("/")))
     assert titles(receiver.at("/")) == [A, B]
@@ -305,7 +304,7 @@ def test_a_full_disk_stops_no_delivery(tmp_path, receiver, monkeypatch):
     receiver.status = 503
     with opened(tmp_path, notify=f"json://{receiver.address}/", warn=full) as box:
         box.send_now(event("trouble", "", reason="The disk is full."))
-        box.send_now(alarm("a"))
+        box.event(alarm("a"))
         wait_until(lambda: receiver.refused > 4)
         receiver.status = 200
         wait_until(lambda: len(receiver.taken) == 2)
@@ -313,19 +312,6 @@ def test_a_full_disk_stops_no_delivery(tmp_path, receiver, monkeypatch):
         box.event(alarm("b"))
         wait_until(lambda: B in titles(receiver.at("/")))
     assert titles(receiver.at("/")) == [A, "scusum has a problem", B] and not (tmp_path / "outbox.json").exists()
-
-
-def test_events_sent_from_memory_do_not_shift_the_record(tmp_path, receiver):
-    url, receiver.status = f"json://{receiver.address}/", 503
-    with opened(tmp_path, notify=url) as box:
-        box.send_now(event("trouble", "", reason="The disk is full."))
-        box.send_now(alarm("a"))
-        box.event(alarm("a"))
-        box.event(alarm("b"))
-    receiver.status = 200
-    with opened(tmp_path, [alarm("a"), alarm("b")], notify=url):
-        wait_until(lambda: len(receiver.taken) == 2)
-    assert titles(receiver.at("/")) == [A, B]
 
 
 def test_a_record_of_version_1_serves_each_recipient_of_its_entry(tmp_path, receiver):

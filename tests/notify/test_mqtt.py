@@ -120,7 +120,7 @@ def test_topics_follow_the_streams(tmp_path, port):
         box.event(alarm("a"))
         wait_until(lambda: "s/a/event" in topics and topics.get("s/a/state") == b"ON")
         assert len([each for each in retained(port) if "/a/" in each]) == 6
-        box.streams_changed(["b", "c"])
+        box.streams_changed({"b": True, "c": True})
         box.event(alarm("a"))
         box.event(alarm("never listed"))
         box.send_now(event("trouble", "", reason="The disk is full."))

@@ -59,7 +59,7 @@ def test_the_report_shows_the_newest_alarms(leaks, monkeypatch):
 
 @pytest.mark.parametrize("keep", [{"time": "1h"}, {"size": "100kB"}])
 def test_the_oldest_traces_and_pictures_go_and_events_stay(leaks, keep, monkeypatch):
-    monkeypatch.setattr("scusum.monitor.loop.SAVE_EVERY_SECONDS", 0)
+    monkeypatch.setattr("scusum.monitor.site.SAVE_EVERY_SECONDS", 0)
     whole, run = detect(leaks(), out="whole"), detect(site := leaks(keep=keep))
     rows = list(read_parts(run))
     assert events(run) == events(whole) and rows == list(read_parts(whole))[-len(rows) :]

@@ -2,14 +2,13 @@
 
 import shutil
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from scusum.detection.evidence.unknown import UnknownChange
-from scusum.planning.setup import Setup
-from scusum.storage import fingerprint, read_document, write_document, writing
+from scusum.storage import read_document, write_document, writing
 from scusum.training.memory import save_memory
 from scusum.training.saved_model import TrainedRegime, load_regime
 
@@ -45,11 +44,6 @@ class Learned:
 
 def read_record(folder: Path, remedy: str = REMEDY) -> LearnedRecord:
     return read_document(folder / RECORD, LearnedRecord, LEARNED_VERSION, remedy)
-
-
-def origin_of(setup: Setup, stream: str) -> str:
-    weights = setup.models[setup.site.streams[stream].normal].card.weights_sha256
-    return fingerprint(weights, asdict(setup.scoring) | {"batch_size": None}, setup.site.calibration.sigma)
 
 
 def copy_learned(source: Path, target: Path) -> None:

@@ -4,13 +4,14 @@ import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from scusum.adaptation.learned import copy_learned, origin_of, read_record
+from scusum.adaptation.learned import copy_learned, read_record
 from scusum.errors import ScusumError, command_line, suggest
 from scusum.planning.setup import Setup
-from scusum.runs.folder import STATE, STATE_VERSION, learned_folder, stream_folder_name
-from scusum.runs.state import SavedState
+from scusum.planning.stream_setup import StreamSetup, origins_of
+from scusum.runs.folder import learned_folder, stream_folder_name
+from scusum.runs.state import read_state
 from scusum.site.schema import Site
-from scusum.storage import read_document, writing
+from scusum.storage import writing
 
 
 def promoted_folder(site: Site, stream: str) -> Path:
@@ -25,14 +26,15 @@ def _chosen(site: Site, streams: Sequence[str]) -> Sequence[str]:
 
 def promote(setup: Setup, run: Path, streams: Sequence[str]) -> list[str]:
     """The streams that had learned something."""
-    saved = read_document(run / STATE, SavedState, STATE_VERSION, "Give a folder that `scusum detect` wrote.").streams
+    saved = read_state(run, "Give a folder that `scusum detect` wrote.").streams
     sources = {
         name: learned_folder(run, name) / saved[name].learning.learned
         for name in _chosen(setup.site, streams)
         if name in saved and saved[name].learning.learned
     }
     for name, source in sources.items():
-        if read_record(source, "If the run is still going, try again.").origin != origin_of(setup, name):
+        origins = origins_of(setup.site, setup.models[setup.site.streams[name].normal], setup.scoring)
+        if read_record(source, "If the run is still going, try again.").origin not in origins:
             raise ScusumError(
                 f"{run}: stream '{name}' began there with another model or scoring than {setup.site.path} now has. "
                 "Promote a run of the site as it is now."
@@ -50,11 +52,12 @@ def demote(site: Site, streams: Sequence[str]) -> list[str]:
     return names
 
 
-def promoted(setup: Setup, stream: str, warn: Callable[[str], None]) -> Path | None:
+def promoted(setup: StreamSetup, warn: Callable[[str], None]) -> Path | None:
+    stream = setup.name
     if not (folder := promoted_folder(setup.site, stream)).exists():
         return None
     undo = command_line("promote", setup.site.path, "--undo", "--stream", stream)
-    if read_record(folder, f"Restore it, or run {undo}.").origin == origin_of(setup, stream):
+    if read_record(folder, f"Restore it, or run {undo}.").origin in setup.origins:
         return folder
     warn(f"What was promoted for '{stream}' belongs to an earlier model or scoring, and is not used. Run {undo}.")
     return None

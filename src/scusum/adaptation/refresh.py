@@ -39,6 +39,7 @@ class Refresh:
     first: HypothesisSet
     origin: str
     threshold: float
+    """The site's, at which the result is tried."""
     recipe: Recipe
     scoring: Scoring
     device: str
@@ -58,7 +59,7 @@ class Refresh:
         assert isinstance(first, UnknownChange)
         scorers = build_scorers({UNKNOWN: model}, self.scoring, device)
         reader = HeldOutReader(scorers, {UNKNOWN: facts_of(model, self.sigma)}, lambda _: split)
-        unknown = first.refit(Problem(UNKNOWN, [UNKNOWN], reader, "robust", self.threshold))
+        unknown = first.refit(Problem(UNKNOWN, [UNKNOWN], reader, "robust", self.first.fitted_for))
         go_on()
         hypotheses = HypothesisSet(UNKNOWN, [unknown], count(split.holdout))
         with ThreadPoolExecutor(1) as pool:

@@ -1,7 +1,7 @@
-"""Running refreshes and lessons beside detection.
+"""Running refreshes, lessons and the training of new streams beside detection.
 
 For recordings they run in threads, since the streams wait for them anyway. Beside live streams they run one at a time,
-in a process of low priority, which ends with its refresh.
+in a process of low priority, which ends with its job.
 """
 
 import os
@@ -9,11 +9,13 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from typing import Protocol, TypeVar
 
+from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
 from scusum.machine import core_count, worker_pool
 from scusum.processes import start_module
@@ -29,6 +31,12 @@ class Job(Protocol[Outcome]):
         """It calls `go_on` often, which raises once the outcome is no longer wanted."""
 
 
+def _too_slow(seconds: float) -> ScusumError:
+    return ScusumError(
+        f"it took over {describe_seconds(seconds)}. Give the machine less to do, or raise adapt.give_up_after."
+    )
+
+
 class Refresher:
     def __init__(self, live: bool, niceness: int = NICENESS) -> None:
         self.niceness = niceness
@@ -37,20 +45,33 @@ class Refresher:
         self.process: subprocess.Popen[bytes] | None = None
         self.starting = threading.Lock()
 
-    def submit(self, job: Job[Outcome], keep: Callable[[Outcome], Kept]) -> Future[Kept]:
-        """`keep` saves the outcome, in this process."""
-        return self.pool.submit(lambda: keep(self._in_a_process(job) if self.live else job.run(self._go_on)))
+    def submit(self, job: Job[Outcome], keep: Callable[[Outcome], Kept], seconds: float | None = None) -> Future[Kept]:
+        """`keep` saves the outcome, in this process. A job is given up once it has run for so many `seconds`."""
+        return self.pool.submit(lambda: keep((self._in_a_process if self.live else self._here)(job, seconds)))
 
-    def _go_on(self) -> None:
-        if self.closed.is_set():
-            raise CancelledError
+    def _here(self, job: Job[Outcome], seconds: float | None) -> Outcome:
+        began = time.monotonic()
 
-    def _in_a_process(self, job: Job[Outcome]) -> Outcome:
+        def go_on() -> None:
+            if self.closed.is_set():
+                raise CancelledError
+            if seconds and time.monotonic() - began > seconds:
+                raise _too_slow(seconds)
+
+        return job.run(go_on)
+
+    def _in_a_process(self, job: Job[Outcome], seconds: float | None) -> Outcome:
         with self.starting:
-            self._go_on()
+            if self.closed.is_set():
+                raise CancelledError
             pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
             self.process = process = start_module(__name__, self.niceness, **pipes)
-        answer, errors = process.communicate(pickle.dumps(job))
+        try:
+            answer, errors = process.communicate(pickle.dumps(job), seconds)
+        except subprocess.TimeoutExpired as error:
+            process.kill()
+            process.communicate()
+            raise _too_slow(error.timeout) from None
         if process.returncode:
             cause = errors.decode(errors="replace").strip().rpartition("\n")[2] or f"status {process.returncode}"
             raise ScusumError(f"its process ended ({cause}). Check the free memory.")
@@ -74,7 +95,8 @@ def _serve() -> None:
             sys.exit(1)
 
     try:
-        with worker_pool(1):
+        # Standard output carries the answer.
+        with worker_pool(1), redirect_stdout(sys.stderr):
             answer = pickle.load(sys.stdin.buffer).run(go_on)
     except ScusumError as error:
         answer = error

@@ -27,6 +27,16 @@ class StreamSampler:
     def __init__(self, schedule: Schedule, state: Learning, rule: StreamRule) -> None:
         self.schedule, self.state, self.rule, self.place = schedule, state, rule, rule.changes.index(UNKNOWN)
         self.unwritten: list[tuple[Sample, int, np.ndarray]] = []
+        self._obey_schedule()
+
+    def _obey_schedule(self) -> None:
+        """The saved samples may have been planned under other settings."""
+        state = self.state
+        planned = self._changed_sample(state.last) if self.rule.state.alarm == UNKNOWN else None
+        if not (planned and state.changed and planned.stop - planned.start == state.changed.stop - state.changed.start):
+            state.changed, state.pending = planned, None if self._is_settling else state.pending
+        if state.quiet:
+            state.quiet.stop = min(state.quiet.stop, state.last + 1 + self.schedule.period)
 
     @property
     def unknown(self) -> UnknownChange:

@@ -5,11 +5,10 @@ import zlib
 from dataclasses import dataclass
 from functools import cached_property
 
-from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.durations import Interval
 from scusum.errors import ScusumError
-from scusum.planning.setup import Setup
+from scusum.planning.stream_setup import StreamSetup
 from scusum.training.memory import FRAME_MEMORY, ROW_MEMORY
 from scusum.training.split import HELD_OUT_SHARE
 
@@ -65,24 +64,19 @@ def _observations(interval: Interval, rate: float | None, key: str, stream: str)
     return interval.length * (1 if interval.in_ticks else rate or 1)
 
 
-def schedules(setup: Setup, calibration: Calibration) -> dict[str, Schedule]:
-    """Of the streams that adapt."""
-    settings, found = setup.site.adapt, {}
-    for name, plan in setup.streams.items() if setup.site.adapts else ():
-        hypotheses, table = calibration.hypotheses(name), plan.source.preprocessing.columns is not None
-        if UNKNOWN not in hypotheses.changes or not hypotheses.normal_length:
-            continue
-        video = not table and all(each.kind == "video" for each in plan.source.recordings)
-        least = LEAST_IDLE_SECONDS if plan.source.idle else video * LEAST_VIDEO_SECONDS
-        period = max(hypotheses.normal_length * HELD_OUT_SHARE, least * (plan.rate or 0))
-        period = max(
-            _observations(settings.every, plan.rate, "every", name) if settings.every else period, LEAST_PERIOD
-        )
-        # A machine's fault is steady too, and only its user can say that it is the new normal.
-        settling = math.inf if table else min(period, SETTLING_SECONDS * (plan.rate or math.inf))
-        if settings.settle_after:
-            settling = _observations(settings.settle_after, plan.rate, "settle_after", name)
-        found[name] = Schedule(
-            round(period), max(settling, LEAST_SETTLING), table, zlib.crc32(name.encode()) if plan.source.idle else None
-        )
-    return found
+def schedule_of(setup: StreamSetup) -> Schedule | None:
+    """None for a stream that does not adapt."""
+    name, plan, hypotheses, settings = setup.name, setup.plan, setup.hypotheses, setup.site.adapt
+    if not (setup.site.adapts and UNKNOWN in hypotheses.changes and hypotheses.normal_length):
+        return None
+    table = plan.source.preprocessing.columns is not None
+    video = not table and all(each.kind == "video" for each in plan.source.recordings)
+    least = LEAST_IDLE_SECONDS if plan.source.idle else video * LEAST_VIDEO_SECONDS
+    period = max(hypotheses.normal_length * HELD_OUT_SHARE, least * (plan.rate or 0))
+    period = max(_observations(settings.every, plan.rate, "every", name) if settings.every else period, LEAST_PERIOD)
+    # A machine's fault is steady too, and only its user can say that it is the new normal.
+    settling = math.inf if table else min(period, SETTLING_SECONDS * (plan.rate or math.inf))
+    if settings.settle_after:
+        settling = _observations(settings.settle_after, plan.rate, "settle_after", name)
+    phase = zlib.crc32(name.encode()) if plan.source.idle else None
+    return Schedule(round(period), max(settling, LEAST_SETTLING), table, phase)

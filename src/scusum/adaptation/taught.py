@@ -1,7 +1,7 @@
 """Learning a lesson: networks for an alarm's footage, and the evidence that an observation is like it."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,11 +31,11 @@ from scusum.training.fine_tuning import fine_tune
 from scusum.training.memory import load_memory
 from scusum.training.presets import Recipe
 from scusum.training.saved_model import TrainedRegime, load_regime
-from scusum.training.split import Split, Stretch, set_aside
+from scusum.training.split import Split, set_aside
 
 TAUGHT_VERSION = 1
 RECORD, BEFORE, EVENT = "taught.json", "before", "event"
-# Shorter footage is played back and forth up to this length.
+# A shorter event has fewer blocks, each played back and forth until they have this length together.
 LEAST_OBSERVATIONS, PADDED_OBSERVATIONS = 4, 48
 # An event may change as it goes, so the held-out blocks lie among the others.
 BLOCKS, HELD_OUT_BLOCKS = 6, (1, 4)
@@ -66,7 +66,7 @@ class Taught:
         write_document(folder / RECORD, self.record, TAUGHT_VERSION, indent=None)
 
     @classmethod
-    def load(cls, folder: Path, lesson: Lesson, origin: str) -> "Taught | None":
+    def load(cls, folder: Path, lesson: Lesson, origins: Collection[str]) -> "Taught | None":
         """None if it is still to be learned, or was learned with another model."""
         if not (folder / RECORD).exists():
             return None
@@ -74,9 +74,18 @@ class Taught:
         names = [EVENT] if lesson.name is None else [BEFORE, EVENT]
         return (
             cls(lesson, {name: load_regime(folder / name) for name in names}, record)
-            if record.origin == origin
+            if record.origin in origins
             else None
         )
+
+
+def split_event(event: np.ndarray) -> Split:
+    """It is divided before it is lengthened, so that no observation is both trained on and held out."""
+    split, count = Split([], []), BLOCKS if len(event) >= PADDED_OBSERVATIONS else min(len(event) // 2, 3)
+    for number, block in enumerate(np.array_split(event, count)):
+        padding = [(0, max(PADDED_OBSERVATIONS // count - len(block), 0))] + [(0, 0)] * (event.ndim - 1)
+        (split.holdout if number in HELD_OUT_BLOCKS else split.training).append(np.pad(block, padding, "reflect"))
+    return split
 
 
 @dataclass(frozen=True)
@@ -114,11 +123,10 @@ class LessonFit:
             raise ScusumError(
                 f"it lasted only {len(values)} observations, too few to learn from. Teach a longer alarm."
             )
-        padding = [(0, max(PADDED_OBSERVATIONS - len(values), 0))] + [(0, 0)] * (values.ndim - 1)
-        return np.pad(values, padding, "reflect")
+        return values
 
     def run(self, go_on: Callable[[], None] = lambda: None) -> Taught:
-        device = choose_device(self.device)
+        device, fitted_for = choose_device(self.device), self.hypotheses.fitted_for
         event, preprocessing = self._event(device), self.base.card.preprocessing
         blind = ScusumError("a covered lens would then go unnoticed. Undo it; you can still give the event a name.")
         if (
@@ -127,10 +135,7 @@ class LessonFit:
             and featureless(event[len(event) // 2], visible_pixels(preprocessing))
         ):
             raise blind
-        blocks: list[Stretch] = [*np.array_split(event, BLOCKS)]
-        split = Split(
-            [each for n, each in enumerate(blocks) if n not in HELD_OUT_BLOCKS], [blocks[n] for n in HELD_OUT_BLOCKS]
-        )
+        split = split_event(event)
         models = {EVENT: fine_tune(self.base, split.training, [], self.recipe, self.scoring.seed, device, go_on)}
         splits = {EVENT: split}
         if self.lesson.name is not None:
@@ -140,12 +145,12 @@ class LessonFit:
             scorers, {name: facts_of(each, self.sigma) for name, each in models.items()}, splits.__getitem__
         )
         if self.lesson.name is not None:
-            named = NamedChange.fit(EVENT, Problem(BEFORE, [EVENT, UNKNOWN], reader, "robust", self.threshold))
+            named = NamedChange.fit(EVENT, Problem(BEFORE, [EVENT, UNKNOWN], reader, "robust", fitted_for))
             if not named.increment.multiplier:
                 raise ScusumError("it cannot be told from normal footage. Undo it, and teach a clearer alarm.")
             return Taught(self.lesson, models, TaughtRecord(self.origin, named))
 
-        problem = Problem(EVENT, [UNKNOWN], reader, "robust", self.threshold)
+        problem = Problem(EVENT, [UNKNOWN], reader, "robust", fitted_for)
         first = next((each for each in self.hypotheses.candidates if isinstance(each, UnknownChange)), None)
         signs = first.refit(problem) if first else UnknownChange.fit(UNKNOWN, problem)
         taught = Taught(self.lesson, models, TaughtRecord(self.origin, signs))

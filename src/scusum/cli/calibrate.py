@@ -10,15 +10,15 @@ from scusum.site.schema import Site
 
 
 def run_calibration(site: Site) -> None:
-    fit_and_show(Setup.load(site, warn))
+    fit_and_show(Setup.load(site, warn), afresh=True)
     announce_offline_runs(say)
 
 
-def fit_and_show(setup: Setup) -> Calibration:
+def fit_and_show(setup: Setup, afresh: bool = False) -> Calibration:
     say("Calibrating on the held-out footage.")
     with Meter("Calibrating"):
-        calibration = setup.calibrate()
-    explanation = explain(calibration, setup)
+        calibration = setup.calibrate(afresh=afresh)
+    explanation = explain(setup.site, setup.ready(calibration).values(), calibration.threshold)
     say(f"Calibration ({explanation.method}), threshold {explanation.threshold:.2f}. {explanation.promise}")
     show_table(
         ("stream", "normal", "change", "σ", "separation", "λ", "expected delay", "held-out normal"),

@@ -33,6 +33,7 @@ def run_check(site: Site, quick: bool) -> int:
         ),
     )
     show_notes((text for each in findings for text in each.notes), most=1000)
+    show_notes(f"'{name}' is not checked: it has still to learn from its beginning" for name in site.newcomers)
     for each in findings:
         for problem in [*each.problems[:20], *each.remarks]:
             warn(f"{each.title}: {problem}")

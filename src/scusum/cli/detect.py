@@ -1,43 +1,49 @@
 """scusum detect"""
 
 import signal
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from scusum.cli.calibrate import fit_and_show
+from scusum.cli.newcomers import with_own_beginnings
 from scusum.cli.status import INTERRUPTED, UNREAD
 from scusum.cli.terminal import Meter, say, show_notes, show_table, warn
-from scusum.monitor.loop import Options, Run
-from scusum.monitor.workers.ray_cluster import RayCluster, require_ray
-from scusum.notify.outbox import Outbox
+from scusum.detection.calibration.fitting import Calibration
+from scusum.monitor.site import Options, SiteWatch
+from scusum.monitor.workers.ray_host import RayHost, require_ray
+from scusum.notify.notifier import Notifier
 from scusum.notify.targets import targets_of
 from scusum.planning.explanation import explain
-from scusum.planning.setup import Setup
-from scusum.planning.stream_plans import at_saved_rates
+from scusum.planning.newcomers import untrained_regimes
+from scusum.planning.resuming import saved_state
+from scusum.planning.setup import Setup, runs_live
 from scusum.reporting.html.report import write_report
 from scusum.reporting.wandb.detection import DetectionRun
 from scusum.reporting.wandb.run import announce_offline_runs
 from scusum.runs.calendar import Calendar
 from scusum.runs.events import Record, describe_event, describe_moment
-from scusum.runs.folder import require_usable
+from scusum.runs.folder import STATE, require_usable
 from scusum.runs.listener import Listener
 from scusum.runs.state import StreamState
 from scusum.runs.status import learning
-from scusum.runs.summary import Summary, saved_rates
+from scusum.runs.summary import Summary
 from scusum.site.schema import Site
 from scusum.storage import exclusive
 
-_STYLES = {"alarm": "bold red", "renamed": "red", "gap": "yellow", "offline": "yellow", "weakened": "yellow"}
+_STYLES = {
+    "alarm": "bold red",
+    "renamed": "red",
+} | dict.fromkeys(("gap", "offline", "weakened"), "yellow")
 
 
 class _Printer(Listener):
     def __init__(self, setup: Setup, meter: Meter) -> None:
         self.meter, self.lengths = meter, {name: plan.seconds for name, plan in setup.streams.items()}
-        self.total = None if None in self.lengths.values() else sum(filter(None, self.lengths.values()))
+        self.site = setup.site
+        self.total = None if setup.live or None in self.lengths.values() else sum(filter(None, self.lengths.values()))
         self.reached: dict[str, tuple[float, int]] = {}
 
     def event(self, event: Record) -> None:
@@ -46,66 +52,103 @@ class _Printer(Listener):
         with suppress(OSError):
             say(line, _STYLES.get(event["event"]))
 
+    def site_changed(self, site: Site, pictured: Mapping[str, bool]) -> None:
+        if site is not self.site:
+            with suppress(OSError):
+                say(f"Took {site.path} anew: {len(pictured):,} stream{'s' * (len(pictured) > 1)}.")
+        self.site = site
+
     def warning(self, text: str) -> None:
         with suppress(OSError):
             warn(text)
 
     def progress(self, streams: Mapping[str, StreamState]) -> None:
         for name, state in streams.items():
-            self.reached[name] = min(state.tally.seconds, self.lengths[name] or 0), state.tally.observations
+            self.reached[name] = min(state.tally.seconds, self.lengths.get(name) or 0), state.tally.observations
         seconds, observations = (sum(each[part] for each in self.reached.values()) for part in (0, 1))
         with suppress(OSError):
             self.meter.update(seconds, self.total, f"({observations:,} observations)")
 
 
 @contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """The first Ctrl-C or SIGTERM ends the run in good order; a second ends it at once, as a kill would."""
-    stop, signals = threading.Event(), (signal.SIGINT, signal.SIGTERM)
-
-    def handle(number: int, _: object) -> None:
-        stop.set()
-        signal.signal(number, signal.SIG_DFL)
-
-    previous = [signal.signal(number, handle) for number in signals]
+def _handling(numbers: Sequence[int], handle: Callable[[int], None]) -> Iterator[None]:
+    previous = [signal.signal(number, lambda number, _: handle(number)) for number in numbers]
     try:
-        yield stop
+        yield
     finally:
-        for number, handler in zip(signals, previous, strict=True):
+        for number, handler in zip(numbers, previous, strict=True):
             signal.signal(number, handler)
 
 
+def _reloaded(site: Site) -> Site:
+    targets_of(site := site.reloaded())
+    return site
+
+
+def _calibration(setup: Setup, out: Path, resuming: bool) -> Calibration:
+    """A live run that goes on does not wait for some streams' calibration while others could be watched."""
+    calibration = setup.calibration_from(setup.saved_fits())
+    if len(calibration.streams) < len(setup.streams) and not (resuming and setup.live and calibration.streams):
+        with learning(out, list(setup.streams)):
+            return fit_and_show(setup)
+    for warning in explain(setup.site, setup.ready(calibration).values(), calibration.threshold).warnings:
+        warn(warning)
+    return calibration
+
+
 def detect(
-    setup: Setup, out: Path, options: Options, overwrite: bool = False, ray: str | None = None, notify: bool = True
+    setup: Setup,
+    out: Path,
+    options: Options,
+    resume: bool = False,
+    overwrite: bool = False,
+    ray: str | None = None,
+    notify: bool = True,
 ) -> Summary:
     site = setup.site
-    if options.resume:
-        setup = replace(setup, streams=at_saved_rates(site, setup.streams, saved_rates(out)))
-    show_notes(text for plan in setup.streams.values() for text in plan.notes)
+
+    def stop(number: int) -> None:
+        """The first Ctrl-C or SIGTERM ends the run in good order; a second ends it at once, as a kill would."""
+        options.stop.set()
+        signal.signal(number, signal.SIG_DFL)
+
     with ExitStack() as resources:
-        listeners: list[Listener] = []
-        targets = targets_of(site) if notify else []
+        if notify:
+            targets_of(site)
         resources.enter_context(exclusive(out, "Stop that one, or choose another --out."))
-        require_usable(out, options.resume, overwrite)
-        if calibration := setup.saved_calibration():
-            for warning in explain(calibration, setup).warnings:
-                warn(warning)
-        with learning(out, list(setup.streams)):
-            calibration = calibration or fit_and_show(setup)
-        if targets:
-            pictured = {name: plan.source.preprocessing.columns is None for name, plan in setup.streams.items()}
-            listeners.append(resources.enter_context(closing(Outbox(targets, out, pictured, warn))))
+        require_usable(out, resume, overwrite)
+        if earlier := saved_state(out, setup, options.stop_at_first) if resume else None:
+            setup = setup.resuming(earlier.streams)
+        show_notes(text for plan in setup.streams.values() for text in plan.notes)
+        calibration, listeners = _calibration(setup, out, earlier is not None), list[Listener]()
+        if notify:
+            listeners.append(resources.enter_context(closing(Notifier(out, warn))))
         if site.wandb and notify:
             listeners.append(resources.enter_context(closing(DetectionRun(site, out, setup.live, warn))))
-        with _stop_on_signal() as stop, Meter("Detecting") as meter:
-            options = replace(options, stop=stop, listeners=[_Printer(setup, meter), *listeners])
-            options = replace(options, eager=any(target.pictures for target in targets))
+        with _handling([signal.SIGINT, signal.SIGTERM], stop), Meter("Detecting") as meter:
+            options = replace(options, earlier=earlier, listeners=[_Printer(setup, meter), *listeners])
             if ray:
-                options = replace(options, cluster=partial(RayCluster, address=ray, warn=warn, stop=stop))
-            say(f"Watching {len(setup.streams):,} stream{'s' * (len(setup.streams) > 1)}.")
-            summary = Run(setup, calibration, out, options).run()
+                options = replace(options, host=partial(RayHost, ray, site.scoring.device, setup.scoring.arithmetic))
+            count = len(site.streams) + len(site.newcomers)
+            say(f"Watching {count:,} stream{'s' * (count > 1)}.")
+            summary = SiteWatch(setup, calibration, out, options).run()
             write_report(out)
     return summary
+
+
+def _setup(site: Site, follow: bool, resuming: bool) -> Setup:
+    if not runs_live(site, follow):
+        site = with_own_beginnings(site)
+        if regimes := [each for name in site.learners for each in untrained_regimes(site, name)]:
+            from scusum.cli.train import run_training_within_command
+
+            run_training_within_command(site, regimes)
+        return Setup.load(site, warn)
+    # A mistake shows at once in a new run. One that goes on leaves no stream unwatched for another's sake.
+    if resuming and ((setup := Setup.of_sound_streams(site, warn, follow)).streams or site.learners):
+        return setup
+    trained = [name for name in site.streams if not (name in site.learners and untrained_regimes(site, name))]
+    return Setup.load(site, warn, follow, trained)
 
 
 def exit_status(summary: Summary) -> int:
@@ -127,7 +170,10 @@ def run_detection(
     require_usable(out, resume, overwrite)
     if ray:
         require_ray()
-    summary = detect(Setup.load(site, warn, follow), out, Options(resume, stop_at_first), overwrite, ray)
+    options = Options(stop_at_first=stop_at_first, reloaded=_reloaded)
+    hangup = [signal.SIGHUP] if hasattr(signal, "SIGHUP") and runs_live(site, follow) else []
+    with _handling(hangup, lambda _: options.reload.set()):
+        summary = detect(_setup(site, follow, resume and (out / STATE).exists()), out, options, resume, overwrite, ray)
     calendar = Calendar(out)
     show_table(
         ("stream", "observations", "watched", "alarms", "footage"),

@@ -10,7 +10,7 @@ from scusum.errors import ScusumError
 from scusum.evaluation.curve import write_evaluation
 from scusum.evaluation.replay import evaluate_run
 from scusum.evaluation.truth import read_truth
-from scusum.monitor.loop import Options
+from scusum.monitor.site import Options
 from scusum.planning.setup import Setup
 from scusum.runs.calendar import Calendar
 from scusum.runs.summary import read_summary

@@ -44,11 +44,11 @@ def run_training(site: Site, regimes: Sequence[str]) -> int:
     return UNREAD if any(unread) else 0
 
 
-def run_training_within_command(site: Site) -> int:
+def run_training_within_command(site: Site, regimes: Sequence[str] = ()) -> int:
     """Lightning starts the command line again for each further device, and those processes are only to train."""
-    arguments, sys.argv[1:] = sys.argv[1:], ["train", "--", str(site.path)]
+    arguments, sys.argv[1:] = sys.argv[1:], ["train", "--", str(site.path), *regimes]
     try:
-        return run_training(site, [])
+        return run_training(site, regimes)
     finally:
         sys.argv[1:] = arguments
 

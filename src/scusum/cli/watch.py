@@ -1,41 +1,45 @@
 """scusum watch"""
 
 import threading
+import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 
 from scusum.cli.terminal import Meter, say, show_notes, warn
-from scusum.durations import Interval, describe_seconds, parse_interval
+from scusum.durations import describe_seconds, parse_interval
 from scusum.errors import ScusumError
 from scusum.notify.targets import targets_of
-from scusum.onboarding.beginnings import beginning_of, parse_amount, require_enough
 from scusum.onboarding.first_site import idle_advice
-from scusum.onboarding.recorder import Recorder
-from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, claim, write_watched_site
+from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, add_stream, claim, unknown_sources, write_watched_site
 from scusum.onboarding.watched_sources import WatchedSource, watched_sources
-from scusum.runs.status import learning
+from scusum.planning.beginnings import USUAL_FPS, amount_to_learn, beginning_of, seconds_to_record
+from scusum.planning.recorder import Recorder
+from scusum.runs.status import Outage, learning
 from scusum.site.schema import load_site
 from scusum.sources.discovery.probe import LARGE_PIXELS
-from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.recording import Footage
 from scusum.storage import exclusive
 
 
 def run_watch(
     arguments: Sequence[str], out: Path, learn: str | None, interval: str | None, follow: bool, overwrite: bool
 ) -> int:
-    sources = watched_sources(arguments)
     try:
         asked = parse_interval(interval) if interval else None
     except ValueError as error:
         raise ScusumError(f"--false-alarm-every: {error}") from None
+    watched_sources(arguments)
     with exclusive(out, "Stop that one, or choose another --out."):
-        claim(out, sources)
-        with learning(out / RUN, [each.name for each in sources]):
+        sources = claim(out, arguments)
+        with learning(out / RUN, [each.name for each in sources]) as outages:
             if (out / SITE).exists():
                 say(f"Going on with {out / SITE}.")
+                for source in unknown_sources(load_site(out / SITE), sources):
+                    _add(out, source, learn)
             else:
-                _learn(out, sources, learn, interval)
+                _learn(out, sources, learn, interval, outages)
             site = load_site(out / SITE)
             if asked not in (None, site.false_alarm_every):
                 warn(f"--false-alarm-every counts only at the first start. Change false_alarm_every in {out / SITE}.")
@@ -46,29 +50,43 @@ def run_watch(
             from scusum.training.checkpoints import needs_training
 
             unread = 0
-            if any(needs_training(site, name) for name in site.regimes):
+            # Streams that were added later are trained beside the run.
+            if regimes := [name for name in site.regimes if name not in site.learners and needs_training(site, name)]:
                 say("Nothing is watched until the training ends.")
-                unread = run_training_within_command(site)
+                unread = run_training_within_command(site, regimes)
         resumed = "The same command goes on from here."
         return run_detection(site, out / RUN, not overwrite, overwrite, follow=follow, going_on=resumed) or unread
 
 
-def _learn(out: Path, sources: Sequence[WatchedSource], learn: str | None, interval: str | None) -> None:
+def _add(out: Path, source: WatchedSource, learn: str | None) -> None:
+    amount = amount_to_learn(learn, source.live)
+    if source.live:
+        seconds_to_record(amount, USUAL_FPS, source.shown)
+    else:
+        beginning_of(Footage(source.path), amount)
+    add_stream(out, source, learn or ("10m" if source.live else "33.3%"))
+    say(f"Added {source.name} to it, which learns from its own beginning.")
+
+
+def _learn(
+    out: Path, sources: Sequence[WatchedSource], learn: str | None, interval: str | None, outages: dict[str, Outage]
+) -> None:
+    def on_outage(name: str, reason: str | None) -> None:
+        if reason:
+            outages[name] = Outage(reason, outages[name].since if name in outages else time.time())
+            warn(f"{name} is offline: {reason}")
+        elif outages.pop(name, None):
+            warn(f"{name} is online: frames arrive again")
+
     beginnings, recorders = {}, {}
     for source in sources:
-        amount = parse_amount(learn, source.live)
+        amount, footage = amount_to_learn(learn, source.live), Footage(source.path)
         if source.live:
-            assert isinstance(amount, Interval)
-            fps = Preprocessing().fps or 1.0
-            require_enough((seconds := amount.length / (fps if amount.in_ticks else 1)) * fps, source.shown)
-
-            def note(text: str, name: str = source.name) -> None:
-                warn(f"{name} is {text}")
-
-            recorders[source] = Recorder(source.path, out / FOOTAGE / source.name, seconds, note)
+            seconds = seconds_to_record(amount, USUAL_FPS, source.shown)
+            recorders[source] = Recorder(footage, out / FOOTAGE / source.name, seconds, partial(on_outage, source.name))
             say(f"Learning {source.name} from its next {describe_seconds(seconds)}. Keep its view as it normally is.")
         else:
-            beginnings[source.name] = beginning = beginning_of(source.path, amount)
+            beginnings[source.name] = beginning = beginning_of(footage, amount)
             say(f"Learning {source.name} from its first {beginning.described}, which is taken to be normal.")
     if recorders:
         _record(recorders)

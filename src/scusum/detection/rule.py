@@ -1,4 +1,4 @@
-"""The decision rule for one stream: when to alarm, what to call it, and when it is over."""
+"""One stream's alarms around the stopping rule of `stopping.py`: what to call each, and when it is over."""
 
 import itertools
 from collections import Counter
@@ -9,10 +9,12 @@ import numpy as np
 
 from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.event import Event
-from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, UNKNOWN, Assessment, Candidate, Finding
+from scusum.detection.evidence.hypotheses import HypothesisSet
+from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, UNKNOWN, Assessment, Candidate, Finding, Method
 from scusum.detection.naming import Signature, choose
 from scusum.detection.standing import StandingChange
 from scusum.detection.statistic import Statistic
+from scusum.detection.stopping import diagnosis
 
 # A change is named from this many observations up to the crossing, and at most so many more while in doubt.
 NAMING_WINDOW, LONGEST_DOUBT = 4, 8
@@ -62,9 +64,12 @@ class StreamRule:
 
     @classmethod
     def calibrated(cls, stream: str, calibration: Calibration) -> "StreamRule":
-        hypotheses, literal = calibration.hypotheses(stream), calibration.method == "paper"
+        return cls.fitted(stream, calibration.hypotheses(stream), calibration.threshold, calibration.method)
+
+    @classmethod
+    def fitted(cls, stream: str, hypotheses: HypothesisSet, threshold: float, method: Method) -> "StreamRule":
         signatures = {place: each.signature for place, each in enumerate(hypotheses.candidates) if each.signature}
-        return cls(stream, hypotheses.changes, calibration.threshold, signatures, literal, hypotheses.candidates)
+        return cls(stream, hypotheses.changes, threshold, signatures, method == "paper", hypotheses.candidates)
 
     def watch_with(self, candidates: Sequence[Candidate]) -> None:
         self.candidates, self.steps = candidates, [each.steps for each in candidates]
@@ -86,7 +91,7 @@ class StreamRule:
         if state.held is None and state.alarm is None:
             if not raised:
                 return None
-            top = max(self._counted(), key=lambda statistic: statistic.value)
+            top = diagnosis(self._counted(), lambda statistic: statistic.value)
             crossing = top.onset_index, top.onset_time, top.value, self.threshold
             state.held = Event("alarm", self.stream, index, time, UNKNOWN, *crossing)
         elif state.held is None and state.alarm is not None:
@@ -229,7 +234,7 @@ class StreamRule:
             eligible = [place for place in named if values[place]]
         if not eligible:
             return None
-        largest = max(eligible, key=values.__getitem__)
+        largest = diagnosis(eligible, values.__getitem__)
         if self.literal:
             return self.changes[largest], True
         # The scores of a frame network and of a motion network do not compare.

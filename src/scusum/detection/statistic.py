@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scusum.detection.increments.increment import LARGEST_INCREMENT
+from scusum.detection.stopping import advanced, stops
 
 # An alarm clears on this many thresholds' worth of evidence for normal, so that a lull does not split it in two.
 RECOVERY_THRESHOLDS = 3
@@ -25,12 +26,12 @@ class Statistic:
         """While raised, `lasting` takes the increment's place as the evidence that the change goes on."""
         if self.value == 0:
             self.onset_index, self.onset_time = index, time
-        self.value = max(0.0, self.value + increment)
+        self.value = advanced(self.value, increment)
         if self.raised:
             self.recovery = max(0.0, self.recovery - (increment if lasting is None else lasting))
             if self.recovery >= RECOVERY_THRESHOLDS * threshold:
                 self.value, self.recovery, self.raised = 0.0, 0.0, False
-        elif self.value >= threshold:
+        elif stops(self.value, threshold):
             self.raised = True
 
     def update_members(

@@ -49,6 +49,8 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
         raise ScusumError(
             f"{folder}: part of its trace is not kept, so its normal time is not known. Detect again with `keep: all`."
         )
+    if any(event["event"] == "restarted" for event in read_events(folder)):
+        raise ScusumError(f"{folder}: one of its streams was changed and began again. Judge a new run of the site.")
     candidates = {name: stream.changes for name, stream in summary.streams.items()}
     thresholds = [factor * summary.calibration.threshold for factor in THRESHOLD_FACTORS]
     rules = {

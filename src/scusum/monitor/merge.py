@@ -3,11 +3,26 @@
 import bisect
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from scusum.monitor.workers.cluster import Order
-from scusum.sources.feed import Block
+from scusum.monitor.workers.interface import Order
+from scusum.sources.feed import Block, Source
 from scusum.sources.observations import Item, Observation
+
+# Observations in a round, over all streams. Memory bounds a light round; a heavy one should take only seconds, since
+# progress and stopping wait for it.
+LIGHT_ROUND, MIDDLE_ROUND, HEAVY_ROUND = 8192, 2048, 256
+PIXELS_A_ROUND = 10**9
+SHORTEST_BLOCK, IDLE_BLOCK, LONGEST_BLOCK = 8, 16, 256
+
+
+def block_length(source: Source, streams: int) -> int:
+    """How many items of a stream are taken at a time, among so many streams."""
+    if source.idle:
+        # Its reader hears of its statistics only between blocks.
+        return IDLE_BLOCK
+    by_pixels = min(max(round(PIXELS_A_ROUND / (source.pixels or PIXELS_A_ROUND)), HEAVY_ROUND), MIDDLE_ROUND)
+    return min(max((LIGHT_ROUND if source.light_observations else by_pixels) // streams, SHORTEST_BLOCK), LONGEST_BLOCK)
 
 
 @dataclass(frozen=True)
@@ -15,46 +30,59 @@ class StreamEnd:
     time: float
 
 
-def _time(item: Item | StreamEnd) -> float:
+def moment_of(item: Item | StreamEnd) -> float:
     return round(item.time, 6)
 
 
-class Merger:
-    def __init__(self, lengths: Mapping[str, int], ordered: bool, indices: Mapping[str, int]) -> None:
-        """With a live source nothing is `ordered`: items go as they come, so that no camera waits for another.
+@dataclass
+class Lane:
+    """One stream's items on their way."""
 
-        `indices` holds each stream's last index so far.
-        """
-        self.indices, self.limits = dict(indices), dict.fromkeys(lengths, math.inf)
-        self.held: dict[str, list[Item | StreamEnd]] = {name: [] for name in lengths}
-        self.reached = dict.fromkeys(self.held, -math.inf)
-        self.lengths, self.ordered = lengths, ordered
+    length: int
+    index: int
+    """The last so far."""
+    limit: float = math.inf
+    reached: float = -math.inf
+    held: list[Item | StreamEnd] = field(default_factory=list)
+
+
+class Merger:
+    def __init__(self, ordered: bool) -> None:
+        """With a live source nothing is `ordered`: items go as they come, so that no camera waits for another."""
+        self.ordered, self.lanes = ordered, dict[str, Lane]()
 
     def release(self, blocks: Mapping[str, Block]) -> dict[str, list[Item | StreamEnd]]:
         """Take these blocks in, and give out all that is earlier than anything still to come."""
         for name, (items, ended) in blocks.items():
-            self.held[name] += items
+            lane = self.lanes[name]
+            lane.held += items
             if items:
-                self.reached[name] = _time(items[-1])
+                lane.reached = moment_of(items[-1])
             if last := next((item for item in reversed(items) if isinstance(item, Observation)), None):
-                self.indices[name] = last.index
+                lane.index = last.index
             if ended:
-                self.held[name].append(StreamEnd(round(self.reached.pop(name), 6)))
-            elif last and last.index + 1 >= self.limits[name]:
+                lane.held.append(StreamEnd(round(lane.reached, 6)))
+                lane.reached = math.inf
+            elif last and last.index + 1 >= lane.limit:
                 # A block that reaches its limit holds all of its last moment.
-                self.reached[name] += 1e-7
-        horizon = min(self.reached.values(), default=math.inf) if self.ordered else math.inf
+                lane.reached += 1e-7
+        horizon = self.slowest if self.ordered else math.inf
         released = {}
-        for name, held in self.held.items():
-            if cut := bisect.bisect_left(held, horizon, key=_time):
-                released[name], held[:] = held[:cut], held[cut:]
+        for name, lane in self.lanes.items():
+            if (cut := bisect.bisect_left(lane.held, horizon, key=moment_of)) or name in blocks:
+                released[name], lane.held[:] = lane.held[:cut], lane.held[cut:]
         return released
 
-    def orders(self, order_for: Callable[[str], Order]) -> dict[str, Order]:
+    @property
+    def slowest(self) -> float:
+        """It is infinite once every stream has ended."""
+        return min((lane.reached for lane in self.lanes.values()), default=math.inf)
+
+    def orders(self, order_for: Callable[[str, int], Order]) -> dict[str, Order]:
         """For the unfinished streams that are running low, or that the others wait for, and that may go on."""
-        slowest, orders = min(self.reached.values(), default=0.0), {}
-        for name, time in self.reached.items():
-            wanted = len(self.held[name]) < self.lengths[name] or time == slowest
-            if wanted and self.indices[name] + 1 < (order := order_for(name)).limit:
-                orders[name], self.limits[name] = order, order.limit
+        slowest, orders = self.slowest, {}
+        for name, lane in self.lanes.items():
+            wanted = lane.reached < math.inf and (len(lane.held) < lane.length or lane.reached == slowest)
+            if wanted and lane.index + 1 < (order := order_for(name, lane.length)).limit:
+                orders[name], lane.limit = order, order.limit
         return orders

@@ -10,7 +10,7 @@ from scusum.runs.events import Record
 @dataclass(eq=False)
 class Notification:
     number: int | None
-    """The event's place in events.jsonl, if it could be written."""
+    """The event's place in events.jsonl, if it has one."""
     event: Record
     picture: Path | None
     posted: float

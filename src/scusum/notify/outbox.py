@@ -6,8 +6,7 @@ events.jsonl is the queue. outbox.json only says which of its events each recipi
 import socket
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,21 +16,19 @@ from scusum.notify.records import DeliveryRecord, read_records, write_records
 from scusum.notify.target import STREAM_ENDS, Target
 from scusum.runs.events import Record
 from scusum.runs.folder import OUTBOX, alarm_folder
-from scusum.runs.listener import Listener
 from scusum.runs.state import StreamState
 from scusum.storage import WriteError, fingerprint
 
 CLOSING_SECONDS = 10.0
-MOST_UNWRITTEN = 10_000
 
 
-class Outbox(Listener):
+class Outbox:
     def __init__(
         self, targets: Sequence[Target], folder: Path, streams: Mapping[str, bool], warn: Callable[[str], None]
     ) -> None:
         """`streams` says of each whether it has pictures."""
         self.folder, self.streams, self.warn = folder, dict(streams), warn
-        self.count, self.alarms, self.unwritten = 0, 0, deque[Record](maxlen=MOST_UNWRITTEN)
+        self.count, self.alarms = 0, 0
         # Two locks, so that the detection loop never waits for the disk.
         self.posting, self.saving = threading.Lock(), threading.Lock()
         self.queues = [DeliveryQueue(target, self._save, self._warn) for target in targets]
@@ -45,57 +42,37 @@ class Outbox(Listener):
                 for queue, record in zip(self.queues, records, strict=True)
                 if record and (self.count >= record.seen or self.count in record.waiting)
             ]
-            self._post_written(event, owed, -float("inf"))
+            self._post(event, owed, -float("inf"))
         self._save()
         for place, queue in enumerate(self.queues):
             identity = fingerprint(socket.gethostname(), str(self.folder.resolve()), place)
             queue.target.open(list(self.streams), earlier, identity)
             queue.thread.start()
 
-    def _post_written(self, event: Record, queues: Sequence[DeliveryQueue], posted: float) -> None:
+    def _post(self, event: Record, queues: Sequence[DeliveryQueue], posted: float) -> None:
         with self.posting:
             self.alarms += (alarm := event["event"] == "alarm")
             pictured = alarm and self.streams.get(event["stream"])
             picture = alarm_folder(self.folder, self.alarms) / "alarm.jpg" if pictured else None
-            self._post(self.count, event, picture, queues, posted)
+            for queue in queues:
+                if event["event"] in STREAM_ENDS:
+                    queue.damping.forget(event["stream"])
+                if event["event"] in queue.target.kinds:
+                    queue.post(Notification(self.count, event, picture if queue.target.pictures else None, posted))
             self.count += 1
 
-    def _post(
-        self, number: int | None, event: Record, picture: Path | None, queues: Sequence[DeliveryQueue], posted: float
-    ) -> None:
-        for queue in queues:
-            if event["event"] in STREAM_ENDS:
-                queue.damping.forget(event["stream"])
-            if event["event"] in queue.target.kinds:
-                queue.post(Notification(number, event, picture if queue.target.pictures else None, posted))
-
     def event(self, event: Record) -> None:
-        if event in self.unwritten:
-            self._written_at_last(event)
-            return
         for queue in self.queues:
             queue.target.notice(event)
-        self._post_written(event, self.queues, time.monotonic())
+        self._post(event, self.queues, time.monotonic())
 
     def send_now(self, event: Record) -> None:
-        """Deliver an event that is not on disk. If it is written later and given to `event`, it is not sent twice."""
-        self.unwritten.append(event := dict(event))
-        for queue in self.queues:
-            queue.target.notice(event)
-        self._post(None, event, None, self.queues, time.monotonic())
+        """One that is not in events.jsonl, and so is not owed after a restart."""
+        for queue in (each for each in self.queues if event["event"] in each.target.kinds):
+            queue.post(Notification(None, event, None, time.monotonic()))
 
-    def _written_at_last(self, event: Record) -> None:
-        self.unwritten.remove(event)
-        for queue in self.queues:
-            for each in queue.snapshot():
-                if each.number is None and each.event == event:
-                    each.number = self.count
-        self._post_written(event, [], time.monotonic())
-
-    def streams_changed(self, names: Mapping[str, bool] | Iterable[str]) -> None:
-        """All streams that there now are. Unless a mapping says otherwise, a new one is taken to have pictures."""
-        streams = dict(names) if isinstance(names, Mapping) else {name: self.streams.get(name, True) for name in names}
-        gone, self.streams = self.streams.keys() - streams.keys(), streams
+    def streams_changed(self, streams: Mapping[str, bool]) -> None:
+        gone, self.streams = self.streams.keys() - streams.keys(), dict(streams)
         for queue in self.queues:
             for name in gone:
                 queue.damping.forget(name)
@@ -121,8 +98,9 @@ class Outbox(Listener):
                 records.append(DeliveryRecord(target.service, target.checksum, seen, numbers))
             write_records(self.folder / OUTBOX, records)
 
-    def close(self) -> None:
-        deadline, started = time.monotonic() + CLOSING_SECONDS, [each for each in self.queues if each.thread.ident]
+    def close(self, seconds: float | None = None) -> None:
+        deadline = time.monotonic() + (seconds or CLOSING_SECONDS)
+        started = [each for each in self.queues if each.thread.ident]
         for queue in started:
             queue.closing = True
             queue.wake.set()
@@ -130,10 +108,9 @@ class Outbox(Listener):
             queue.thread.join(max(deadline - time.monotonic(), 0))
             queue.abandoned = True
             if waiting := queue.snapshot():
-                lost = sum(each.number is None for each in waiting)
                 self._warn(
                     f"{queue.target.title} has not taken {len(waiting):,} of the events. They are sent when the run "
-                    f"is resumed{f', except for {lost:,} that could not be saved' * bool(lost)}."
+                    "is resumed."
                 )
             queue.target.close()
         if started:

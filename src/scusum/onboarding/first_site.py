@@ -9,8 +9,8 @@ from pathlib import Path
 
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError, some
-from scusum.onboarding.beginnings import USUAL_SHARE, Beginning, beginning_of, usual_interval
 from scusum.onboarding.groups import Groups, by_camera, groups_in
+from scusum.planning.beginnings import USUAL_SHARE, Beginning, beginning_of, usual_interval
 from scusum.sources.discovery.probe import LARGE_PIXELS, dated_rate, estimate
 from scusum.sources.discovery.recordings import discover
 from scusum.sources.recording import Footage, Recording
@@ -72,7 +72,7 @@ def _beginnings(streams: Groups) -> dict[str, Beginning]:
     for name, group in streams.items():
         with suppress(ScusumError):
             if len(group.selection.paths) <= MOST_ENTRIES / USUAL_SHARE or group.selection.kind == "images":
-                found[name] = beginning_of(str(group.path), USUAL_SHARE)
+                found[name] = beginning_of(Footage(str(group.path)), USUAL_SHARE)
     return {name: each for name, each in found.items() if len(each.footage) <= MOST_ENTRIES}
 
 

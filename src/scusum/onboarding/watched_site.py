@@ -3,21 +3,26 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
+import yaml
+
 from scusum.errors import ScusumError
-from scusum.onboarding.beginnings import Beginning, usual_interval
 from scusum.onboarding.first_site import quoted
-from scusum.onboarding.watched_sources import WatchedSource
+from scusum.onboarding.watched_sources import WatchedSource, watched_sources
+from scusum.planning.beginnings import Beginning, usual_interval
+from scusum.site.schema import Site, load_site
 from scusum.sources.recording import Footage
+from scusum.sources.tables.text import open_text
 from scusum.storage import read_document, write_bytes, write_document
 
 WATCH_VERSION = 1
 RECORD, SITE, FOOTAGE, RUN = "watch.json", "site.yaml", "footage", "run"
 
 _TEMPLATE = """\
-# An ordinary site file, which `scusum watch` wrote and will not change. Paths are relative to it.
+# An ordinary site file, which `scusum watch` wrote. It only ever adds a stream to it. Paths are relative to it.
 
 # For the whole site: a duration such as 8h, or a number of observations.
 false_alarm_every: {interval}
@@ -37,23 +42,73 @@ class _Record:
     sources: list[str]
 
 
-def claim(folder: Path, sources: Sequence[WatchedSource]) -> None:
-    """The folder must be new, or the one in which these same sources were watched."""
-    record = _Record([shown for shown, _ in groupby(each.shown for each in sources)])
+def _shown(sources: Sequence[WatchedSource]) -> list[str]:
+    return [shown for shown, _ in groupby(each.shown for each in sources)]
+
+
+def _arranged(folder: Path, arguments: Sequence[str], earlier: list[str]) -> list[WatchedSource]:
+    """Names and variables go by a source's place, so those of the earlier commands keep theirs."""
+    if _shown(sources := watched_sources(arguments))[: len(earlier)] == earlier:
+        return sources
+    given = {watched_sources([each])[0].shown: each for each in arguments}
+    if len(given) == len(arguments) and len(set(earlier)) == len(earlier):
+        places = [given.get(shown, shown) for shown in dict.fromkeys([*earlier, *given])]
+        sources = watched_sources(places)
+        absent = {each.name for each in sources if each.shown not in given}
+        site = load_site(folder / SITE) if (folder / SITE).exists() else None
+        if not absent or (site and absent.isdisjoint([*site.streams, *site.newcomers])):
+            return sources
+    raise ScusumError(
+        f"{folder}: belongs to other sources ({', '.join(earlier)}). Give those first and any new ones after them, "
+        f"or another --out. To leave one out, remove its stream from {SITE}."
+    )
+
+
+def claim(folder: Path, arguments: Sequence[str]) -> list[WatchedSource]:
+    """The folder must be new, or one in which some of these sources were watched. Gives those that are to be."""
+    earlier = []
     if (folder / RECORD).exists():
-        earlier = read_document(folder / RECORD, _Record, WATCH_VERSION, "Restore it, or give another --out.")
-        if earlier != record and any(path.name != RECORD and path.is_file() for path in folder.rglob("[!.]*")):
-            raise ScusumError(f"{folder}: belongs to other sources ({', '.join(earlier.sources)}). Give another --out.")
+        record = read_document(folder / RECORD, _Record, WATCH_VERSION, "Restore it, or give another --out.")
+        if any(path.name != RECORD and path.is_file() for path in folder.rglob("[!.]*")):
+            earlier = record.sources
     elif any(folder.glob("[!.]*")):
         raise ScusumError(f"{folder}: is not empty, and `scusum watch` did not make it. Give another --out.")
-    write_document(folder / RECORD, record, WATCH_VERSION)
+    given = {each.shown for each in watched_sources(arguments)}
+    sources = _arranged(folder, arguments, earlier)
+    write_document(folder / RECORD, _Record(_shown(sources)), WATCH_VERSION)
+    return [each for each in sources if each.shown in given]
+
+
+def unknown_sources(site: Site, sources: Sequence[WatchedSource]) -> list[WatchedSource]:
+    """The user may have renamed a stream, or given it another address."""
+    streams = {**site.streams, **site.newcomers}
+    known = {*streams, *site.regimes, *(each.source[0].path for each in streams.values())}
+    return [each for each in sources if known.isdisjoint([each.name, each.path])]
+
+
+def _relative(path: str, folder: Path) -> str:
+    return quoted(Path(os.path.relpath(path, folder.resolve())).as_posix())
+
+
+def add_stream(folder: Path, source: WatchedSource, learn: str) -> None:
+    """As the first of the streams. All else stays as the user left it."""
+    with open_text(folder / SITE) as file:
+        text = file.read()
+    root = yaml.compose(text, yaml.SafeLoader)
+    assert root is not None
+    streams = next(own for key, own in root.value if key.value == "streams")
+    first, address = (
+        streams.value[0][0].start_mark,
+        quoted(source.path) if source.live else _relative(source.path, folder),
+    )
+    entry = f"{quoted(source.name)}: {{source: {address}, learn: {quoted(learn)}}}{',' * bool(streams.flow_style)}"
+    write_bytes(folder / SITE, f"{text[: first.index]}{entry}\n{' ' * first.column}{text[first.index :]}".encode())
 
 
 def write_watched_site(
     folder: Path, sources: Sequence[WatchedSource], beginnings: Mapping[str, Beginning], interval: str | None
 ) -> None:
-    def relative(path: str) -> str:
-        return quoted(Path(os.path.relpath(path, folder.resolve())).as_posix())
+    relative = partial(_relative, folder=folder)
 
     def entry(footage: Footage) -> str:
         return f"{{path: {relative(footage.path)}, end: {footage.end}}}" if footage.end else relative(footage.path)

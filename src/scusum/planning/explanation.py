@@ -2,16 +2,18 @@
 
 import math
 import statistics
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
-from scusum.detection.calibration.fitting import Calibration, run_length
+from scusum.detection.calibration.fitting import run_length
 from scusum.detection.evidence.hypotheses import HypothesisSet, Trial
 from scusum.detection.evidence.interface import UNKNOWN, CandidateSummary
 from scusum.detection.evidence.key_frames import for_key_frames
 from scusum.durations import describe_interval, describe_ticks
 from scusum.errors import command_line
-from scusum.planning.setup import Setup
+from scusum.planning.held_out import LIMITS
+from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.summary import Expectation, Explanation, TrialResult
+from scusum.site.schema import Site
 
 NAMED_SENSORS, MOST_UNCONFIRMED = 8, 3
 
@@ -59,8 +61,9 @@ def _blind_spots(hypotheses: HypothesisSet, rate: float | None) -> Iterator[str]
         )
 
 
-def _upgrades(setup: Setup, hypotheses: HypothesisSet) -> Iterator[str]:
+def _upgrades(setup: StreamSetup) -> Iterator[str]:
     """What was stored by an earlier release works as it did, and would now catch more if it were made again."""
+    hypotheses, model = setup.hypotheses, setup.normal
     if any(each.kind == "single sign" for each in hypotheses.candidates):
         yield (
             f"This calibration watches one sign for '{UNKNOWN}'. A new one watches several, catches more, says "
@@ -71,7 +74,6 @@ def _upgrades(setup: Setup, hypotheses: HypothesisSet) -> Iterator[str]:
             "This calibration does not follow the scene as it drifts. "
             f"A new one does: run {command_line('calibrate', setup.site.path)}."
         )
-    model = setup.models[hypotheses.normal]
     if model.motion is None and model.card.architecture.shape[2:] == (3,):
         yield (
             f"The model of '{hypotheses.normal}' has no motion network, so unusual motion is hardly seen. Training it "
@@ -79,16 +81,16 @@ def _upgrades(setup: Setup, hypotheses: HypothesisSet) -> Iterator[str]:
         )
 
 
-def explain(calibration: Calibration, setup: Setup) -> Explanation:
-    interval, threshold = setup.site.false_alarm_every, calibration.threshold
-    allowed, asked = run_length(plan.request for plan in setup.streams.values()), describe_interval(interval)
+def explain(site: Site, streams: Collection[StreamSetup], threshold: float) -> Explanation:
+    interval = site.false_alarm_every
+    allowed, asked = run_length(each.plan.request for each in streams), describe_interval(interval)
     expectations: list[Expectation] = []
     trials: list[TrialResult] = []
     warnings: list[str] = []
     unconfirmed: dict[str, tuple[int, str]] = {}
-    explained: set[int] = set()
-    for name, plan in setup.streams.items():
-        hypotheses, rate = calibration.hypotheses(name), plan.rate
+    explained: set[str] = set()
+    for setup in streams:
+        name, plan, hypotheses, rate = setup.name, setup.plan, setup.hypotheses, setup.plan.rate
         normal, held_out = hypotheses.normal, describe_ticks(hypotheses.held_out, rate)
         for candidate in hypotheses.candidates:
             each = candidate.summary
@@ -102,13 +104,15 @@ def explain(calibration: Calibration, setup: Setup) -> Explanation:
                 )
         if plan.source.idle and not for_key_frames(hypotheses).candidates:
             warnings.append(f"The streams of '{normal}' never idle: this calibration can tell nothing from one frame.")
-        if calibration.streams[name] in explained:
+        if setup.fit_key in explained:
             continue
-        explained.add(calibration.streams[name])
+        explained.add(setup.fit_key)
         trials += [_result(trial, name, rate) for trial in hypotheses.trials]
-        warnings += [*_blind_spots(hypotheses, rate), *hypotheses.warnings, *_upgrades(setup, hypotheses)]
+        warnings += [*_blind_spots(hypotheses, rate), *hypotheses.warnings, *_upgrades(setup)]
         # The streams share the site's false alarms, so each must stay quiet for longer than the time asked for.
-        if hypotheses.held_out < (needed := allowed / len(hypotheses.candidates)):
+        # Calibration reads only as much as the stream needs by itself, so beyond that more footage would not help.
+        needed = min(allowed / len(hypotheses.candidates), max(LIMITS["holdout"][0], run_length([plan.request])))
+        if hypotheses.held_out < needed:
             sampled = hypotheses.normal_length > 4 * hypotheses.held_out
             unit = None if interval.in_ticks else rate
             text = (
@@ -124,4 +128,5 @@ def explain(calibration: Calibration, setup: Setup) -> Explanation:
         shortest = [f"{shortest[0]} The same holds for {len(shortest) - 1:,} other regimes."]
     warnings += shortest
     promise = f"At most one false alarm in {asked} on average, over the whole site."
-    return Explanation(calibration.method, threshold, promise, expectations, list(dict.fromkeys(warnings)), trials)
+    method = site.calibration.method
+    return Explanation(method, threshold, promise, expectations, list(dict.fromkeys(warnings)), trials)

@@ -44,10 +44,10 @@ class HeldOutReader:
         facts: Mapping[str, RegimeFacts],
         footage: Callable[[str], Split],
         pool: Executor | None = None,
-        enough: float = math.inf,
     ) -> None:
-        """Of long held-out footage, at least `enough` observations are scored."""
-        self.scorers, self.facts, self.footage, self.enough = scorers, facts.__getitem__, footage, enough
+        self.scorers, self.facts, self.footage = scorers, facts.__getitem__, footage
+        self.enough = math.inf
+        """Of long held-out footage, at least this many observations are scored."""
         self.map = pool.map if pool else map
         self.known: dict[tuple[Pass, str, bool, int], np.ndarray] = {}
 

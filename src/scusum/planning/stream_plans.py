@@ -10,7 +10,7 @@ from scusum.detection.calibration.fitting import Request
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.durations import describe_interval, describe_seconds
 from scusum.errors import ScusumError
-from scusum.site.schema import Site
+from scusum.site.schema import Site, StreamSettings
 from scusum.sources.discovery.guesses import guesses_about
 from scusum.sources.discovery.probe import LARGE_PIXELS, Estimate, dated_rate, estimate_all
 from scusum.sources.discovery.recordings import discover
@@ -64,8 +64,8 @@ def _request(site: Site, name: str, rate: float | None) -> Request:
     return Request(stream.normal, tuple(stream.changes), interval.length * (1 if interval.in_ticks else rate or 1))
 
 
-def _verification(site: Site, name: str) -> Verification:
-    own = site.streams[name].verify_certificates
+def verification_of(site: Site, stream: StreamSettings) -> Verification:
+    own = stream.verify_certificates
     if isinstance(verify := site.verify_certificates if own is None else own, Path):
         try:
             tls_context(verify)
@@ -146,7 +146,7 @@ def _plan(
     listed = () if followed else tuple(recordings)
     reading = site.offline_after, light_observations, stream.watch_from, idle, large, pixels
     source = Source(
-        preprocessing, listed, camera, followed, *reading, verify=bool(camera) and _verification(site, name)
+        preprocessing, listed, camera, followed, *reading, verify=bool(camera) and verification_of(site, stream)
     )
     return StreamPlan(
         source, _request(site, name, rate), rate, None if source.live else found.seconds, clock_rate, (*notes,)

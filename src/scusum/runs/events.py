@@ -47,6 +47,8 @@ def describe_event(event: Record) -> str:
     if event["event"] == "weakened":
         return f"since its last refresh it misses these trials: {', '.join(event['missed'])}"
     reason = f"{event['dropped']} {event['reason']}" if "dropped" in event else event["reason"]
+    if event["event"] == "offline" and "onset_wall_time" in event:
+        reason += f", since {describe_moment(event, 'onset_')}"
     return f"{event['file']}: {reason}" if "file" in event else reason
 
 

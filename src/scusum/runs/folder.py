@@ -6,8 +6,8 @@ from scusum.errors import ScusumError
 from scusum.storage import file_name, fingerprint
 
 RUN_VERSION = 1
-# Version 2 adds the statistics of several signs, which an earlier scusum would drop in silence.
-STATE_VERSION = 2
+# Version 2 adds the statistics of several signs, and version 3 gives each stream a fingerprint of its own.
+STATE_VERSION = 3
 EVENTS, TRACE, SUMMARY, STATE, REPORT = "events.jsonl", "trace.csv", "summary.json", "state.json", "report.html"
 ALARMS, LEARNED, TRACES, OVERVIEW, DATES = "alarms", "learned", "traces", "overview.npz", "dates.jsonl"
 OUTBOX, FOOTAGE = "outbox.json", "footage.npz"

@@ -1,13 +1,16 @@
 """What a run's events add up to: its alarms, and how each stream now stands."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from scusum.dates import parse_iso
 from scusum.runs.events import Record
 from scusum.runs.folder import EVENTS
+from scusum.runs.status import Outage
 
 
 class History:
@@ -16,24 +19,39 @@ class History:
         """Each with its `number`, any `corrected` name, and the time `until` which nothing else had happened."""
         self.standing: dict[str, Record] = {}
         self.offline: dict[str, Record] = {}
+        """The `offline` or `learning` of each stream that is not being watched."""
         self.events: dict[str, list[Record]] = defaultdict(list)
+        self.own_alarms: dict[str, list[Record]] = defaultdict(list)
+        """Each stream's events and alarms, since its recordings were last read again."""
         for event in events:
             self.add(event)
 
     def add(self, event: Record) -> None:
         kind, stream = event["event"], event["stream"]
+        if again := kind == "restarted" and not event["index"]:
+            # Its recordings are read again, and its clock begins anew.
+            self.events[stream], self.own_alarms[stream] = [], []
         self.events[stream].append(event)
-        if kind in ("alarm", "cleared", "settled") and (earlier := self.standing.pop(stream, None)):
-            earlier["until"] = event.get("onset_time", event["time"])
+        if kind in ("alarm", "cleared", "settled", "removed", "restarted") and (
+            earlier := self.standing.pop(stream, None)
+        ):
+            earlier["until"] = math.inf if again else event.get("onset_time", event["time"])
         if kind == "alarm":
             self.standing[stream] = event | {"corrected": None, "number": len(self.alarms) + 1, "until": None}
             self.alarms.append(self.standing[stream])
+            self.own_alarms[stream].append(self.standing[stream])
         elif kind == "renamed" and (alarm := self.standing.get(stream)):
             alarm["corrected"] = None if event["change"] == alarm["change"] else event["change"]
-        elif kind == "offline":
+        elif kind in ("offline", "learning"):
             self.offline[stream] = event
-        elif kind == "online":
+        elif kind in ("online", "removed", "restarted"):
             self.offline.pop(stream, None)
+
+    def outage(self, stream: str) -> Outage | None:
+        if (event := self.offline.get(stream)) is None:
+            return None
+        date = event.get("onset_wall_time") or event.get("wall_time")
+        return Outage(event["reason"], parse_iso(date).seconds if date else 0.0, event["event"] == "learning")
 
 
 class HistoryReader:

@@ -6,6 +6,7 @@ it deletes that folder.
 
 import shutil
 import unicodedata
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -76,17 +77,19 @@ class Lessons:
     def folder(self, lesson: Lesson) -> Path:
         return self.root / lesson.key
 
-    def all(self) -> list[Lesson]:
-        """A lesson never changes, so each is read once."""
+    def all(self, damaged: Callable[[str], None] | None = None) -> list[Lesson]:
+        """A lesson never changes, so each is read once. Given `damaged`, it is told of those that cannot be read."""
         known = {}
         for path in sorted(self.root.glob(f"[!.]*/{RECORD}")):
             try:
                 name, remedy = path.parent.name, "Delete its folder, and teach it again."
                 known[name] = self.known.get(name) or read_document(path, Lesson, LESSON_VERSION, remedy)
-            except ScusumError:
+            except ScusumError as error:
                 # It may have been undone just now.
                 if path.exists():
-                    raise
+                    if damaged is None:
+                        raise
+                    damaged(str(error))
         self.known = known
         return [each for name, each in known.items() if each.key == name]
 

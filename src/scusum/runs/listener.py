@@ -1,16 +1,17 @@
 """How the terminal, W&B and notifications follow a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from scusum.runs.events import Record
 from scusum.runs.state import StreamState
+from scusum.site.schema import Site
 
 
 class Listener:
     """Called from the detection loop, so it must neither block nor raise."""
 
-    def begin(self, earlier: Sequence[Record]) -> None:
-        """The run begins, or goes on after these events."""
+    def site_changed(self, site: Site, pictured: Mapping[str, bool]) -> None:
+        """At the start, and whenever the site or its streams have changed. Of each it says whether it has pictures."""
 
     def event(self, event: Record) -> None:
         """An event, once it is safely on disk."""

@@ -1,20 +1,23 @@
 """Dropping a run's oldest traces and alarm pictures. Events are never dropped."""
 
+import math
 import shutil
-from collections.abc import Sequence
+import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from scusum.runs.folder import ALARMS, trace_part
 from scusum.runs.writer import RunWriter
+from scusum.site.schema import Keep
 
 # The trace is cut into parts of this share of the time and of the size, so that it can be dropped a part at a time.
 PART_SHARE = 1 / 8
 
 
 class Retention:
-    def __init__(self, writer: RunWriter, seconds: float, size: float) -> None:
-        self.writer, self.seconds, self.size = writer, seconds, size
+    def __init__(self, writer: RunWriter) -> None:
+        self.writer = writer
         self.sizes: dict[Path, int] = {}
         self.changed: dict[Path, int] = {}
 
@@ -26,19 +29,22 @@ class Retention:
                 self.sizes[path] = sum(each.stat().st_size for each in (path.iterdir() if path.is_dir() else [path]))
         return self.sizes.get(path, 0)
 
-    def apply(self, now: float, alarm_times: Sequence[float]) -> None:
-        """Only right after a commit. Times are the run's own."""
-        writer = self.writer
-        if now - writer.state.part_start > PART_SHARE * self.seconds or writer.trace_bytes > PART_SHARE * self.size:
+    def apply(self, keep: Keep, alarm_ages: Mapping[int, float], live: bool) -> None:
+        """Only right after a commit. An alarm's age is by its own stream's clock, and the trace's by the run's."""
+        writer, now = self.writer, self.writer.state.clock
+        if now - writer.state.part_start > PART_SHARE * keep.time or writer.trace_bytes > PART_SHARE * keep.size:
             writer.begin_trace_part(now)
         state = writer.state
-        kept = [(end, trace_part(writer.folder, number), number) for number, end in state.part_ends.items()]
+        kept = [(now - end, trace_part(writer.folder, number), number) for number, end in state.part_ends.items()]
         for path in (writer.folder / ALARMS).glob("[0-9]*"):
-            if path.name.isdecimal() and int(path.name) <= len(alarm_times):
-                kept.append((alarm_times[int(path.name) - 1], path, 0))
+            if path.name.isdecimal() and (age := alarm_ages.get(int(path.name))) is not None:
+                self._size(path)
+                # The clock of a camera that is dead or gone stands still.
+                real = time.time() - self.changed.get(path, math.inf) / 1e9
+                kept.append((max(age, real) if live else age, path, 0))
         total = writer.trace_bytes + sum(self._size(path) for _, path, _ in kept)
-        for time, path, part in sorted(kept):
-            if total <= self.size and now - time <= self.seconds:
+        for age, path, part in sorted(kept, key=lambda each: (-each[0], each[1])):
+            if total <= keep.size and age <= keep.time:
                 break
             total -= self.sizes.pop(path, 0)
             self.changed.pop(path, None)

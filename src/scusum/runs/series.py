@@ -65,7 +65,11 @@ class Series:
                 self.bins = _merged(self.bins, self.scale)
             self.end = (int(time * self.scale) + 1) / self.scale
             return
-        own = self.bins[-1]
+        if time < (own := self.bins[-1]).first:
+            # The stream has begun again.
+            self.bins, self.scale, self.end = [], 1024.0, -np.inf
+            self.add(time, increment, statistic)
+            return
         own.last, own.total, own.count = time, own.total + increment, own.count + 1
         if statistic > own.statistic:
             own.statistic = statistic
@@ -78,7 +82,7 @@ class Series:
 class Overview:
     def __init__(self, folder: Path, pairs: int) -> None:
         """What was saved, and the trace that came after it. Without a usable file, that is all of the trace."""
-        self.folder, self.most = folder, min(max(SITE_BINS // pairs, LEAST_BINS), MOST_BINS)
+        self.folder, self.most = folder, min(max(SITE_BINS // max(pairs, 1), LEAST_BINS), MOST_BINS)
         self.series: dict[Pair, Series] = {}
         for stream, change, _, time, increment, statistic in read_parts(folder, *self._load()):
             self.of(stream, change).add(time, increment, statistic)

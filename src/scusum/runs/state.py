@@ -1,10 +1,13 @@
 """The format of state.json: all that a resume needs."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 from scusum.detection.rule import RuleState
+from scusum.runs.folder import STATE, STATE_VERSION
 from scusum.sources.observations import Cursor, Position
+from scusum.storage import read_document
 
 
 @dataclass
@@ -63,9 +66,22 @@ class Learning:
     """Events that wait for the next observation, which gives them their place in time."""
 
 
+@dataclass(frozen=True)
+class Fingerprint:
+    """Of all that one stream's statistics depend on, in parts, so that a difference can be named."""
+
+    model: str
+    changes: str
+    calibration: str
+    source: str
+    input: str
+    recordings: str
+    recording_count: int
+
+
 @dataclass
 class StreamState:
-    rule: RuleState
+    rule: RuleState = field(default_factory=lambda: RuleState([]))
     position: Position = field(default_factory=lambda: Position(Cursor()))
     tally: Tally = field(default_factory=Tally)
     starts: list[float] = field(default_factory=list)
@@ -78,11 +94,18 @@ class StreamState:
     frozen: bool = False
     unscorable: bool = False
     learning: Learning = field(default_factory=Learning)
+    fingerprint: Fingerprint | None = None
+    """None until the stream is first watched."""
+    changes: list[str] = field(default_factory=list)
+    rate: float | None = None
+    ended: bool = False
+    removed: bool = False
 
 
 @dataclass
 class SavedState:
-    fingerprint: str
+    fingerprint: str = ""
+    """Up to version 2, one covered the whole site."""
     streams: dict[str, StreamState] = field(default_factory=dict)
     trace_bytes: int = 0
     events_bytes: int = 0
@@ -97,3 +120,9 @@ class SavedState:
     part_start: float = 0.0
     trace_start: float = 0.0
     untraced: int = 0
+    clock: float = 0.0
+    """The run's time, by which its trace ages."""
+
+
+def read_state(folder: Path, remedy: str = "Start again with --overwrite.") -> SavedState:
+    return read_document(folder / STATE, SavedState, STATE_VERSION, remedy)

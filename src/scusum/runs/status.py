@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from scusum.runs.folder import LATEST, STATUS, VIEWED, stream_folder_name
 
@@ -21,6 +21,14 @@ MOST_VIEWED = 64
 Phase = Literal["learning", "watching", "ended"]
 
 
+class Outage(NamedTuple):
+    """Why a stream is not being watched, and since when."""
+
+    reason: str
+    since: float
+    learning: bool = False
+
+
 @dataclass(frozen=True)
 class Status:
     phase: Phase
@@ -29,6 +37,13 @@ class Status:
     """Each stream's largest."""
     gathering: list[int] = field(default_factory=list)
     """The alarms whose footage is still to be saved."""
+    evidence_at: dict[str, float] = field(default_factory=dict)
+    """When each stream last gave usable evidence, if it has since this process began."""
+    fresh_until: dict[str, float] = field(default_factory=dict)
+    """For how long that vouches for a live stream."""
+    outages: dict[str, Outage] = field(default_factory=dict)
+    troubles: list[tuple[float, str]] = field(default_factory=list)
+    """The site's latest, the newest first."""
 
 
 def _replace(path: Path, content: bytes) -> None:
@@ -52,23 +67,24 @@ def write_status(folder: Path, status: Status) -> None:
 def read_status(folder: Path) -> Status | None:
     with suppress(TypeError, KeyError, AttributeError):
         fields = _read(folder / STATUS)
+        fields["outages"] = {name: Outage(*each) for name, each in fields.get("outages", {}).items()}
         return Status(**fields) if fields.pop("format_version") == STATUS_VERSION else None
     return None
 
 
 @contextmanager
-def learning(folder: Path, streams: Sequence[str]) -> Iterator[None]:
-    """Show these streams as learning, for as long as this process is."""
-    done = threading.Event()
+def learning(folder: Path, streams: Sequence[str]) -> Iterator[dict[str, Outage]]:
+    """Show these streams as learning, for as long as this process is; but for the outages put in what it yields."""
+    done, outages = threading.Event(), dict[str, Outage]()
 
     def beat() -> None:
         while not done.is_set():
-            write_status(folder, Status("learning", time.time(), dict.fromkeys(streams, 0.0)))
-            done.wait(STALLED_SECONDS / 6)
+            write_status(folder, Status("learning", time.time(), dict.fromkeys(streams, 0.0), outages={**outages}))
+            done.wait(1.0)
 
     (thread := threading.Thread(target=beat, daemon=True)).start()
     try:
-        yield
+        yield outages
     finally:
         done.set()
         thread.join()

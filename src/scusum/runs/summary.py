@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from scusum.errors import ScusumError
 from scusum.runs.folder import RUN_VERSION, SUMMARY
 from scusum.runs.state import Tally
 from scusum.storage import read_document
@@ -62,6 +61,8 @@ class StreamSummary(Tally):
     lessons: list[str] = field(default_factory=list)
     """Those in use, and below, the names that they give."""
     taught: list[str] = field(default_factory=list)
+    removed: bool = False
+    """Whether it has left the site, and only its history is kept."""
 
 
 @dataclass
@@ -91,17 +92,10 @@ class Summary:
         troubles = [f"{stream.unread} unread stretch{'es' * (stream.unread > 1)}"] * bool(stream.unread)
         troubles += [f"{stream.dropped:,} frames dropped"] * bool(stream.dropped) + ["froze"] * bool(stream.freezes)
         read = ", ".join(troubles) or ("all read" if self.ending == "finished" else "read until the stop")
+        if stream.removed:
+            read = ", ".join([*troubles, "removed from the site"])
         return read + f", {stream.rested / max(stream.observations, 1):.0%} by key frames alone" * bool(stream.rested)
 
 
 def read_summary(folder: Path) -> Summary:
     return read_document(folder / SUMMARY, Summary, RUN_VERSION, "Give a folder that `scusum detect` wrote.")
-
-
-def saved_rates(folder: Path) -> dict[str, float | None]:
-    """Each stream's rate in the run that this folder holds, if it holds one."""
-    try:
-        return {name: stream.rate for name, stream in read_summary(folder).streams.items()}
-    except ScusumError:
-        # The summary is written again from the state, which has checks of its own.
-        return {}

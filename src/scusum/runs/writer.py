@@ -17,7 +17,7 @@ from scusum.runs.series import Overview
 from scusum.runs.state import SavedState, StreamState
 from scusum.runs.summary import Summary
 from scusum.runs.trace import HEADER
-from scusum.storage import read_document, write_bytes, write_document, writing
+from scusum.storage import write_bytes, write_document, writing
 
 # The overview is saved when this many bytes of trace have come after it.
 OVERVIEW_BYTES = 16 << 20
@@ -26,17 +26,10 @@ OVERVIEW_BYTES = 16 << 20
 class RunWriter:
     """Use it while holding the folder's lock. A call that failed for want of room may be made again."""
 
-    def __init__(self, folder: Path, fingerprint: str, resume: bool, pairs: int) -> None:
-        self.folder = folder
-        if resume and (folder / STATE).exists():
-            self.state = read_document(folder / STATE, SavedState, STATE_VERSION, "Start again with --overwrite.")
-            if self.state.fingerprint != fingerprint:
-                raise ScusumError(
-                    f"{folder}: cannot be resumed: the site's models, settings or recordings have changed since it "
-                    "began. Put them back, or start a new run with --overwrite."
-                )
-        else:
-            self.state = SavedState(fingerprint)
+    def __init__(self, folder: Path, earlier: SavedState | None, pairs: int) -> None:
+        """Without an `earlier` state, a new run takes the folder."""
+        self.folder, self.state = folder, earlier or SavedState()
+        if earlier is None:
             with writing(folder):
                 for name in (STATE, files.OVERVIEW, files.REPORT, files.DATES, files.OUTBOX):
                     (folder / name).unlink(missing_ok=True)

@@ -4,7 +4,7 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -25,8 +25,9 @@ from pydantic import (
 )
 
 from scusum.detection.evidence.interface import UNKNOWN
-from scusum.durations import Interval, parse_interval, parse_seconds
+from scusum.durations import Amount, Interval, parse_amount, parse_interval, parse_seconds
 from scusum.errors import ScusumError, command_line, suggest
+from scusum.site.kept_beginning import read_beginning
 from scusum.site.overrides import COMMAND_LINE, Layout, Override, apply_overrides
 from scusum.site.yaml_file import Location, read_yaml
 from scusum.sources.live.address import is_live
@@ -200,7 +201,8 @@ class Regime(Section):
 
 class StreamSettings(Section):
     source: Entries
-    normal: Name
+    normal: Name = ""
+    learn: Annotated[Amount | None, PlainValidator(parse_amount)] = None
     changes: Annotated[list[Name], BeforeValidator(lambda value: _listed(value or UNKNOWN))] = [UNKNOWN]
     watch_from: Seconds = 0.0
     verify_certificates: Annotated[Verification | None, PlainValidator(_verification)] = None
@@ -242,12 +244,14 @@ class ScoringSettings(Section):
     precision: Annotated[Literal["auto", "int8", "bf16", "float32"], Folded] = "auto"
     device: str = Field(default="auto", pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")
     batch_size: Count | None = None
+    workers: Annotated[Count | Literal["auto"], Folded] = "auto"
 
 
 class Adapt(Section):
     enabled: bool | None = None
     every: Span | None = None
     settle_after: Annotated[Interval | None, PlainValidator(_span_or_never)] = None
+    give_up_after: Annotated[Seconds, Field(gt=0)] = 1800.0
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -285,7 +289,7 @@ class Wandb(Section):
 class Site(Section):
     false_alarm_every: Span
     input: Input = Input()
-    regimes: dict[Name, Regime] = Field(min_length=1)
+    regimes: dict[Name, Regime] = {}
     streams: dict[Name, StreamSettings] = Field(min_length=1)
     training: Training = Training()
     calibration: CalibrationSettings = CalibrationSettings()
@@ -299,6 +303,7 @@ class Site(Section):
     notify: Annotated[list[Notify], BeforeValidator(_listed)] = []
     wandb: Wandb | None = None
     _path: Path
+    _learners: dict[str, StreamSettings] = PrivateAttr(default_factory=dict)
     _cached_files: set[Path] = PrivateAttr(default_factory=set)
     _overrides: tuple[Override, ...] = ()
     _overridden: tuple[Location, ...] = ()
@@ -335,6 +340,30 @@ class Site(Section):
         return command_line(name, self.path, *arguments, *flags)
 
     @property
+    def learners(self) -> dict[str, StreamSettings]:
+        """The streams that name no normal regime. Each learns one, of its own name, from its beginning."""
+        return self._learners
+
+    @property
+    def newcomers(self) -> dict[str, StreamSettings]:
+        """The learners whose beginning is still to come. Until it has, they are not among `streams`."""
+        return {name: stream for name, stream in self._learners.items() if name not in self.streams}
+
+    def with_beginnings(self) -> "Site":
+        """With the newcomers whose beginning has been kept by now, as ordinary streams and regimes."""
+        regimes, streams = dict(self.regimes), dict(self.streams)
+        for name, stream in self.newcomers.items():
+            if kept := read_beginning(self.checkpoints, name):
+                regimes[name] = Regime.model_construct(footage=kept.footage)
+                streams[name] = stream.model_copy(update={"normal": name, "watch_from": kept.seconds})
+        return self.model_copy(update={"regimes": regimes, "streams": streams})
+
+    def only(self, names: Collection[str] | None) -> "Site":
+        if names is None:
+            return self
+        return self.model_copy(update={"streams": {name: self.streams[name] for name in names}})
+
+    @property
     def adapts(self) -> bool:
         return self.calibration.method != "paper" if self.adapt.enabled is None else self.adapt.enabled
 
@@ -346,9 +375,9 @@ class Site(Section):
         own = self.regimes[regime].input
         return self.input.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
 
-    def hinted(self, entries: Sequence[Footage], regime: str) -> list[Footage]:
+    def hinted(self, entries: Sequence[Footage], regime: str | None) -> list[Footage]:
         """With what this regime's input settings say about reading tables."""
-        own = self.input_of(regime)
+        own = self.input_of(regime) if regime else self.input
         hints = TableHints(own.time_column, own.time_format, own.name_column, own.hold_for)
         return [replace(entry, hints=hints) for entry in entries]
 
@@ -369,6 +398,20 @@ class Site(Section):
             linked |= {name for group in groups if linked.intersection(group) for name in group} - {UNKNOWN}
         return next((group[0] for group in groups if group[0] in linked), regime)
 
+    def _check_learning(self, name: str, stream: StreamSettings) -> None:
+        where, camera = ("streams", name), is_live(stream.source[0].path)
+        if stream.normal:
+            if stream.learn is not None:
+                raise _KeyProblemError((*where, "learn"), "is for a stream without `normal`. Remove one of the two.")
+        elif not camera and stream.learn is None:
+            raise _KeyProblemError(where, "'normal' is missing. Add it, or `learn: 25%` to learn from its beginning.")
+        elif name in self.regimes or name == UNKNOWN:
+            raise _KeyProblemError(where, f"'normal' is missing, and the name '{name}' is a regime's already. Add it.")
+        elif camera and isinstance(stream.learn, float):
+            raise _KeyProblemError((*where, "learn"), "a camera has no end to take a share of. Give a time, as 10m.")
+        elif stream.watch_from or len(stream.source) > 1 or stream.source[0].start or stream.source[0].end:
+            raise _KeyProblemError((*where, "learn"), "needs one whole source, without watch_from. Or give `normal`.")
+
     @model_validator(mode="after")
     def _consistent(self) -> "Site":
         if UNKNOWN in self.regimes:
@@ -377,8 +420,9 @@ class Site(Section):
             if any(is_live(entry.path) for entry in (*regime.footage, *(regime.holdout or ()))):
                 raise _KeyProblemError(("regimes", name), "is trained on recordings, not on a live camera.")
         for name, stream in self.streams.items():
+            self._check_learning(name, stream)
             for key, names, extra in (("normal", [stream.normal], []), ("changes", stream.changes, [UNKNOWN])):
-                for missing in (each for each in names if each not in self.regimes and each not in extra):
+                for missing in (each for each in names if each and each not in self.regimes and each not in extra):
                     problem = f"there is no regime '{missing}'. {suggest(missing, [*self.regimes, *extra])}"
                     raise _KeyProblemError(("streams", name, key), problem)
             if len({stream.normal, *stream.changes}) <= len(stream.changes):
@@ -406,8 +450,8 @@ def validated_site(path: Path, settings: Any, lines: dict[Location, int], overri
     except ValidationError as error:
         raise ScusumError(explain(path, error, lines)) from None
     site._overrides, site._overridden = tuple(overrides), overridden
-    site._path = path
-    return site
+    site._path, site._learners = path, {name: each for name, each in site.streams.items() if not each.normal}
+    return site.only([name for name in site.streams if name not in site.learners]).with_beginnings()
 
 
 def explain(path: Path, error: ValidationError, lines: dict[Location, int]) -> str:

@@ -17,7 +17,6 @@ from scusum.sources.reader import StreamReader
 from scusum.sources.recording import TIME_TOLERANCE, Footage, Recording
 from scusum.sources.video.hardware import hardware_for
 from scusum.sources.video.idling import Gate
-from scusum.sources.video.tracks import cause
 
 QUEUE_LENGTH = 128
 
@@ -45,6 +44,10 @@ class Source:
     @property
     def live(self) -> bool:
         return self.camera is not None or bool(self.followed)
+
+    def after_pause(self, position: Position, seconds: float) -> Position:
+        """A camera goes on while nothing reads it."""
+        return Position(replace(position.cursor, time=position.cursor.time + seconds)) if self.camera else position
 
     def position_after(self, position: Position, items: Sequence[Item]) -> Position:
         if self.camera and items:
@@ -114,7 +117,9 @@ class LiveFeed:
         self.changed = threading.Condition()
         self.stop = threading.Event()
         self.loss: Notice | None = None
-        self.ended = False
+        self.ended, self.heard_at = False, time.monotonic()
+        self.failure: Exception | None = None
+        self.follower: Follower | None = None
         self.reader = reader = StreamReader(source.preprocessing, position.cursor, packed_preview, 1, hardware)
         if gate:
             reader.idle_behind(gate, live=source.camera is not None)
@@ -125,8 +130,8 @@ class LiveFeed:
             )
             items: Iterable[Item] = self.camera
         else:
-            follower = Follower(source.followed, reader, source.timeout, self.stop, self.put, position)
-            items = _resumed(follower, position, source.watch_from, source.idle)
+            self.follower = Follower(source.followed, reader, source.timeout, self.stop, self.put, position)
+            items = _resumed(self.follower, position, source.watch_from, source.idle)
         self.thread = threading.Thread(target=self._run, args=(items,), daemon=True)
         self.thread.start()
 
@@ -135,10 +140,9 @@ class LiveFeed:
             for item in items:
                 self.put(item)
         except Exception as error:
-            # Whatever ends one source must not end the watch on the others.
-            reason = f"reading stopped ({cause(error)}); start detection again to retry"
-            self.put(Notice("offline", self.reader.index, round(self.reader.time, 6), reason))
-        self.ended = True
+            self.failure = error
+        else:
+            self.ended = True
 
     def put(self, item: Item) -> None:
         with self.changed:
@@ -159,7 +163,13 @@ class LiveFeed:
 
     def take(self, count: int) -> Block:
         """All that has arrived, without waiting; the queue's length bounds it."""
+        failure = self.failure
         if not (self.queue or self.ended):
+            if failure:
+                raise failure
+            if self.follower and self.follower.last_change > self.heard_at:
+                self.heard_at = self.follower.last_change
+                return [Notice("writing", self.reader.index, self.reader.time, "")], False
             return [], False
         with self.changed:
             ended, items = self.ended, [*self.queue, *filter(None, [self.loss])]

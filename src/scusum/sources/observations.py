@@ -39,7 +39,8 @@ _observation_fields = attrgetter(*(each.name for each in fields(Observation)))
 
 @dataclass(frozen=True, slots=True)
 class Notice:
-    event: Literal["gap", "offline", "online"]
+    event: Literal["gap", "offline", "online", "writing"]
+    """While a followed file is `writing`, or being read up to where it was left, nothing else may come for a time."""
     index: int
     time: float
     reason: str
@@ -80,6 +81,11 @@ class Position:
     index: int = 0
     time: float = 0.0
     """In a followed folder, the next index and the last time: where to go on if the cursor's file is deleted."""
+
+    @property
+    def reached(self) -> tuple[int, float]:
+        """An index and a time that the stream has come to, at the least."""
+        return max(self.cursor.index, self.index), max(self.cursor.time, self.time)
 
 
 Item = Observation | Notice | Cursor

@@ -33,12 +33,18 @@ class _RunCollector(Collector):
             )
         states = GaugeMetricFamily("scusum_stream_state", "1 for the stream's state.", labels=["stream", "state"])
         statistics = GaugeMetricFamily("scusum_statistic", "The stream's largest statistic.", labels=["stream"])
-        for name, own in view.states.items():
+        watched = GaugeMetricFamily("scusum_stream_watched", "1 while it gives usable evidence.", labels=["stream"])
+        evidence = GaugeMetricFamily(
+            "scusum_last_evidence_timestamp_seconds", "When it last gave usable evidence.", labels=["stream"]
+        )
+        for name in view.states:
             statistics.add_metric([name], view.statistic(name))
+            watched.add_metric([name], view.is_watched(name))
+            if view.status and name in view.status.evidence_at:
+                evidence.add_metric([name], view.status.evidence_at[name])
             for state in STATES:
-                # A stream in alarm may be offline too.
-                states.add_metric([name, state], own == state or (state == "offline" and name in view.history.offline))
-        yield from (states, statistics)
+                states.add_metric([name, state], view.has_state(name, state))
+        yield from (states, statistics, watched, evidence)
         if summary is None:
             return
         yield GaugeMetricFamily(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
+from scusum.dates import Date
 from scusum.reporting.html import charts
 from scusum.reporting.html.pages import alarm_card, environment
 from scusum.runs.calendar import Calendar
@@ -46,6 +47,7 @@ class Page:
     def __init__(self, folder: Path) -> None:
         self.folder, self.templates = folder, environment("scusum.web")
         self.templates.filters["key"] = lambda text: fingerprint(text)[:12]
+        self.templates.filters["date"] = lambda seconds: Date(seconds, True).described()
         self.series: dict[Pair, list[Bin]] = {}
         self.calendar: Calendar | None = None
         self.next_trace, self.asked = 0.0, dict[str, float]()
@@ -62,7 +64,7 @@ class Page:
         with suppress(OSError):
             changed = latest_picture(self.folder, name).stat().st_mtime_ns
             picture = f"latest.jpg?{urlencode({'stream': name, 'at': changed})}"
-        if summary := view.summary:
+        if (summary := view.summary) and name in summary.streams:
             if not view.running:
                 bins = [
                     each for own in summary.streams[name].changes for each in self._traces(view).get((name, own), ())
@@ -79,7 +81,7 @@ class Page:
         return Tile(name, view.states[name], picture, shown, len(values) - len(shown), line)
 
     def _plot(self, view: View, name: str) -> charts.StreamCharts | None:
-        if view.summary is None:
+        if view.summary is None or name not in view.summary.streams:
             return None
         stream, traces = view.summary.streams[name], self._traces(view)
         assert self.calendar is not None
@@ -90,8 +92,13 @@ class Page:
     def render(self, view: View, query: Mapping[str, str], whole: bool) -> str:
         chosen, search, state = query.get("stream"), query.get("find", "").casefold(), query.get("state")
         chosen = chosen if chosen in view.states else None
-        names = [name for name, own in view.states.items() if search in name.casefold() and state in (None, own)]
+        names = [
+            name for name in view.states if search in name.casefold() and (not state or view.has_state(name, state))
+        ]
         names, wanted = [chosen] if chosen else names, {chosen} if chosen else set(names)
+        if not (chosen or search or state):
+            # Streams that have left the site keep their alarms.
+            wanted |= view.history.events.keys()
         page, pages = _page(query.get("page"), len(names), SHOWN_STREAMS)
         shown = names[(page - 1) * SHOWN_STREAMS : page * SHOWN_STREAMS]
         # Several people may look at different streams.

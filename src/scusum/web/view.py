@@ -1,5 +1,6 @@
 """How a run stands at one moment, from its folder."""
 
+import math
 import threading
 import time
 from collections import Counter
@@ -12,14 +13,16 @@ from scusum.errors import ScusumError
 from scusum.runs.folder import SUMMARY
 from scusum.runs.history import History, HistoryReader
 from scusum.runs.lessons import Lesson, Lessons, alarm_key
-from scusum.runs.status import STALLED_SECONDS, Status, read_status
+from scusum.runs.status import STALLED_SECONDS, Outage, Status, read_status
 from scusum.runs.summary import Summary, read_summary
 
-# The most urgent first. A stream that is `stopped` is not being watched, since the run has ended or stalled.
-STATES = ("alarm", "offline", "rising", "learning", "quiet", "stopped")
+# The most urgent first. A stream is `waiting` while its evidence is late or still to come, and `stopped` once the run
+# has ended or stalled.
+STATES = ("alarm", "offline", "rising", "waiting", "learning", "quiet", "stopped")
 # Below this share of the threshold, a statistic is at its everyday level.
 RISING_SHARE = 0.5
 FRESH_SECONDS = 0.3
+TROUBLE_SECONDS = 2 * 3600
 
 
 @dataclass(frozen=True)
@@ -52,22 +55,47 @@ class View:
     def statistic(self, name: str) -> float:
         return self.status.statistics.get(name, 0.0) if self.status else 0.0
 
+    @cached_property
+    def outages(self) -> dict[str, Outage]:
+        """The status has the latest reasons, and those that a full disk keeps from the events."""
+        told = {} if self.condition == "learning" else {n: self.history.outage(n) for n in self.history.offline}
+        latest = self.status.outages if self.status else {}
+        return {name: each for name, each in (told | latest).items() if each and name in self.names}
+
+    @cached_property
+    def names(self) -> dict[str, None]:
+        starting = (
+            self.status.statistics if self.status and (self.status.phase == "learning" or not self.summary) else {}
+        )
+        streams = self.summary.streams if self.summary else {}
+        return dict.fromkeys([*(name for name, each in streams.items() if not each.removed), *starting])
+
+    def is_offline(self, name: str) -> bool:
+        return name in self.outages and not self.outages[name].learning
+
+    def is_watched(self, name: str) -> bool:
+        if self.condition != "watching" or name in self.outages or not (self.status and self.summary):
+            return False
+        fresh = time.time() < self.status.fresh_until.get(name, math.inf)
+        return fresh and name in self.summary.streams and self.summary.streams[name].observations > 0
+
     def _state(self, name: str) -> str:
-        if self.condition == "learning" or self.summary is None:
-            return "learning" if self.running else "stopped"
-        if name in self.history.standing or name in self.history.offline:
-            return "alarm" if name in self.history.standing else "offline"
+        if name in self.history.standing and self.condition != "learning":
+            return "alarm"
+        if self.is_offline(name):
+            return "offline"
         if not self.running:
             return "stopped"
-        if not self.summary.streams[name].observations:
+        if self.condition == "learning" or name in self.outages:
             return "learning"
+        if not (self.summary and self.is_watched(name)):
+            return "waiting"
         return "rising" if self.statistic(name) >= RISING_SHARE * self.summary.calibration.threshold else "quiet"
 
     @cached_property
     def states(self) -> dict[str, str]:
         """The most urgent first: the newest alarms, the highest of those that rise, and otherwise the site's order."""
-        names = self.summary.streams if self.summary else self.status.statistics if self.status else ()
-        states = {name: self._state(name) for name in names}
+        states = {name: self._state(name) for name in self.names}
 
         def urgency(name: str) -> tuple[int, float]:
             own = self.history.standing.get(name, {}).get("number", self.statistic(name) * (states[name] == "rising"))
@@ -77,15 +105,26 @@ class View:
 
     @property
     def counts(self) -> dict[str, int]:
-        return dict(Counter(self.states.values()))
+        """A stream in alarm may be offline too, and then counts as both."""
+        counts = Counter(self.states.values())
+        counts["offline"] = sum(map(self.is_offline, self.states))
+        return {state: counts[state] for state in STATES if counts[state]}
+
+    def has_state(self, name: str, state: str) -> bool:
+        return self.is_offline(name) if state == "offline" else self.states[name] == state
 
     @property
     def health(self) -> tuple[bool, str]:
         if self.condition == "stalled":
             silence = f" for {describe_seconds(round(time.time() - self.status.at))}" if self.status else ""
             return False, f"Watching has stalled: detection has not reported{silence}."
-        if self.condition == "watching" and self.history.offline.keys() >= self.states.keys():
+        if self.running and all(map(self.is_offline, self.states)):
             return False, "Every stream is offline, so nothing is watched."
+        if self.condition == "watching" and self.outages.keys() >= self.states.keys():
+            # Learning is no failure, unless all that was being watched has been lost.
+            return not any(
+                map(self.is_offline, self.states)
+            ), "Every stream is learning or offline. Nothing is watched."
         sentences = {
             "waiting": "No run has begun in this folder.",
             "learning": "Learning what is normal. Nothing is watched yet.",
@@ -94,6 +133,10 @@ class View:
             "stopped": "The run was stopped, and nothing is watched.",
         }
         return self.condition not in ("waiting", "stopped"), sentences[self.condition]
+
+    @property
+    def troubles(self) -> list[tuple[float, str]]:
+        return [each for each in self.status.troubles if time.time() - each[0] < TROUBLE_SECONDS] if self.status else []
 
     @cached_property
     def by_alarm(self) -> dict[str, Lesson]:

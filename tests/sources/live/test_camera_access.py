@@ -212,7 +212,6 @@ def test_a_bad_setting_is_named(files, setting, problem):
 
 @pytest.mark.slow
 def test_the_setting_keeps_a_calibration_and_a_run_and_is_obeyed_by_check(files, yard):
-    from scusum.monitor.loop import _run_fingerprint
     from scusum.planning.setup import Setup
 
     prints = set()
@@ -220,7 +219,7 @@ def test_the_setting_keeps_a_calibration_and_a_run_and_is_obeyed_by_check(files,
         for settings in ({}, {"verify_certificates": True}):
             site = write_site(yard, {"door": f"https://{host}/a.mkv"}, **settings)
             setup = Setup.load(load_site(site), print)
-            prints.add((setup.fingerprint, _run_fingerprint(setup, False)))
+            prints.add((setup.fit_key("door"), setup.fingerprint("door")))
         assert "not trusted" in scusum("check", site, "--quick").output
     assert len(prints) == 1
 

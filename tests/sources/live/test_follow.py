@@ -141,10 +141,10 @@ def test_each_file_is_examined_once_and_none_before_the_resumed_one(folder, put,
 
 @pytest.fixture
 def one_round(monkeypatch):
-    from scusum.monitor.loop import Run
+    from scusum.monitor.site import SiteWatch
 
-    run = Run.run
-    monkeypatch.setattr(Run, "run", lambda self: self.options.stop.set() or run(self))
+    run = SiteWatch.run
+    monkeypatch.setattr(SiteWatch, "run", lambda self: self.options.stop.set() or run(self))
 
 
 def test_a_resumed_run_keeps_the_rate_that_it_measured(plant, one_round):

@@ -1,8 +1,7 @@
-"""Calibration of a whole site: σ, the increments and the threshold."""
+"""Calibration: σ and the increments for each stream, and one threshold for the site."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -31,6 +30,11 @@ class Request:
     exposure: float
     """Observations of this stream in the time allowed per false alarm."""
 
+    @property
+    def rounded(self) -> "Request":
+        """Streams whose rates hardly differ share one fit."""
+        return replace(self, exposure=float(f"{self.exposure:.3g}"))
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -49,6 +53,48 @@ def run_length(requests: Iterable[Request]) -> float:
     return sum(each.exposure * len(each.changes) for each in requests)
 
 
+def _bound(observations: float) -> float:
+    return max(math.log(observations), LEAST_THRESHOLD)
+
+
+def fit_stream(request: Request, reader: Reader, method: Method, rule: ThresholdRule, seed: int) -> HypothesisSet:
+    """As if the stream were the only one, so that no other stream's coming or going changes its increments."""
+    threshold = _bound(run_length([request.rounded]))
+    own = replace(_fit_hypotheses(request.normal, request.changes, reader, method, threshold), fitted_for=threshold)
+    if rule == "bound":
+        return own
+    readings = {each: reader.read(each, own.normal, "holdout") for each in own.passes}
+    scored = replace(reader.rows(own.normal, "holdout"), readings=readings)
+    increments = [candidate.assess(own.normal, scored).increments.T for candidate in own.candidates]
+    simulated = simulated_threshold(increments, [math.ceil(request.rounded.exposure)] * len(increments), seed)
+    return replace(own, slack=max(threshold - simulated, 0.0))
+
+
+def site_threshold(streams: Collection[tuple[Request, HypothesisSet]], misidentification: float | None) -> float:
+    """The one figure that follows the number of streams."""
+    candidates = [each for _, own in streams for each in own.candidates]
+    # However quiet the held-out footage, neither one clipped observation nor a statistic at rest may alarm.
+    steps = [max(LARGEST_INCREMENT, each.steps.max()) for each in candidates if np.isfinite(each.steps).all()]
+    simulated = _bound(sum(run_length([request]) * math.exp(-own.slack) for request, own in streams))
+    threshold = min(_bound(run_length(request for request, _ in streams)), max(simulated, 1.01 * max(steps, default=0)))
+    if misidentification is None:
+        return threshold
+    # An unknown change has no measured drift; take one that counts at a quarter of full speed.
+    slowest = min(each.summary.drift or 0.5 for each in candidates)
+    return max(threshold, bounds.misidentification_threshold(misidentification, len(candidates), slowest))
+
+
+def combine(
+    streams: Mapping[str, tuple[Request, HypothesisSet]], method: Method, misidentification: float | None
+) -> Calibration:
+    distinct = {id(own): own for _, own in streams.values()}
+    places = {key: place for place, key in enumerate(distinct)}
+    threshold = site_threshold(streams.values(), misidentification) if streams else LEAST_THRESHOLD
+    return Calibration(
+        method, threshold, [*distinct.values()], {name: places[id(own)] for name, (_, own) in streams.items()}
+    )
+
+
 def calibrate(
     requests: Mapping[str, Request],
     reader: Reader,
@@ -57,38 +103,9 @@ def calibrate(
     misidentification: float | None = None,
     seed: int = 0,
 ) -> Calibration:
-    exposures: Counter[tuple[str, tuple[str, ...]]] = Counter()
-    for request in requests.values():
-        exposures[request.normal, request.changes] += math.ceil(request.exposure)
-    pairs = sum(len(request.changes) for request in requests.values())
-    threshold = max(math.log(run_length(requests.values())), LEAST_THRESHOLD)
-    hypothesis_sets = [_fit_hypotheses(normal, changes, reader, method, threshold) for normal, changes in exposures]
-
-    if rule == "simulated":
-        threshold = min(threshold, _simulated(hypothesis_sets, list(exposures.values()), reader, seed))
-    if misidentification is not None:
-        # An unknown change has no measured drift; take one that counts at a quarter of full speed.
-        slowest = min(each.summary.drift or 0.5 for own in hypothesis_sets for each in own.candidates)
-        threshold = max(threshold, bounds.misidentification_threshold(misidentification, pairs, slowest))
-
-    places = {key: place for place, key in enumerate(exposures)}
-    streams = {name: places[request.normal, request.changes] for name, request in requests.items()}
-    return Calibration(method, threshold, hypothesis_sets, streams)
-
-
-def _simulated(hypothesis_sets: Sequence[HypothesisSet], exposures: Sequence[int], reader: Reader, seed: int) -> float:
-    increments, counts, floor = [], [], LEAST_THRESHOLD
-    for hypotheses, exposure in zip(hypothesis_sets, exposures, strict=True):
-        normal = hypotheses.normal
-        readings = {each: reader.read(each, normal, "holdout") for each in hypotheses.passes}
-        scored = replace(reader.rows(normal, "holdout"), readings=readings)
-        for candidate in hypotheses.candidates:
-            increments.append(candidate.assess(normal, scored).increments.T)
-            counts.append(float(exposure))
-            # However quiet the held-out footage, neither one clipped observation nor a statistic at rest may alarm.
-            if np.isfinite(candidate.steps).all():
-                floor = max(floor, 1.01 * max(LARGEST_INCREMENT, candidate.steps.max()))
-    return max(simulated_threshold(increments, counts, seed), floor)
+    distinct = dict.fromkeys(each.rounded for each in requests.values())
+    fits = {each: fit_stream(each, reader, method, rule, seed) for each in distinct}
+    return combine({name: (each, fits[each.rounded]) for name, each in requests.items()}, method, misidentification)
 
 
 def _fit_hypotheses(

@@ -40,7 +40,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class HypothesisSet:
-    """Streams with the same normal regime and changes share one."""
+    """Streams with the same normal regime, changes and rate share one."""
 
     normal: str
     candidates: list[AnyCandidate]
@@ -50,6 +50,10 @@ class HypothesisSet:
     trials: list[Trial] = field(default_factory=list)
     normal_length: int = 0
     """The observations that all the normal footage spans. It is 0 in calibrations that cannot adapt."""
+    fitted_for: float = 0.0
+    """The threshold that the increments were fitted for. They keep their promise at any higher one."""
+    slack: float = 0.0
+    """How far below that a simulated threshold lies."""
 
     @property
     def changes(self) -> list[str]:

@@ -1,6 +1,6 @@
 """Turning a batch of observations into assessments. Streams that share their networks share one of these."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from scusum.detection.evidence.taught import speaks_for_a_change, under_either_n
 from scusum.readings import Scored
 from scusum.scores.scorer import Scorer
 from scusum.sources.observations import Observation, stacked_past
+from scusum.training.saved_model import TrainedRegime
 
 Waiting = tuple[Observation, np.uint64, bool]
 """With its noise key, and whether it keeps its values."""
@@ -22,6 +23,12 @@ class Assessor:
     scorer: Scorer
     lessons: Sequence[tuple[str | None, "Assessor"]] = ()
     """Each with the name that it gives, or None if its event is normal."""
+
+    def scorer_with(self, models: Mapping[str, TrainedRegime]) -> Scorer:
+        scorer = self.scorer
+        for regime, model in models.items():
+            scorer = scorer.extended(regime, model.network, model.motion)
+        return scorer
 
     def _assessments(self, batch: Sequence[Waiting]) -> list[Assessment | None]:
         observations, keys, _ = zip(*batch, strict=True)

@@ -18,12 +18,15 @@ SECONDS_A_CAMERA, LONGEST_SECONDS = 0.001, 0.15
 
 
 class KeyFrameBatcher:
-    def __init__(self, cameras: int) -> None:
-        self.patience = min(SECONDS_A_CAMERA * cameras, LONGEST_SECONDS)
+    def __init__(self) -> None:
+        self.patience = 0.0
         self.thread, self.lock = ThreadPoolExecutor(1), threading.Lock()
         self.turn = threading.Lock()
         """Held for any run of small calls on a key frame, so that those of two threads do not alternate."""
         self.waiting: list[tuple[FrameToScore, Future[Readings]]] = []
+
+    def expect(self, cameras: int) -> None:
+        self.patience = min(SECONDS_A_CAMERA * cameras, LONGEST_SECONDS)
 
     def read(self, requests: Sequence[FrameToScore]) -> list[Readings]:
         futures = [Future[Readings]() for _ in requests]

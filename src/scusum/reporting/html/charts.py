@@ -38,7 +38,7 @@ class StreamCharts:
 
 def _unread_spans(events: Sequence[Record], times: Sequence[float], seconds: float) -> Iterable[tuple[float, float]]:
     for place, event in enumerate(events):
-        if event["event"] == "offline":
+        if event["event"] in ("offline", "learning", "removed"):
             ends = (later["time"] for later in events[place:] if later["event"] == "online")
             yield event["frozen_since" if "frozen_since" in event else "time"], next(ends, seconds)
         elif event["event"] == "gap":

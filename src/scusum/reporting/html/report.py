@@ -39,7 +39,7 @@ def write_report(folder: Path) -> Path:
     for name, stream in streams:
         if plotted < PLOTTED_SERIES:
             lengths[name], plotted = stream.seconds, plotted + len(stream.changes)
-    series = binned_trace(folder, lengths, min(490, PLOTTED_POINTS // plotted))
+    series = binned_trace(folder, lengths, min(490, PLOTTED_POINTS // max(plotted, 1)))
     plots = {
         name: charts.stream_charts(
             {change: series.get((name, change), []) for change in summary.streams[name].changes},

@@ -52,8 +52,11 @@ class DetectionRun(WandbRun, Listener):
         super().__init__(site, "detect", f"detect {folder.name}", warn)
         self.folder, self.live, self.logged = folder, live, 0.0
         self.peaks: dict[str, float] = {}
-        self.charted = set(list(site.streams)[:MOST_CHARTED_STREAMS])
+        self.charted: set[str] = set()
         self.record(lambda run: run.define_metric("statistic/*", step_metric="stream_time"))
+
+    def site_changed(self, site: Site, pictured: Mapping[str, bool]) -> None:
+        self.charted = set(list(pictured)[:MOST_CHARTED_STREAMS])
 
     def event(self, event: Record) -> None:
         if event["event"] in ("alarm", "renamed", "offline", "weakened"):
@@ -61,11 +64,14 @@ class DetectionRun(WandbRun, Listener):
             text = f"At {describe_moment(event)}: {describe_event(event)}"
             self.record(lambda run: run.alert(title, text, level="WARN", wait_duration=ALERT_WAIT_SECONDS))
 
+    def warning(self, text: str) -> None:
+        self.record(lambda run: run.alert("trouble", text, level="WARN", wait_duration=ALERT_WAIT_SECONDS))
+
     def progress(self, streams: Mapping[str, StreamState]) -> None:
         if not self.live or not streams:
             return
         for name in self.charted.intersection(streams):
-            largest = max(each.value for each in streams[name].rule.statistics)
+            largest = max((each.value for each in streams[name].rule.statistics), default=0.0)
             self.peaks[f"statistic/{name}"] = max(self.peaks.get(f"statistic/{name}", 0.0), largest)
         if time.monotonic() - self.logged > LIVE_SECONDS:
             values = self.peaks | {"stream_time": max(state.tally.seconds for state in streams.values())}

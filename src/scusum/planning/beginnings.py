@@ -1,12 +1,11 @@
-"""How much of a source `scusum watch` learns from, and which part of its recordings that is."""
+"""How much of its own beginning a stream learns from, and which part of its recordings that is."""
 
 import math
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from scusum.dates import DAY
-from scusum.durations import Interval, describe_ticks, parse_interval
+from scusum.durations import Amount, Interval, describe_ticks, parse_amount
 from scusum.errors import ScusumError
 from scusum.sources.discovery.probe import dated_rate, estimate
 from scusum.sources.discovery.recordings import discover
@@ -15,33 +14,34 @@ from scusum.sources.recording import Footage
 from scusum.sources.tables.inference import table_layout
 
 USUAL_SHARE, USUAL_LIVE = 1 / 3, Interval(600.0, in_ticks=False)
-LEAST_OBSERVATIONS = 50
+LEAST_OBSERVATIONS, USUAL_FPS = 50, Preprocessing().fps or 1.0
 # The fewest stills between false alarms that are asked for by default.
 USUAL_PICTURES = 500
-Amount = Interval | float
-"""A length, or a share of a recording."""
 
 
-def parse_amount(text: str | None, live: bool) -> Amount:
+def amount_to_learn(text: str | None, live: bool) -> Amount:
     if text is None:
         return USUAL_LIVE if live else USUAL_SHARE
-    if match := re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*%\s*", text):
-        if live or not 0 < float(match[1]) < 100:
-            raise ScusumError(
-                f"--learn {text}: a share must be of a recording, and below 100%. Or give a time, as 10m."
-            )
-        return float(match[1]) / 100
     try:
-        return parse_interval(text)
+        amount = parse_amount(text)
     except ValueError as error:
         raise ScusumError(f"--learn: {error}") from None
+    if live and not isinstance(amount, Interval):
+        raise ScusumError(f"--learn {text}: a share must be of a recording. Give a time, as 10m.")
+    return amount
+
+
+def seconds_to_record(amount: Amount, fps: float, source: str) -> float:
+    assert isinstance(amount, Interval)
+    require_enough((seconds := amount.length / (fps if amount.in_ticks else 1)) * fps, source)
+    return seconds
 
 
 def require_enough(observations: float, source: str) -> None:
     if observations < LEAST_OBSERVATIONS:
         raise ScusumError(
             f"{source}: that leaves {observations:.0f} observations to learn from, and at least {LEAST_OBSERVATIONS} "
-            "are needed (thousands are better). Raise --learn, or give more footage."
+            "are needed (thousands are better). Learn from more, or give more footage."
         )
 
 
@@ -57,8 +57,8 @@ class Beginning:
     pixels: int
 
 
-def beginning_of(path: str, amount: Amount) -> Beginning:
-    recordings, fps = discover([Footage(path)]), Preprocessing().fps or 1.0
+def beginning_of(source: Footage, amount: Amount, fps: float = USUAL_FPS) -> Beginning:
+    recordings, path = discover([source]), source.path
     table = recordings[0].kind == "table"
     if table:
         # What keeps it from being read is said now, and not as a length that is unknown.
@@ -70,7 +70,9 @@ def beginning_of(path: str, amount: Amount) -> Beginning:
     clocked, rate = bool(rate) and recordings[0].kind != "images", (rate if table else min(rate or fps, fps)) or 1.0
     real = rate if clocked else dated_rate(recordings)
     if isinstance(amount, Interval) and not (amount.in_ticks or real):
-        raise ScusumError(f"{path}: has no times, so --learn cannot be a duration. Give a number, or a share as 30%.")
+        raise ScusumError(
+            f"{path}: has no times, so what is learned cannot be a duration. Give a number, or a share as 30%."
+        )
     if isinstance(amount, Interval):
         observations = amount.length * (1 if amount.in_ticks else real or 1)
     else:
@@ -79,7 +81,7 @@ def beginning_of(path: str, amount: Amount) -> Beginning:
     require_enough(seconds * rate, path)
     length = describe_ticks(total * rate, real)
     if seconds >= total:
-        raise ScusumError(f"{path}: is {length} long, so nothing would be left to watch. Lower --learn.")
+        raise ScusumError(f"{path}: is {length} long, so nothing would be left to watch. Learn from less.")
 
     footage, left = [], seconds
     for recording, own in zip(recordings, estimates, strict=True):

@@ -16,23 +16,33 @@ import numpy as np
 from scusum.errors import ScusumError
 from scusum.sources.discovery.probe import estimate
 from scusum.sources.live.camera import Camera
+from scusum.sources.live.certificates import Verification
 from scusum.sources.observations import Notice, Observation
 from scusum.sources.preprocessing import SIZE, Picture, Preprocessing, prepare
 from scusum.sources.reader import StreamReader
-from scusum.sources.recording import TIME_TOLERANCE, Recording
+from scusum.sources.recording import TIME_TOLERANCE, Footage, Recording
 from scusum.storage import replacing
 
 MOST_MULTIPLES = 4
 # A stop loses only the file that was being written.
 FILE_SECONDS = 30.0
-TIMEOUT_SECONDS = 10.0
+USUAL_INPUT = Preprocessing()
 
 
 class Recorder:
-    def __init__(self, address: str, folder: Path, seconds: float, warn: Callable[[str], None]) -> None:
-        """It goes on from what the folder already holds."""
-        self.address, self.folder, self.wanted, self.warn = address, folder, seconds, warn
-        self.fps, self.pixels = Preprocessing().fps or 1.0, 0
+    def __init__(
+        self,
+        camera: Footage,
+        folder: Path,
+        seconds: float,
+        on_outage: Callable[[str | None], None],
+        seen: Preprocessing = USUAL_INPUT,
+        timeout: float = 10.0,
+        verify: Verification = False,
+    ) -> None:
+        """It goes on from what the folder already holds. `on_outage` is given None whenever frames begin to come."""
+        self.camera, self.folder, self.wanted, self.on_outage = camera, folder, seconds, on_outage
+        self.fps, self.crop, self.timeout, self.verify, self.pixels = seen.fps or 1.0, seen.crop, timeout, verify, 0
         files = list(folder.glob("[!.]*.mkv"))
         self.seconds, self.files = (
             sum(estimate(Recording("video", (each,)), None).seconds for each in files),
@@ -40,10 +50,16 @@ class Recorder:
         )
 
     def _kept_picture(self, picture: Picture, preprocessing: Preprocessing) -> np.ndarray:
-        rows, columns = picture.shape()
-        self.pixels, across = rows * columns, min(max(columns // SIZE, 1), MOST_MULTIPLES)
+        """The whole picture, in a size that makes the part which the networks see a multiple of theirs."""
+        (left, top, right, bottom), (height, width) = self.crop, picture.shape()
+        self.pixels, rows, columns = height * width, height * (bottom - top), width * (right - left)
+        across = min(max(columns // SIZE, 1), MOST_MULTIPLES)
         down = max(min(round(across * rows / columns), rows // SIZE, MOST_MULTIPLES), 1)
-        return prepare(picture, preprocessing, across * SIZE, down * SIZE)
+        size = (
+            min(across * SIZE / (right - left), max(width, SIZE)),
+            min(down * SIZE / (bottom - top), max(height, SIZE)),
+        )
+        return prepare(picture, preprocessing, round(size[0]), round(size[1]))
 
     @property
     def done(self) -> bool:
@@ -62,15 +78,18 @@ class Recorder:
             raise ScusumError("it serves a file that ends before the learning does. Download it, and give its path.")
 
     def _items(self, stop: threading.Event) -> Iterator[Observation | Notice]:
-        reader, reached = StreamReader(Preprocessing(), preview=self._kept_picture), False
-        for item in Camera(self.address, None, reader, TIMEOUT_SECONDS, stop):
+        reader, reached, well = StreamReader(Preprocessing(self.fps), preview=self._kept_picture), False, False
+        for item in Camera(self.camera.path, self.camera.rate, reader, self.timeout, stop, self.verify):
             if isinstance(item, Observation):
-                reached = True
+                if not well:
+                    self.on_outage(None)
+                reached = well = True
                 yield item
-            elif isinstance(item, Notice) and item.event != "gap":
+            elif isinstance(item, Notice) and item.event == "offline":
                 if not reached:
                     raise ScusumError(f"{item.reason}. Check its address and password, and that it is on.")
-                self.warn(f"{item.event}: {item.reason}")
+                well = False
+                self.on_outage(item.reason)
                 yield item
 
     def _write_file(self, first: Observation, later: Iterator[Observation | Notice]) -> None:
@@ -79,14 +98,15 @@ class Recorder:
 
         before, path = self.seconds, self.folder / f"{self.files + 1:05d}.mkv"
         with replacing(path) as temporary, temporary.open("wb") as file, av.open(file, "w", "matroska") as container:
-            stream = container.add_stream("ffv1", Fraction(self.fps))
+            stream = container.add_stream("ffv1", rate := Fraction(self.fps).limit_denominator(1001))
             assert isinstance(stream, av.VideoStream)
-            (stream.height, stream.width), stream.pix_fmt = np.asarray(first.picture).shape[:2], "bgr0"
+            codec = stream.codec_context
+            (codec.height, codec.width), codec.pix_fmt = np.asarray(first.picture).shape[:2], "bgr0"
             for item in itertools.chain([first], later):
                 if isinstance(item, Notice):
                     break
                 frame = av.VideoFrame.from_ndarray(np.asarray(item.picture), format="rgb24")
-                frame.pts, frame.time_base = slot(item) - slot(first), 1 / Fraction(self.fps)
+                frame.pts, frame.time_base = slot(item) - slot(first), 1 / rate
                 container.mux(stream.encode(frame))
                 self.seconds = before + (slot(item) - slot(first) + 1) / self.fps
                 if self.done or self.seconds - before >= FILE_SECONDS:

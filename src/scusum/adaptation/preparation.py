@@ -1,0 +1,118 @@
+"""Bringing streams to where they can be watched, while the others are: recording, training and calibrating."""
+
+import threading
+import time
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from queue import SimpleQueue
+
+from scusum.adaptation.refresher import Refresher
+from scusum.adaptation.schedule import schedule_of
+from scusum.errors import ScusumError
+from scusum.planning.newcomers import keep_own_beginning, untrained_regimes
+from scusum.planning.saved_calibration import Fits
+from scusum.planning.setup import Setup
+from scusum.planning.stream_setup import StreamSetup
+from scusum.runs.state import StreamState
+from scusum.runs.status import Outage
+from scusum.site.schema import Site
+from scusum.sources.video.tracks import cause
+from scusum.training.footage import RegimeFootage
+
+# Someone is waiting for a new camera, so its training yields less to watching than a refresh does.
+NICENESS = 2
+LEAST_RETRY, RETRY_A_STREAM, LONGEST_RETRY = 5.0, 0.5, 600.0
+
+
+def _quietly(_: str) -> None:
+    """Notes are for someone at the terminal."""
+
+
+@dataclass(frozen=True)
+class _Training:
+    site: Site
+    regimes: list[str]
+
+    def run(self, go_on: Callable[[], None]) -> None:
+        from scusum.training.fit import Hooks
+        from scusum.training.regime import starting_model, train_regime
+
+        alone = self.site.training.model_copy(update={"devices": 1, "nodes": 1})
+        for name in self.regimes:
+            footage = RegimeFootage.find(self.site.model_copy(update={"training": alone}), name)
+            train_regime(footage, footage.decode()[0], Hooks(lambda *_: go_on()), starting_model(footage, _quietly))
+
+
+@dataclass(frozen=True)
+class _Fitting:
+    setup: Setup
+
+    def run(self, go_on: Callable[[], None]) -> Fits:
+        return self.setup.fit({})
+
+
+class Preparation:
+    """For one version of the site file. Each stream is tried in a thread of its own, until it is ready."""
+
+    def __init__(self, site: Site, names: Collection[str], follow: bool, saved: Mapping[str, StreamState]) -> None:
+        self.site, self.follow, self.saved = site, follow, saved
+        self.news = SimpleQueue[tuple[str, StreamSetup | Outage]]()
+        self.stop, self.turn, self.refresher = threading.Event(), threading.Lock(), Refresher(True, NICENESS)
+        self.threads = [threading.Thread(target=self._bring_up, args=(name,), daemon=True) for name in names]
+        for thread in self.threads:
+            thread.start()
+
+    def _bring_up(self, name: str) -> None:
+        failure = None
+
+        def report(reason: str, learning: bool) -> None:
+            self.news.put((name, Outage(reason, time.time(), learning)))
+
+        def working(reason: str) -> None:
+            # An attempt that may only fail as the last one did is no news.
+            if failure is None:
+                report(reason, True)
+
+        while not self.stop.is_set():
+            began = time.monotonic()
+            try:
+                site = self.site.with_beginnings()
+                if name in site.newcomers:
+                    if not keep_own_beginning(site, name, self.stop, report):
+                        return
+                    site, failure = site.with_beginnings(), None
+                self.news.put((name, self._ready(site, name, working)))
+                return
+            except Exception as error:
+                failure = str(error) if isinstance(error, ScusumError) else f"preparing it failed ({cause(error)})"
+                report(failure, False)
+            # What is costly to try is tried seldom.
+            least = LEAST_RETRY + RETRY_A_STREAM * len(self.threads)
+            self.stop.wait(min(max(least, 2 * (time.monotonic() - began)), LONGEST_RETRY))
+
+    def _ready(self, site: Site, name: str, working: Callable[[str], None]) -> StreamSetup:
+        if untrained_regimes(site, name):
+            working("its networks are being trained")
+            with self.turn:
+                # Another stream may have had the same regimes trained meanwhile.
+                if regimes := untrained_regimes(site, name):
+                    self.refresher.submit(_Training(site, regimes), lambda _: None).result()
+        setup = Setup.load(site, _quietly, self.follow, [name]).resuming(self.saved)
+        if not (calibration := setup.saved_calibration()):
+            working("it is being calibrated")
+            with self.turn:
+                calibration = setup.saved_calibration() or setup.calibration_from(
+                    self.refresher.submit(_Fitting(setup), setup.save_fits).result()
+                )
+        schedule_of(ready := setup.ready(calibration)[name])
+        return ready
+
+    def close(self, seconds: float = 2.0) -> None:
+        """What was recorded or trained so far is kept. A thread that is stuck on a dead camera is abandoned."""
+        self.stop.set()
+        self.refresher.close()
+        deadline = time.monotonic() + seconds
+        for thread in self.threads:
+            with suppress(RuntimeError):
+                thread.join(max(deadline - time.monotonic(), 0))

@@ -1,0 +1,55 @@
+"""Streams that have no footage of their own, and learn what is normal from their beginning."""
+
+import threading
+from collections.abc import Callable
+
+from scusum.detection.evidence.interface import UNKNOWN
+from scusum.durations import describe_seconds
+from scusum.planning.beginnings import USUAL_FPS, USUAL_LIVE, beginning_of, seconds_to_record
+from scusum.planning.recorder import Recorder
+from scusum.planning.stream_plans import USUAL_CAMERA_RATE, verification_of
+from scusum.site.kept_beginning import beginning_folder, keep_beginning
+from scusum.site.schema import Site
+from scusum.sources.live.address import is_live
+from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.recording import Footage
+from scusum.training.checkpoints import model_folder, needs_training
+from scusum.training.saved_model import CARD
+
+
+def keep_own_beginning(site: Site, name: str, stop: threading.Event, report: Callable[[str, bool], None]) -> bool:
+    """Whether it was kept before the `stop`. `report` takes what is happening, and whether that is going well."""
+    stream, settings = site.newcomers[name], site.input
+    source, amount = stream.source[0], stream.learn or USUAL_LIVE
+    if not is_live(source.path):
+        fps = USUAL_FPS if settings.fps == "all" else settings.fps
+        beginning = beginning_of(site.hinted([source], None)[0], amount, fps)
+        keep_beginning(site.checkpoints, name, beginning.footage, beginning.seconds)
+        return True
+    fps = (source.rate or USUAL_CAMERA_RATE) if settings.fps == "all" else settings.fps
+    seconds, folder = seconds_to_record(amount, fps, f"stream '{name}'"), beginning_folder(site.checkpoints, name)
+
+    def on_outage(reason: str | None) -> None:
+        report(reason or f"what is normal is being learned from its first {describe_seconds(seconds)}", not reason)
+
+    seen = Preprocessing(fps, crop=settings.crop)
+    recorder = Recorder(source, folder, seconds, on_outage, seen, site.offline_after, verification_of(site, stream))
+    recorder.record(stop)
+    if recorder.done:
+        keep_beginning(site.checkpoints, name, [Footage(str(folder))], 0.0)
+    return recorder.done
+
+
+def untrained_regimes(site: Site, name: str) -> list[str]:
+    """Those of this stream that may be trained unasked. Only `scusum train` replaces a model of the user's footage."""
+    stream = site.streams[name]
+    return [
+        regime
+        for regime in (stream.normal, *stream.changes)
+        if regime != UNKNOWN
+        and (
+            needs_training(site, regime)
+            if regime in site.learners
+            else not (model_folder(site, regime) / CARD).exists()
+        )
+    ]
