@@ -14,7 +14,7 @@ import torch
 from scusum.cli.train import run_training
 from scusum.demo.street import RATE, street_frames
 from scusum.planning.setup import Setup
-from scusum.planning.stream_setup import memory_path
+from scusum.planning.stream_setup import memory_path, saved_memory
 from scusum.site.schema import load_site
 from scusum.training.saved_model import load_regime
 
@@ -103,12 +103,13 @@ def site(folder: Path, own: Format, sources: list[Any], idle: bool) -> Path:
     calibration = Setup.load(first, print).calibrate(afresh=False)
     path = _write_site(home / "site.yaml", footage, sources, input={"idle": idle})
     names = list((whole := load_site(path)).streams)
-    for name in (each for each in names if not memory_path(first, each).exists()):
+    for name in (each for each in names if not (first.checkpoints / each / "model.json").exists()):
         model = load_regime(first.checkpoints / "camera0")
+        memory = saved_memory(first, "camera0", model)
         for network in (model.network, model.motion):
             network.position.add_(1e-4 * torch.randn_like(network.position))
         model.save(first.checkpoints / name)
-        shutil.copy(memory_path(first, "camera0"), memory_path(first, name))
+        shutil.copy(memory, memory_path(first, name, load_regime(first.checkpoints / name)))
     setup, fit = Setup.load(whole, print), calibration.hypothesis_sets[0]
     setup.save_fits({setup.fit_key(name): replace(fit, normal=name) for name in names})
     return path

@@ -11,7 +11,7 @@ import wandb
 from scenes import write_site
 from servers import CHROMIUM, needs_chromium
 from sessions import detect, events, scusum, trace
-from wandb.proto.wandb_internal_pb2 import Record
+from wandb_records import records
 
 from scusum.reporting.wandb.dashboard import build_dashboard
 from scusum.site.schema import load_site
@@ -64,20 +64,6 @@ def test_names_stay_text_in_the_trace_the_events_and_the_terminal(yard):
     page = (run / "report.html").read_bytes()
     (run / "report.html").unlink()
     assert scusum("report", run).exit_code == 0 and (run / "report.html").read_bytes() == page
-
-
-def records(path):
-    """A .wandb file is a LevelDB log: 32 KB blocks of checksummed fragments, after a 7-byte header."""
-    content, place, pending = path.read_bytes(), 7, b""
-    while place + 7 <= len(content):
-        if (left := -place % 32768) and left < 7:
-            place += left
-            continue
-        length, kind = int.from_bytes(content[place + 4 : place + 6], "little"), content[place + 6]
-        pending, place = pending + content[place + 7 : place + 7 + length], place + 7 + length
-        if kind in (1, 4):
-            yield Record.FromString(pending)
-            pending = b""
 
 
 def recorded_runs(folder):

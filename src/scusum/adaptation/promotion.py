@@ -59,5 +59,7 @@ def promoted(setup: StreamSetup, warn: Callable[[str], None]) -> Path | None:
     undo = command_line("promote", setup.site.path, "--undo", "--stream", stream)
     if read_record(folder, f"Restore it, or run {undo}.").origin in setup.origins:
         return folder
-    warn(f"What was promoted for '{stream}' belongs to an earlier model or scoring, and is not used. Run {undo}.")
+    # Under flags, it may well be the site file's own.
+    remedy = "" if setup.site.overrides else f" Run {undo}."
+    warn(f"What was promoted for '{stream}' belongs to an earlier model or scoring, and is not used.{remedy}")
     return None

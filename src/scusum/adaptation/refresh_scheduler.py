@@ -19,7 +19,7 @@ from scusum.adaptation.schedule import schedule_of
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.detection.rule import StreamRule
 from scusum.errors import ScusumError
-from scusum.planning.stream_setup import StreamSetup, memory_path
+from scusum.planning.stream_setup import StreamSetup, saved_memory
 from scusum.runs.folder import learned_folder
 from scusum.runs.state import Sample, StreamState
 from scusum.storage import WriteError
@@ -51,7 +51,7 @@ class RefreshScheduler:
                 copy_learned(source, self.folder / PROMOTED)
                 learning.learned = PROMOTED
             if learning.learned:
-                self._use(Learned.load(self.folder / learning.learned))
+                self._use(Learned.load(self.folder / learning.learned, setup.normal.code))
         except ScusumError as error:
             # Recordings can wait for the file to be restored, and cameras cannot.
             if not refresher.live:
@@ -63,7 +63,7 @@ class RefreshScheduler:
     def memory(self) -> Path:
         if learned := self.state.learning.learned:
             return self.folder / learned / MEMORY
-        return memory_path(self.setup.site, self.setup.hypotheses.normal)
+        return saved_memory(self.setup.site, self.setup.hypotheses.normal, self.setup.normal)
 
     def require_memory(self) -> None:
         """A missing file should show at the start, and not at the first refresh."""
@@ -150,7 +150,7 @@ class RefreshScheduler:
                 return None
             outcome[0].save(self.folder / sample.result, outcome[1])
             # As a resumed run would have it.
-            return Learned.load(self.folder / sample.result)
+            return Learned.load(self.folder / sample.result, setup.normal.code)
 
         return self.refresher.submit(refresh, keep, site.adapt.give_up_after)
 

@@ -9,7 +9,6 @@ from scusum.detection.evidence.hypotheses import HypothesisSet, Trial
 from scusum.detection.evidence.interface import UNKNOWN, CandidateSummary
 from scusum.detection.evidence.key_frames import for_key_frames
 from scusum.durations import describe_interval, describe_ticks
-from scusum.errors import command_line
 from scusum.planning.held_out import LIMITS
 from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.summary import Expectation, Explanation, TrialResult
@@ -67,17 +66,17 @@ def _upgrades(setup: StreamSetup) -> Iterator[str]:
     if any(each.kind == "single sign" for each in hypotheses.candidates):
         yield (
             f"This calibration watches one sign for '{UNKNOWN}'. A new one watches several, catches more, says "
-            f"what it saw and follows drift: run {command_line('calibrate', setup.site.path)}."
+            f"what it saw and follows drift: run {setup.site.command('calibrate')}."
         )
     elif UNKNOWN in hypotheses.changes and not hypotheses.normal_length and setup.site.adapts:
         yield (
             "This calibration does not follow the scene as it drifts. "
-            f"A new one does: run {command_line('calibrate', setup.site.path)}."
+            f"A new one does: run {setup.site.command('calibrate')}."
         )
     if model.motion is None and model.card.architecture.shape[2:] == (3,):
         yield (
             f"The model of '{hypotheses.normal}' has no motion network, so unusual motion is hardly seen. Training it "
-            f"again adds one: run {command_line('train', setup.site.path, hypotheses.normal)}."
+            f"again adds one: run {setup.site.command('train', hypotheses.normal)}."
         )
 
 

@@ -13,8 +13,7 @@ from scusum.site.schema import Site
 from scusum.sources.live.address import is_live
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Footage
-from scusum.training.checkpoints import model_folder, needs_training
-from scusum.training.saved_model import CARD
+from scusum.training.checkpoints import has_model, needs_training
 
 
 def keep_own_beginning(site: Site, name: str, stop: threading.Event, report: Callable[[str, bool], None]) -> bool:
@@ -47,9 +46,5 @@ def untrained_regimes(site: Site, name: str) -> list[str]:
         regime
         for regime in (stream.normal, *stream.changes)
         if regime != UNKNOWN
-        and (
-            needs_training(site, regime)
-            if regime in site.learners
-            else not (model_folder(site, regime) / CARD).exists()
-        )
+        and (needs_training(site, regime) if regime in site.learners else not has_model(site, regime))
     ]

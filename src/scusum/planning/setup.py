@@ -21,11 +21,13 @@ from scusum.scores.device import choose_arithmetic, choose_device
 from scusum.scores.scorer import Scorer, Scoring
 from scusum.site.schema import Site
 from scusum.sources.live.address import is_live
-from scusum.storage import fingerprint
+from scusum.storage import exclusive, fingerprint
 from scusum.training.checkpoints import load_current
 from scusum.training.footage import RegimeFootage
 from scusum.training.memory import renewed, save_memory
 from scusum.training.saved_model import TrainedRegime
+
+_ONLY_REPORTING = "wandb", "notify", "webhook", "keep"
 
 
 def runs_live(site: Site, follow: bool) -> bool:
@@ -91,8 +93,12 @@ class Setup:
 
     @property
     def calibration_path(self) -> Path:
-        """Named after the site file, as several may share one checkpoints/."""
-        return self.site.checkpoints / f"{self.site.path.stem}.calibration.json"
+        """Named after the site file and its flags, as several may share one checkpoints/."""
+        flags = sorted(each.flag for each in self.site.overrides if not each.key.startswith(_ONLY_REPORTING))
+        return self._calibration_path(f".{fingerprint(flags)[:12]}" if flags else "")
+
+    def _calibration_path(self, trial: str) -> Path:
+        return self.site.checkpoints / f"{self.site.path.stem}{trial}.calibration.json"
 
     def models_of(self, name: str) -> dict[str, TrainedRegime]:
         request = self.streams[name].request
@@ -122,7 +128,9 @@ class Setup:
                 return {name: self.fit_key(name) for name in names}, run_length(self.streams[n].request for n in names)
             return None
 
-        return load_fits(self.calibration_path, recognise)
+        # Flags that change no fit need no calibration of their own.
+        paths = dict.fromkeys((self._calibration_path(""), self.calibration_path))
+        return {key: own for path in paths for key, own in load_fits(path, recognise).items()}
 
     def calibration_from(self, fits: Fits) -> Calibration:
         """Of the streams that have a fit."""
@@ -167,7 +175,10 @@ class Setup:
             threshold = self.calibration_from(known | fits).threshold
             for key, own in fits.items():
                 split, preprocessing = footage(own.normal), self.models[own.normal].card.preprocessing
-                save_memory(memory_path(self.site, own.normal), renewed([], [*split.training, *split.holdout]))
+                memory = renewed([], [*split.training, *split.holdout])
+                # Trials that differ only in their calibration may be writing the same one.
+                with exclusive(self.site.checkpoints, "", waiting=lambda: None):
+                    save_memory(memory_path(self.site, own.normal, self.models[own.normal]), memory)
                 if UNKNOWN in own.changes:
                     trials = Trials(own, threshold, scorers[own.normal], split, preprocessing).run(pool)
                     fits[key] = replace(own, trials=trials, normal_length=split.length)

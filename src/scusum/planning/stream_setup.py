@@ -27,9 +27,15 @@ PARTS = {
 }
 
 
-def memory_path(site: Site, regime: str) -> Path:
+def memory_path(site: Site, regime: str, model: TrainedRegime) -> Path:
     """Outside the model's folder, which may be shared or uploaded: this holds frames."""
-    return site.checkpoints / f"{file_name(regime)}.memory.npz"
+    return site.checkpoints / f"{file_name(regime)}.{model.card.weights_sha256[:12]}.memory.npz"
+
+
+def saved_memory(site: Site, regime: str, model: TrainedRegime) -> Path:
+    """Earlier releases kept one for all of a regime's models."""
+    own, shared = memory_path(site, regime, model), site.checkpoints / f"{file_name(regime)}.memory.npz"
+    return shared if shared.exists() and not own.exists() else own
 
 
 def origins_of(site: Site, normal: TrainedRegime, scoring: Scoring) -> list[str]:

@@ -94,7 +94,7 @@ def _laid_over(old: Any, layout: Layout, parts: list[str], new: Any, at: Locatio
             return old
         changed.append(at)
         return new
-    if not layout.section:
+    if not layout.section and layout.container is not dict:
         raise _refuse((*at, *parts), f"'{at[-1]}' has no keys. Give its whole value.")
     holder: Any
     if layout.container is list:

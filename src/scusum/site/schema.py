@@ -29,7 +29,7 @@ from scusum.durations import Amount, Interval, parse_amount, parse_interval, par
 from scusum.errors import ScusumError, command_line, suggest
 from scusum.site.kept_beginning import read_beginning
 from scusum.site.overrides import COMMAND_LINE, Layout, Override, apply_overrides
-from scusum.site.yaml_file import Location, read_yaml
+from scusum.site.yaml_file import Location, read_yaml, with_types
 from scusum.sources.live.address import is_live
 from scusum.sources.live.certificates import Verification
 from scusum.sources.preprocessing import WHOLE, Box, Preprocessing
@@ -208,6 +208,18 @@ class StreamSettings(Section):
     verify_certificates: Annotated[Verification | None, PlainValidator(_verification)] = None
 
 
+class NetworkSettings(Section):
+    """Laid over the preset's `network`, and checked as that is."""
+
+    name: str | None = None
+    arguments: Annotated[dict[str, Any], AfterValidator(with_types)] = {}
+    returns: str | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+
 class Training(Section):
     preset: str = "small"
     seed: int = Field(default=0, ge=0, lt=2**32)
@@ -225,6 +237,7 @@ class Training(Section):
     sigma_range: Annotated[tuple[Positive, ...], BeforeValidator(_listed), AfterValidator(_rising_pair)] | None = None
     average_decay: Annotated[float, Field(ge=0, lt=1)] | None = None
     validate_every: Count | None = None
+    network: NetworkSettings | None = None
 
 
 class CalibrationSettings(Section):

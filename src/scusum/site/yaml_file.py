@@ -30,6 +30,15 @@ def _typed(node: yaml.ScalarNode) -> Any:
     return None if not node.style and node.value in NOTHING else node.value
 
 
+def with_types(value: Any) -> Any:
+    """What was read as text, as if it had been below a `typed` key."""
+    if isinstance(value, dict):
+        return {key: with_types(each) for key, each in value.items()}
+    if isinstance(value, str):
+        return _typed(yaml.ScalarNode(yaml.SafeLoader("").resolve(yaml.ScalarNode, value, (True, False)), value))
+    return [*map(with_types, value)] if isinstance(value, list) else value
+
+
 class _Converter:
     """YAML's own typing would turn a stream named 01 into 1, and one named no into False."""
 

@@ -56,7 +56,7 @@ class Recipe(Section):
         return {key: value for key, value in dump(self).items() if key != "network" or value}
 
     def network_code(self) -> NetworkCode | None:
-        return self.network and NetworkCode.named(self.network.name, self.network.arguments, self._folders)
+        return NetworkCode.named(self.network.name, self.network.arguments, self._folders) if self.network else None
 
 
 class Preset(Section):
@@ -70,7 +70,17 @@ def is_shipped(preset: str) -> bool:
 
 def own_values(training: Training) -> dict[str, Any]:
     """Those that take the place of the preset's."""
-    return {key: value for key in Recipe.model_fields if (value := getattr(training, key, None)) is not None}
+    return training.model_dump(include=set(Recipe.model_fields), exclude_none=True)
+
+
+def _network(recipe: Recipe, own: dict[str, Any]) -> Network:
+    """Another class does not get the arguments of the preset's."""
+    same = recipe.network and own.get("name") in (None, recipe.network.name)
+    preset = recipe.model_dump()["network"] if same else {"arguments": {}}
+    try:
+        return Network.model_validate(preset | own | {"arguments": preset["arguments"] | own["arguments"]})
+    except ValidationError as error:
+        raise ScusumError(explain(Path("training.network"), error, {})) from None
 
 
 def load_recipe(training: Training, folder: Path, table: bool) -> Recipe:
@@ -85,6 +95,8 @@ def load_recipe(training: Training, folder: Path, table: bool) -> Recipe:
     except ValidationError as error:
         raise ScusumError(explain(path, error, lines)) from None
     recipe = preset.vectors if table else preset.frames
+    own = own_values(training)
+    recipe = recipe.model_copy(update=own | ({"network": _network(recipe, own["network"])} if "network" in own else {}))
     if recipe.network:
         recipe._folders = path.parent, folder
-    return recipe.model_copy(update=own_values(training))
+    return recipe

@@ -15,7 +15,7 @@ from scusum.training.presets import Recipe
 def record_of_fit(training: Training, recipe: Recipe, trainer: lightning.Trainer) -> dict[str, Any]:
     """With the values that were used in place of the preset's name and of `auto`."""
     used = {"accelerator": trainer.strategy.root_device.type, "devices": trainer.num_devices}
-    settings = training.model_dump(mode="json") | recipe.model_dump(mode="json") | used
+    settings = training.model_dump(mode="json", exclude={"network"}) | recipe.model_dump(mode="json") | used
     return {
         "training": settings | {"precision": trainer.precision, "cache": _size(training.cache)},
         "versions": {name: version(name) for name in ("scusum", "torch", "lightning")},

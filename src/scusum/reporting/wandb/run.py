@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
 TIMEOUT_SECONDS, UPLOAD_SECONDS = 20, 60
 _offline_runs: list[Path] = []
+_assigned_runs: list["WandbRun"] = []
+
+
+def is_assigned_a_run() -> bool:
+    """A sweep's agent names one run for the whole command, and wandb gives that name to every run that is started."""
+    return bool(os.environ.get("WANDB_RUN_ID"))
 
 
 def _quieten() -> None:
@@ -41,7 +47,9 @@ def group_of(site: Site) -> str:
 
 
 def announce_offline_runs(say: Callable[[str], None]) -> None:
-    """Say how to upload what has been recorded offline since the last call."""
+    """At a command's end: finish any run that it was assigned, and say how to upload what was recorded offline."""
+    while _assigned_runs:
+        _assigned_runs.pop().finish()
     if _offline_runs:
         folder = shlex.quote(str(_offline_runs[0].parent))
         say(f"W&B recorded offline. To upload: wandb sync {folder}/offline-run-*")
@@ -51,13 +59,19 @@ def announce_offline_runs(say: Callable[[str], None]) -> None:
 class WandbRun:
     """Does nothing, and imports nothing, for a site without a wandb section."""
 
-    def __init__(self, site: Site, job: str, name: str, warn: Callable[[str], None], active: bool = True) -> None:
-        self.site, self.warn = site, warn
+    def __init__(
+        self, site: Site, job: str, name: str, warn: Callable[[str], None], active: bool = True, resumes: str = ""
+    ) -> None:
+        """`resumes` is the ID of an earlier run to go on with."""
+        self.site, self.warn, self.resumes = site, warn, resumes
         self.logger: WandbLogger | None = None
         self.failed = False
         if site.wandb is None or not active:
             return
         with self.guard():
+            if _assigned_runs:
+                self.logger = self._guarded(_assigned_runs[0].logger.experiment)  # type: ignore[union-attr]
+                return
             offline = site.wandb.offline or os.environ.get("WANDB_MODE") in ("offline", "dryrun") or not self._log_in()
             try:
                 self.logger = self._start(job, name, offline)
@@ -66,6 +80,8 @@ class WandbRun:
                     raise
                 warn("W&B's server did not accept the run, so it is recorded offline.")
                 self.logger = self._start(job, name, offline=True)
+            if is_assigned_a_run():
+                _assigned_runs.append(self)
 
     def _log_in(self) -> bool:
         try:
@@ -74,19 +90,29 @@ class WandbRun:
             self.warn(f"W&B cannot use its credentials ({_cause(error)}), so it records offline. Run `wandb login`.")
             return False
 
+    def keyed(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Under the names that they have in this run."""
+        return dict(values)
+
+    def _guarded(self, run: Any) -> "WandbLogger":
+        from lightning.pytorch.loggers import WandbLogger
+
+        tracker = self
+
+        class GuardedLogger(WandbLogger):
+            def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+                if not tracker.failed:
+                    with tracker.guard():
+                        super().log_metrics(tracker.keyed(metrics), step)
+
+        return GuardedLogger(experiment=run, save_dir=self.site.path.parent)
+
     def _start(self, job: str, name: str, offline: bool) -> "WandbLogger":
         _quieten()
         import wandb
-        from lightning.pytorch.loggers import WandbLogger
 
-        tracker, settings = self, self.site.wandb
+        settings = self.site.wandb
         assert settings is not None
-
-        class GuardedLogger(WandbLogger):
-            def log_metrics(self, *arguments: Any, **keywords: Any) -> None:
-                if not tracker.failed:
-                    with tracker.guard():
-                        super().log_metrics(*arguments, **keywords)
 
         # The console, the command line and the machine's details can hold URLs with passwords, and stay out.
         private = wandb.Settings(console="off", disable_git=True, save_code=False, x_disable_meta=True)
@@ -105,12 +131,14 @@ class WandbRun:
             name=name,
             dir=self.site.path.parent,
             mode="disabled" if disabled else "offline" if offline else "online",
+            id=None if is_assigned_a_run() else self.resumes or None,
+            resume="allow" if self.resumes else None,
             reinit="create_new",
             settings=private,
         )
         if offline and not disabled:
             _offline_runs.append(Path(run.dir).parent)
-        return GuardedLogger(experiment=run, save_dir=self.site.path.parent)
+        return self._guarded(run)
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -128,12 +156,17 @@ class WandbRun:
                 action(self.logger.experiment)
 
     def close(self) -> None:
+        if not is_assigned_a_run():
+            self.finish()
+
+    def finish(self, failed: bool = False) -> None:
         if self.logger is None:
             return
+        _assigned_runs.clear()
         with self.guard():
             run = self.logger.experiment
             folder = shlex.quote(str(Path(run.dir).parent))
             try:
-                run.finish()
+                run.finish(exit_code=int(failed))
             except TimeoutError:
                 self.warn(f"W&B did not upload all of this run in time. To upload the rest: wandb sync {folder}")
