@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from scusum.detection.evidence.unknown import UnknownChange
+from scusum.scores.network_code import NetworkCode
 from scusum.storage import read_document, write_document, writing
 from scusum.training.memory import save_memory
 from scusum.training.saved_model import TrainedRegime, load_regime
@@ -37,9 +38,9 @@ class Learned:
         write_document(folder / RECORD, self.record, LEARNED_VERSION, indent=None)
 
     @classmethod
-    def load(cls, folder: Path) -> "Learned":
+    def load(cls, folder: Path, code: NetworkCode | None = None) -> "Learned":
         record = read_record(folder)
-        return cls(load_regime(folder), record)
+        return cls(load_regime(folder, code), record)
 
 
 def read_record(folder: Path, remedy: str = REMEDY) -> LearnedRecord:

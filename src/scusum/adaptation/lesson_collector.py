@@ -39,7 +39,7 @@ class LessonCollector:
     def _begin(self, lesson: Lesson, gathering: Collection[int]) -> None:
         folder, origins = self.lessons.folder(lesson), self.setup.origins
         try:
-            if taught := Taught.load(folder / RESULT, lesson, origins):
+            if taught := Taught.load(folder / RESULT, lesson, origins, self.setup.normal.code):
                 self.in_use[lesson] = taught
                 return
         except NewerFormatError:
@@ -58,7 +58,7 @@ class LessonCollector:
             if not folder.exists():
                 return None
             taught.save(folder / RESULT)
-            return Taught.load(folder / RESULT, lesson, origins)
+            return Taught.load(folder / RESULT, lesson, origins, self.setup.normal.code)
 
         self.jobs[lesson] = self.refresher.submit(self._fit(lesson, folder), keep, self.setup.site.adapt.give_up_after)
 

@@ -22,6 +22,7 @@ from scusum.runs.alarm_footage import read_footage
 from scusum.runs.folder import FOOTAGE
 from scusum.runs.lessons import Lesson
 from scusum.scores.device import choose_device
+from scusum.scores.network_code import NetworkCode
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scoring
 from scusum.sources.past import past_of_frames, past_of_rows
@@ -66,14 +67,16 @@ class Taught:
         write_document(folder / RECORD, self.record, TAUGHT_VERSION, indent=None)
 
     @classmethod
-    def load(cls, folder: Path, lesson: Lesson, origins: Collection[str]) -> "Taught | None":
+    def load(
+        cls, folder: Path, lesson: Lesson, origins: Collection[str], code: NetworkCode | None = None
+    ) -> "Taught | None":
         """None if it is still to be learned, or was learned with another model."""
         if not (folder / RECORD).exists():
             return None
         record = read_document(folder / RECORD, TaughtRecord, TAUGHT_VERSION, "Delete its folder to learn it again.")
         names = [EVENT] if lesson.name is None else [BEFORE, EVENT]
         return (
-            cls(lesson, {name: load_regime(folder / name) for name in names}, record)
+            cls(lesson, {name: load_regime(folder / name, code) for name in names}, record)
             if record.origin in origins
             else None
         )

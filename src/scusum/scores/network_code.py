@@ -71,7 +71,7 @@ class NetworkCode:
         """`FILE.py:Class` or `MODULE:Class`. A module is also looked for as a file in the folders."""
         place = name.rpartition(":")[0]
         file = place if place.endswith(".py") else f"{place.replace('.', '/')}.py"
-        if path := next((path for folder in folders if (path := folder / file).is_file()), None):
+        if path := next(filter(Path.is_file, (folder / file for folder in folders)), None):
             try:
                 return cls(name, _ClassInFile(path.resolve(), path.read_bytes()), arguments)
             except OSError as error:

@@ -78,7 +78,7 @@ class UserModule(nn.Module):
         learning = [each.requires_grad for each in self.parameters()]
         return UserModule, (self.code, self.shape), (dict(self.state_dict()), learning, self.training)
 
-    def __setstate__(self, state: tuple[dict[str, Tensor], list[bool], bool]) -> None:  # type: ignore[override]
+    def __setstate__(self, state: tuple[dict[str, Tensor], list[bool], bool]) -> None:
         tensors, learning, training = state
         self.to(next((each.device for each in tensors.values()), "cpu")).train(training).load_state_dict(tensors)
         for parameter, learns in zip(self.parameters(), learning, strict=True):
