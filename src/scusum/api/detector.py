@@ -20,7 +20,7 @@ from scusum.detection.evidence.hypotheses import HypothesisSet
 from scusum.detection.evidence.interface import UNKNOWN, Assessment, Method
 from scusum.detection.rule import StreamRule
 from scusum.errors import ScusumError, suggest
-from scusum.planning.held_out import HeldOutReader, numbered_sensors
+from scusum.planning.held_out import HeldOutReader
 from scusum.readings import Scored
 from scusum.scores.closed_form import LogDensity, ScoreFunction
 from scusum.scores.noise import noise_keys
@@ -170,22 +170,21 @@ class Detector:
 
     def _convert(self, samples: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], dict[str, Form]]:
         """Each regime's observations and their form. Regimes that a stream compares share that."""
-        families: dict[str, list[str]] = {name: [name] for name in self._regimes}
+        families: dict[str, tuple[str, ...]] = {name: (name,) for name in self._regimes}
         for request in self._requests.values():
             members = [name for name in (request.normal, *request.changes) if name != UNKNOWN]
-            family = list(dict.fromkeys(each for name in members for each in families[name]))
+            family = tuple(dict.fromkeys(each for name in members for each in families[name]))
             families |= dict.fromkeys(family, family)
         arrays: dict[str, np.ndarray] = {}
         forms: dict[str, Form] = {}
-        for family in dict.fromkeys(map(tuple, families.values())):
+        for family in dict.fromkeys(families.values()):
             shape = columns = None
             if isinstance(model := self._regimes[family[0]], TrainedRegime):
                 shape, columns = model.card.architecture.shape, model.card.preprocessing.columns
-                columns = None if columns == tuple(numbered_sensors(shape[0])) else columns
             for name in family:
                 what = f"regime '{name}'"
                 arrays[name], own = as_batch(what, samples[name], columns, shape[0] if shape else None)
-                shape, columns = shape or arrays[name].shape[1:], columns or own
+                shape, columns = shape or arrays[name].shape[1:], own or columns
                 self._require_form(what, arrays[name], name, shape)
             forms |= dict.fromkeys(family, Form(arrays[family[0]].shape[1:], columns))
         return arrays, forms
@@ -290,7 +289,7 @@ class Detector:
             batch, names = as_observation(what, observation, known, shape := self._forms[normal].shape)
             self._require_form(what, batch, normal, shape)
             # Where the samples had no names, the first row that has them gives their order.
-            batches[calibration.streams[name]][name], columns[name] = batch, known or names
+            batches[calibration.streams[name]][name], columns[name] = batch, names or known
         # Copies, so that an error leaves the pasts as they were.
         pasts = {name: copy.copy(self._pasts[name]) for name in columns}
         for place, own in batches.items():

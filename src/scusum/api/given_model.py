@@ -82,7 +82,7 @@ class GivenModel:
         ) from errors[0]
 
     def score(self, x: Tensor, sigma: Tensor) -> Tensor:
-        score = self._call(x, sigma)
+        first, score = len(self.forms) > 1, self._call(x, sigma)
         if not isinstance(score, Tensor) or score.shape != x.shape:
             found = f"shape {tuple(score.shape)}" if isinstance(score, Tensor) else f"a {type(score).__name__}"
             raise ScusumError(
@@ -95,7 +95,7 @@ class GivenModel:
                 "or give sigma and estimator='one_pass', which needs no derivative."
             )
         score = score.to(x)
-        if not sigma.any() and not score.isfinite().any() and x.abs().max() < 1e6:
+        if first and not sigma.any() and not score.isfinite().any():
             raise ScusumError(
                 f"regime '{self.regime}': its score is not finite at σ = 0. If the model is noise-conditional, give "
                 "the Detector its sigma; otherwise check the model and the observations."

@@ -16,7 +16,6 @@ from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.rule import RuleState
 from scusum.errors import ScusumError
 from scusum.readings import Measures, Pass
-from scusum.scores.modes import plain_torch
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer
 from scusum.storage import read_document, write_document, writing
@@ -129,9 +128,9 @@ def load_detector(folder: Path, given: Mapping[str, Model]) -> tuple[Snapshot, d
         )
 
     for name, own in file.trained.items():
-        with plain_torch():
-            regimes[name] = regime = given.get(name) or load_regime(folder / own)
-        if not isinstance(regime, TrainedRegime) or _folder_name(regime) != own:
+        if name not in given:
+            regimes[name] = load_regime(folder / own)
+        elif not isinstance(regime := given[name], TrainedRegime) or _folder_name(regime) != own:
             raise changed(name)
     for name in file.scores:
         if name not in given:

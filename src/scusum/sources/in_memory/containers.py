@@ -25,6 +25,19 @@ def _of_tensor(what: str, tensor: Any) -> np.ndarray:
         raise ScusumError(f"{what}: the values of this tensor cannot be read. Give a plain tensor.") from None
 
 
+def _plain(what: str, data: Any) -> np.ndarray:
+    try:
+        return np.asarray(data)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise ScusumError(f"{what}: NumPy cannot read this {type(data).__name__} ({error}). Give an array.") from None
+
+
+def holds_items(data: Any) -> bool:
+    """Whether it is a list, a generator or the like, and no array."""
+    ordered = isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping | set | frozenset)
+    return ordered and not hasattr(data, "__array__") and not hasattr(data, "toarray")
+
+
 def _of_items(what: str, items: Sequence[Any]) -> np.ndarray:
     """Item by item, since NumPy would drop their masks and turn numbers beside text into text."""
     if set(map(type, items)) <= _PLAIN:
@@ -46,21 +59,21 @@ def array_of(what: str, data: Any) -> np.ndarray:
     if hasattr(data, "detach") and hasattr(data, "is_floating_point"):
         return _of_tensor(what, data)
     if np.ma.isMaskedArray(data):
-        array = np.ma.array(np.asarray(data), mask=np.ma.getmask(data))
+        array: np.ndarray = np.ma.array(np.asarray(data), mask=np.ma.getmask(data))
     elif hasattr(data, "toarray"):
         array = np.asarray(data.toarray())
     elif hasattr(data, "as_py"):
         array = array_of(what, data.as_py())
     elif hasattr(data, "__array__"):
-        array = np.asarray(data)
+        array = _plain(what, data)
         # pandas, and then Arrow and polars.
         if missing := getattr(data, "isna", None) or getattr(data, "is_null", None):
             array = np.ma.array(array, mask=np.asarray(missing())) if array.ndim == 1 else array
-    elif isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping | set | frozenset):
+    elif holds_items(data):
         return _of_items(what, list(data))
     else:
         missing = data is None or type(data).__name__ in ("NAType", "NaTType")
-        array = np.ma.masked if missing else np.asarray(data)
+        array = np.ma.masked if missing else _plain(what, data)
     return array
 
 

@@ -2,14 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scusum.errors import ScusumError, some, suggest
-from scusum.sources.in_memory.containers import Fields, array_of, columns_of, fields_of, time_index
+from scusum.sources.in_memory.containers import Fields, array_of, columns_of, fields_of, holds_items, time_index
 from scusum.sources.recording import TableHints
 from scusum.sources.tables.cells import SWITCHES, is_missing
 from scusum.sources.tables.delimited import name_key
@@ -26,7 +26,7 @@ class Batch(NamedTuple):
     values: np.ndarray
     """Finite, with the observations along the first axis. They are float64, but for pictures in uint8."""
     columns: Names | None
-    """None if the columns have no names."""
+    """Those that were asked for if they were found by name, and else the table's own. None if it has none."""
 
 
 def require_names(what: str, given: object, example: str) -> None:
@@ -41,11 +41,13 @@ def as_batch(what: str, data: Any, columns: Names | None = None, width: int | No
     Named columns are matched with `columns`. If either has no names, they are taken by position, and all of them if
     there are just `width`. Otherwise those that are no sensors are left out.
     """
-    if isinstance(data, Iterable) and not hasattr(data, "__array__") and columns_of(data) is None:
-        data = data if isinstance(data, str | bytes | set | frozenset) else list(data)
     fields = columns_of(data)
+    data = list(data) if fields is None and holds_items(data) else data
     if fields is None and isinstance(data, list) and data and fields_of(data[0]) is not None:
         fields = _transposed(what, data)
+    if fields is None and time_index(data) is not None and data.dtype != object:
+        # A Series is one sensor, whatever it is called.
+        fields = [(None, data)]
     if fields is None:
         array = array_of(what, data)
         if array.ndim == 1 and array.dtype == object:
@@ -60,11 +62,13 @@ def as_batch(what: str, data: Any, columns: Names | None = None, width: int | No
         raise ScusumError(f"{what}: the table is empty. Give a row for each moment and a column for each sensor.")
     layout = _layout(what, table if index is None else table | {_INDEX: index})
     named = fields[0][0] is not None
-    names = _matched(what, table, columns) if named else list(table)
+    names = _matched(what, table, columns) if named else tuple(table)
     if names is None:
-        names = _sensors(what, table, layout, width or (len(columns) if columns else None))
+        names = columns = _sensors(what, table, layout, width or (len(columns) if columns else None))
     values = _stacked(what, table, names, "row")
-    return Batch(values[_time_order(what, layout)], tuple(names) if named else None)
+    if layout.clock and not any(name in names for place, name in enumerate(table) if place in layout.clock.places):
+        values = values[_time_order(what, layout)]
+    return Batch(values, columns if named else None)
 
 
 def as_observation(what: str, data: Any, columns: Names | None, shape: tuple[int, ...]) -> Batch:
@@ -74,7 +78,7 @@ def as_observation(what: str, data: Any, columns: Names | None, shape: tuple[int
         axes = 1
     if fields is None:
         array = array_of(what, data)
-        array = array.reshape(1, 1) if not array.ndim else array if array.shape[1:] == shape else array[None]
+        array = array.reshape(1, 1) if not array.ndim else array if array.shape == (1, *shape) else array[None]
         return Batch(_numbers(what, array, columns, ""), None)
     named = bool(fields) and fields[0][0] is not None
     if named and columns and columns != numbered(len(columns)):
@@ -85,12 +89,13 @@ def as_observation(what: str, data: Any, columns: Names | None, shape: tuple[int
     table = _table(what, fields, axes)
     if (count := len(next(iter(table.values()), ()))) != 1:
         raise ScusumError(f"{what}: has {count} rows. Give one observation for each tick.")
-    names = _matched(what, table, columns) if named else list(table)
+    names = _matched(what, table, columns) if named else tuple(table)
     if names is None:
-        names = list(table) if len(table) == shape[0] else _sensors(what, table, _layout(what, table), shape[0])
+        whole = len(table) == shape[0]
+        names = columns = tuple(table) if whole else _sensors(what, table, _layout(what, table), shape[0])
     # A Series may be labelled by times or positions, which differ from tick to tick.
     lasting = named and all(isinstance(label, str | tuple) for label, _ in fields)
-    return Batch(_stacked(what, table, names, ""), tuple(names) if lasting else None)
+    return Batch(_stacked(what, table, names, ""), columns if lasting else None)
 
 
 def as_batches(samples: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], Names | None]:
@@ -100,7 +105,7 @@ def as_batches(samples: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], Names
     columns = width = None
     for name, data in samples.items():
         arrays[name], own = as_batch(f"regime '{name}'", data, columns, width)
-        columns, width = columns or own, width or arrays[name].shape[1]
+        columns, width = own or columns, width or arrays[name].shape[1]
     return arrays, columns
 
 
@@ -170,11 +175,11 @@ def _layout(what: str, table: Mapping[str, np.ndarray]) -> Layout:
     return layout
 
 
-def _matched(what: str, table: Mapping[str, np.ndarray], columns: Names | None) -> list[str] | None:
+def _matched(what: str, table: Mapping[str, np.ndarray], columns: Names | None) -> Names | None:
     """The table's own spelling of the wanted names. None if those are only positions."""
     known = {name_key(name): name for name in table}
     if (absent := next((name for name in columns or () if name_key(name) not in known), None)) is None:
-        return [known[name_key(name)] for name in columns] if columns else None
+        return tuple(known[name_key(name)] for name in columns) if columns else None
     if columns == numbered(len(columns or ())):
         return None
     others = [name for name in table if name_key(name) not in map(name_key, columns or ())]
@@ -182,15 +187,15 @@ def _matched(what: str, table: Mapping[str, np.ndarray], columns: Names | None) 
     raise ScusumError(f"{what}: has no column '{absent}'. {remedy}")
 
 
-def _sensors(what: str, table: Mapping[str, np.ndarray], layout: Layout, width: int | None) -> list[str]:
+def _sensors(what: str, table: Mapping[str, np.ndarray], layout: Layout, width: int | None) -> Names:
     titles = list(table)
     roles = dict.fromkeys(titles, "a counter")
     roles |= {titles[each.place]: each.left_out for each in layout.columns if each.place < len(titles)}
     # A model may have been trained on a counter, and a sensor that is empty must not make way for another column.
     for kept in (("", "empty"), ("", "empty", "a counter", "a label"), ("", "empty", "a counter", "a label", "a time")):
-        if len(names := [name for name, role in roles.items() if role in kept]) == width:
+        if len(names := tuple(name for name, role in roles.items() if role in kept)) == width:
             return names
-    names = [name for name, role in roles.items() if not role]
+    names = tuple(name for name, role in roles.items() if not role)
     passed = [f"'{name}' ({role})" for name, role in roles.items() if role]
     if not names:
         raise ScusumError(f"{what}: has no column of sensor values: {some(passed)}. Give numbers in a plain array.")
