@@ -21,6 +21,7 @@ from scusum.scores.hyvarinen import total
 from scusum.scores.network_code import describe_failure
 from scusum.scores.rows import RowDenoiser
 from scusum.scores.unet import UNet, join_by_expanding
+from scusum.scores.user_network import UserDenoiser
 from scusum.sources.preprocessing import BLANK, MOTION_GAIN, MOTION_LAG
 from scusum.storage import WriteError, replacing, write_bytes
 from scusum.training.saved_model import TrainedRegime
@@ -53,26 +54,34 @@ def _example(model: TrainedRegime, batch: int) -> tuple[Tensor, Tensor, Tensor]:
     return x, torch.linspace(model.sigmas[0], model.sigmas[-1], batch), torch.randn(shape, generator=generator).sign()
 
 
-def _traced_laplacian(head: ScoreHead, example: Sequence[Tensor]) -> nn.Module:
-    """torch.export cannot follow autograd with a dynamic batch, so the backward pass is traced into a graph first."""
-    head = copy.deepcopy(head)
+class _TracedScore(nn.Module):
+    """torch.export cannot follow autograd with a dynamic batch, so a backward pass is traced into a graph first."""
+
+    def __init__(self, function: Callable[..., Tensor], example: Sequence[Tensor]) -> None:
+        super().__init__()
+        self.traced = make_fx(function, tracing_mode="symbolic", _allow_non_fake_inputs=True)(*example)
+
+    def forward(self, x: Tensor, sigma: Tensor) -> Tensor:
+        return self.traced(x, sigma)
+
+
+class _TracedLaplacian(_TracedScore):
+    def forward(self, x: Tensor, sigma: Tensor, probe: Tensor) -> Tensor:  # type: ignore[override]
+        return self.traced(x, sigma, probe)
+
+
+def _programs(head: ScoreHead, example: Sequence[Tensor]) -> Iterator[torch.export.ExportedProgram]:
+    """Of the score, and then of the Laplacian."""
+    batch, head = {0: torch.export.Dim.DYNAMIC}, copy.deepcopy(head)
+    score: nn.Module = head
+    if isinstance(head.network, UserDenoiser):
+        # It may hold a backward pass of its own, as the gradient of an energy does.
+        score = _TracedScore(lambda x, sigma: head(x, sigma), example[:2])
+    yield torch.export.export(score, tuple(example[:2]), dynamic_shapes=[batch] * 2)
     if isinstance(head.network, UNet):
         head.network.join = join_by_expanding
-
-    def laplacian(x: Tensor, sigma: Tensor, probe: Tensor) -> Tensor:
-        return head.laplacian(x, sigma, probe)
-
-    graph = make_fx(laplacian, tracing_mode="symbolic", _allow_non_fake_inputs=True)(*example)
-
-    class LaplacianHead(nn.Module):
-        def __init__(self) -> None:
-            super().__init__()
-            self.traced = graph
-
-        def forward(self, x: Tensor, sigma: Tensor, probe: Tensor) -> Tensor:
-            return self.traced(x, sigma, probe)
-
-    return LaplacianHead()
+    laplacian = _TracedLaplacian(lambda x, sigma, probe: head.laplacian(x, sigma, probe), example)
+    yield torch.export.export(laplacian, tuple(example), dynamic_shapes=[batch] * 3)
 
 
 def _verified(
@@ -122,23 +131,21 @@ def _tracing(model: TrainedRegime, path: Path) -> Iterator[None]:
         raise ScusumError(
             f"{path}: was not written, since torch cannot export the network '{model.code.name}': "
             f"{describe_failure(error.__context__ or error)}. Its forward must not branch on a tensor's values or "
-            "on the batch size, nor take them as Python numbers."
+            "on the batch size, nor take them as Python numbers: write x.shape[0] for len(x)."
         ) from None
 
 
 def export_regime(model: TrainedRegime, folder: Path, note: Callable[[str], None]) -> dict[Path, float | None]:
     """Each file written, with its error against the eager model. A file that fails its check is not kept."""
     head = ScoreHead(copy.deepcopy(model.network)).eval().requires_grad_(False)
-    example, batch = _example(model, 5), {0: torch.export.Dim.DYNAMIC}
+    programs = _programs(head, _example(model, 5))
     written: dict[Path, float | None] = {}
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for name, eager, inputs in (("score", head, 2), ("laplacian", head.laplacian, 3)):
             with _tracing(model, path := folder / f"{name}.pt2"), replacing(path) as temporary:
-                module = head if name == "score" else _traced_laplacian(head, example)
-                program = torch.export.export(module, example[:inputs], dynamic_shapes=[batch] * inputs)
-                torch.export.save(program, buffer := io.BytesIO())
+                torch.export.save(next(programs), buffer := io.BytesIO())
                 temporary.write_bytes(buffer.getvalue())
                 written[path] = _verified(model, path, torch.export.load(temporary).module(), eager, inputs)
         if all(map(importlib.util.find_spec, ("onnx", "onnxscript", "onnxruntime"))):
@@ -148,7 +155,8 @@ def export_regime(model: TrainedRegime, folder: Path, note: Callable[[str], None
                 if model.code is None or isinstance(error, WriteError):
                     raise
                 # ONNX lacks many of torch's operators, and the other heads are still of use.
-                note(f"score.onnx was left out, since ONNX cannot run this network: {describe_failure(error)}.")
+                cause = describe_failure(error.__cause__ or error)
+                note(f"score.onnx was left out, since ONNX cannot run this network: {cause}.")
         else:
             note("score.onnx was left out. It needs scusum's `onnx` extra: pip install '.[onnx]'")
     description = json.dumps(_describe(model, [path.name for path in written]), indent=1)

@@ -18,7 +18,6 @@ from scusum.scores import hyvarinen
 from scusum.scores.frames import FrameDenoiser
 from scusum.scores.mlp import MLP
 from scusum.scores.modes import plain_torch
-from scusum.scores.modes import plain_torch
 from scusum.scores.motion import MotionUNet
 from scusum.scores.network_code import NetworkCode
 from scusum.scores.rows import RowDenoiser
