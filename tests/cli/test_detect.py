@@ -223,7 +223,6 @@ def test_calibration_prints_its_figures_and_its_doubts(yard):
         text in output for text in ("separation", "λ", "1.2 s", "40 s", "too short to confirm one false alarm in 8 h")
     )
     assert "too short" not in scusum("calibrate", write_site(yard, {"a": "quiet.mkv"}, false_alarm_every=100)).output
-    assert "case (b)" in refusal("calibrate", write_site(yard, {"a": "quiet.mkv"}, calibration="paper"))
 
 
 def test_all_the_held_out_footage_that_a_stream_needs_is_read(plant, monkeypatch):

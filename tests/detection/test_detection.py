@@ -8,14 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from series import autoregressive, mean_run_length
 
-from scusum import ScusumError
 from scusum.detection import bounds
 from scusum.detection.calibration.simulation import simulated_threshold
 from scusum.detection.cusum import cusum, excursion_peaks
 from scusum.detection.event import Event
 from scusum.detection.evidence.interface import Assessment
 from scusum.detection.increments.multiplier import long_run_variance, positive_root
-from scusum.detection.increments.paper import paper_increment
+from scusum.detection.increments.paper import fit_paper
 from scusum.detection.increments.separation import separable
 from scusum.detection.naming import Signature
 from scusum.detection.rule import StreamRule
@@ -67,12 +66,6 @@ def test_long_run_variance_of_an_autoregression():
     assert long_run_variance(values) == pytest.approx(1.5 / 0.5, rel=0.15)
 
 
-@pytest.mark.parametrize(("normal", "message"), [([-1, -2.0], r"case \(b\)"), ([2, -1.0], "not negative")])
-def test_the_paper_rule_says_why_it_has_no_root(normal, message):
-    with pytest.raises(ScusumError, match=message):
-        paper_increment(np.array(normal), np.ones(2))
-
-
 def test_only_regimes_that_differ_are_separable():
     same, other = autoregressive(0.8, (2, 1000), np.random.default_rng(0))
     assert separable(same, other + 1.5) and not separable(same, other)
@@ -81,7 +74,7 @@ def test_only_regimes_that_differ_are_separable():
 def test_the_paper_rule_breaks_the_promise_on_dependent_data():
     generator = np.random.default_rng(0)
     normal, changed = autoregressive(0.9, (2, 30_000), generator) - 0.5
-    increment = paper_increment(normal, changed + 1)
+    increment = fit_paper(normal, changed + 1).increment
     assert mean_run_length(increment(autoregressive(0.9, (100, 2000), generator) - 0.5), math.log(1000)) < 500
 
 

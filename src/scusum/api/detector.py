@@ -15,6 +15,7 @@ import numpy as np
 from scusum.api.saved_detector import Progress, Snapshot, load_detector, save_detector
 from scusum.api.scoring import Form, Model, Options, build_scorers, facts
 from scusum.detection.calibration.fitting import Calibration, Request, ThresholdRule, calibrate
+from scusum.detection.calibration.promise import promise_ratio
 from scusum.detection.event import Event
 from scusum.detection.evidence.hypotheses import HypothesisSet
 from scusum.detection.evidence.interface import UNKNOWN, Assessment, Method
@@ -159,6 +160,7 @@ class Detector:
         self._rules: dict[str, StreamRule] = {}
         self._counts: dict[str, int] = {}
         self._pasts: dict[str, FramePast | RowPast] = {}
+        self._scores: dict[str, list[list[float]]] = {}
         self._tick = 0
 
     def _require_form(self, what: str, batch: np.ndarray, regime: str, shape: tuple[int, ...]) -> None:
@@ -190,17 +192,37 @@ class Detector:
         return arrays, forms
 
     def calibrate(
-        self, samples: Mapping[str, Any], *, method: Method = "robust", threshold: ThresholdRule = "bound"
+        self,
+        samples: Mapping[str, Any],
+        *,
+        method: Method = "robust",
+        threshold: ThresholdRule | float = "bound",
+        multiplier: float | Mapping[str, float] | None = None,
     ) -> None:
         """Fit λ and the threshold on each regime's observations, in time order, that no model was trained on.
 
         Args:
             samples: An array, tensor or table of observations for every regime that a stream names.
             method: `"robust"` allows for dependent data; `"paper"` is the paper's λ as it stands.
-            threshold: `"bound"` is the paper's; `"simulated"` is lower and needs many samples.
+            threshold: `"bound"` is the paper's; `"simulated"` is lower and needs many samples. A number is b itself.
+            multiplier: With `"paper"`, λ itself: one number, or numbers by the change's name. `promised_ticks` says
+                what a given λ or b amounts to.
         """
         _require_choice("method", method, get_args(Method))
-        _require_choice("threshold rule", threshold, get_args(ThresholdRule))
+        if isinstance(threshold, str):
+            _require_choice("threshold rule", threshold, get_args(ThresholdRule))
+        elif self._options.misidentification:
+            raise ScusumError("misidentification cannot raise a threshold that is given. Leave out either.")
+        else:
+            threshold = _number("threshold", threshold, 0)
+        if multiplier is not None and method != "paper":
+            raise ScusumError("multiplier is the paper's λ. Give method='paper' too, or leave it out.")
+        if isinstance(multiplier, Mapping):
+            for change in multiplier:
+                _require_choice("regime", change, self._regimes)
+            multiplier = {change: _number(f"multiplier['{change}']", each, 0) for change, each in multiplier.items()}
+        elif multiplier is not None:
+            multiplier = _number("multiplier", multiplier, 0)
         require_names("samples", samples, "{'calm': rows}")
         if missing := [name for name in self._regimes if name not in samples]:
             raise ScusumError(f"regime '{missing[0]}' has no samples. Give some of every regime that a stream names.")
@@ -208,7 +230,9 @@ class Detector:
         scorers = build_scorers(self._regimes, forms, options)
         known = {name: facts(model, forms[name], options.sigma) for name, model in self._regimes.items()}
         reader = HeldOutReader(scorers, known, lambda name: Split([], [arrays[name]]))
-        calibration = calibrate(self._requests, reader, method, threshold, options.misidentification, options.seed)
+        calibration = calibrate(
+            self._requests, reader, method, threshold, options.misidentification, options.seed, multiplier
+        )
         self._calibration, self._forms, self._scorers = calibration, forms, scorers
         self._examples = {
             name: arrays[name][:EXAMPLES].astype(float).ravel().tolist()
@@ -218,6 +242,14 @@ class Detector:
         self.reset()
         for warning in (each for own in calibration.hypothesis_sets for each in own.warnings):
             warnings.warn(warning, stacklevel=2)
+        if (promised := self.promised_ticks) is None:
+            warnings.warn("This calibration makes no promise about false alarms.", stacklevel=2)
+        elif promised < 0.9 * options.false_alarm_every:
+            warnings.warn(
+                f"The numbers that you gave promise at most one false alarm in {promised:,.1f} ticks, in place of the "
+                f"{options.false_alarm_every:,.0f} of false_alarm_every.",
+                stacklevel=2,
+            )
 
     def _calibrated(self) -> Calibration:
         if self._calibration is None:
@@ -237,11 +269,36 @@ class Detector:
             for change, statistic in zip(rule.changes, rule.state.statistics, strict=True)
         }
 
+    @property
+    def promised_ticks(self) -> float | None:
+        """The least mean number of ticks between false alarms that λ and b amount to. None if there is no promise."""
+        fits = [(request, self._calibrated().hypotheses(name)) for name, request in self._requests.items()]
+        return (ratio := promise_ratio(fits, self.threshold)) and ratio * self._options.false_alarm_every
+
+    @property
+    def increments(self) -> dict[tuple[str, str], float]:
+        """What its stream's last observation added to the statistic of each (stream, change)."""
+        return {
+            (name, change): increment
+            for name, rule in self._rules.items()
+            for change, increment in zip(rule.changes, rule.increments, strict=True)
+        }
+
+    @property
+    def scores(self) -> dict[tuple[str, str], dict[str, float]]:
+        """For each (stream, change), the Hyvärinen scores of the stream's last observation, by regime."""
+        return {
+            (name, change): dict(zip((self._requests[name].normal, change), scores, strict=False))
+            for name, own in self._scores.items()
+            for change, scores in zip(self._requests[name].changes, own, strict=False)
+        }
+
     def reset(self) -> None:
         """Start again from tick 0, with the same calibration."""
         calibration = self._calibrated()
         self._rules = {name: StreamRule.calibrated(name, calibration) for name in self._requests}
         self._counts, self._tick = dict.fromkeys(self._requests, 0), 0
+        self._scores = {name: [] for name in self._requests}
         self._pasts = {name: self._past(name) for name in self._requests}
         self._columns = {name: self._forms[request.normal].columns for name, request in self._requests.items()}
 
@@ -298,8 +355,9 @@ class Detector:
         self._columns |= columns
         tick = float(self._tick)
         events = [self._rules[name].update(self._counts[name], tick, assessments[name]) for name in columns]
-        for name in assessments:
+        for name, assessment in assessments.items():
             self._counts[name] += 1
+            self._scores[name] = [*assessment.scores]
         self._tick += 1
         return sorted(filter(None, events), key=lambda event: -(event.statistic or 0))
 
@@ -328,7 +386,12 @@ class Detector:
         streams = {name: (request.normal, request.changes) for name, request in self._requests.items()}
         progress = {
             name: Progress(
-                copy.deepcopy(rule.state), self._counts[name], self._pasts[name].saved(), self._columns[name]
+                copy.deepcopy(rule.state),
+                self._counts[name],
+                self._pasts[name].saved(),
+                self._columns[name],
+                self._scores[name],
+                [*rule.increments],
             )
             for name, rule in self._rules.items()
         }
@@ -351,3 +414,7 @@ class Detector:
         for name, own in saved.progress.items():
             self._rules[name].state, self._counts[name] = own.rule, own.count
             self._pasts[name], self._columns[name] = self._past(name, own.past), own.columns
+            self._scores[name], self._rules[name].increments = (
+                own.scores,
+                own.increments or self._rules[name].increments,
+            )

@@ -36,6 +36,8 @@ class Progress:
     count: int
     past: list[str]
     columns: tuple[str, ...] | None
+    scores: list[list[float]] = field(default_factory=list)
+    increments: list[float] = field(default_factory=list)
 
 
 @dataclass

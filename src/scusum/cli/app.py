@@ -296,13 +296,16 @@ def evaluate(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="For evaluation.json and the curve's picture.")
     ] = None,
+    thresholds: Annotated[
+        list[str] | None, typer.Option(metavar="B,B,...", help="The thresholds at which to replay the run.")
+    ] = None,
 ) -> int:
     """Measure delay, false alarms and wrong streams against known changes."""
 
     loaded = _load(site, context)
     from scusum.cli.evaluate import run_evaluation
 
-    return run_evaluation(loaded, truth, run, out)
+    return run_evaluation(loaded, truth, run, out, thresholds or ())
 
 
 @command

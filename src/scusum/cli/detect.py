@@ -91,7 +91,10 @@ def _calibration(setup: Setup, out: Path, resuming: bool) -> Calibration:
     if len(calibration.streams) < len(setup.streams) and not (resuming and setup.live and calibration.streams):
         with learning(out, list(setup.streams)):
             return fit_and_show(setup)
-    for warning in explain(setup.site, setup.ready(calibration).values(), calibration.threshold).warnings:
+    explanation = explain(setup.site, setup.ready(calibration).values(), calibration.threshold)
+    if explanation.promise_ratio != 1:
+        say(explanation.promise)
+    for warning in explanation.warnings:
         warn(warning)
     return calibration
 

@@ -1,11 +1,13 @@
 """scusum evaluate"""
 
+import math
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from scusum.cli.detect import detect, exit_status
 from scusum.cli.terminal import say, show_table, warn
-from scusum.durations import describe_interval, describe_seconds, describe_ticks
+from scusum.durations import describe_seconds, describe_ticks
 from scusum.errors import ScusumError
 from scusum.evaluation.curve import write_evaluation
 from scusum.evaluation.replay import evaluate_run
@@ -17,15 +19,27 @@ from scusum.runs.summary import read_summary
 from scusum.site.schema import Site
 
 
-def run_evaluation(site: Site, truth_file: Path, run: Path | None, out: Path | None) -> int:
-    truth = read_truth(truth_file, site)
+def _thresholds(lists: Sequence[str]) -> list[float]:
+    try:
+        numbers = [float(each) for text in lists for each in text.strip("[] ").replace(",", " ").split() or [""]]
+    except ValueError:
+        numbers = [0]
+    if not all(0 < each < math.inf for each in numbers):
+        raise ScusumError(f"--thresholds: '{' '.join(lists)}' is not a list of numbers above 0. Write it like 2,5,10.")
+    return numbers
+
+
+def run_evaluation(
+    site: Site, truth_file: Path, run: Path | None, out: Path | None, thresholds: Sequence[str] = ()
+) -> int:
+    levels, truth = _thresholds(thresholds), read_truth(truth_file, site)
     with tempfile.TemporaryDirectory() as scratch:
         if run is None:
             run, setup = Path(scratch), Setup.load(site.model_copy(update={"keep": None}), warn)
             if setup.live:
                 raise ScusumError(f"{site.path}: has live cameras, which never end. Judge a past run with --run.")
             detect(setup, run, Options(), notify=False)
-        summary, result = read_summary(run), evaluate_run(run, truth, site.false_alarm_every)
+        summary, result = read_summary(run), evaluate_run(run, truth, site.false_alarm_every, levels)
         calendar = Calendar(run)
     interval, score = site.false_alarm_every, result.score
 
@@ -51,8 +65,9 @@ def run_evaluation(site: Site, truth_file: Path, run: Path | None, out: Path | N
         return "never" if length is None else describe_ticks(length, None if interval.in_ticks else 1)
 
     say(f"False alarms: {score.false_alarms} in {span(result.normal_length)} of normal footage.")
+    promise = f"promised at least {span(result.promised)}" if result.promised else "nothing was promised"
     say(
-        f"Time between false alarms: promised at least {describe_interval(interval)}; with 95% confidence it is "
+        f"Time between false alarms: {promise}; with 95% confidence it is "
         + (f"at least {span(result.between_low)}." if result.between_high is None else "between ")
         + ("" if result.between_high is None else f"{span(result.between_low)} and {span(result.between_high)}.")
     )
@@ -62,7 +77,7 @@ def run_evaluation(site: Site, truth_file: Path, run: Path | None, out: Path | N
         ("threshold", "false alarms", "caught", "median delay"),
         (
             (
-                f"{point.threshold:.2f}",
+                f"{point.threshold:.4g}",
                 point.false_alarms,
                 point.caught,
                 "-" if point.median_delay is None else describe_seconds(point.median_delay),

@@ -19,13 +19,15 @@ def write_evaluation(evaluation: Evaluation, folder: Path) -> list[Path]:
     ]
     axes.plot([point[0] for point in points], [point[1] for point in points], "o-")
     for false_alarms, delay, each in points:
-        label = f"b = {each.threshold:.1f}, {each.caught} caught"
+        label = f"b = {each.threshold:.3g}, {each.caught} caught"
         axes.annotate(label, (false_alarms, delay), (6, 3), textcoords="offset points", fontsize=7)
-    axes.axvline(evaluation.normal_length / evaluation.promised, color="grey", linestyle="--", label="promised at most")
+    if evaluation.promised:
+        allowed = evaluation.normal_length / evaluation.promised
+        axes.axvline(allowed, color="grey", linestyle="--", label="promised at most")
+        axes.legend()
     axes.set(xlabel="false alarms in this footage", ylabel="median delay (s)", title="Delay against false alarms")
     axes.set_xlim(right=max(axes.get_xlim()[1], 1.05))
     axes.locator_params("x", integer=True)
-    axes.legend()
     with replacing(folder / "curve.png") as temporary:
         figure.savefig(temporary, dpi=120)
     return [folder / "evaluation.json", folder / "curve.png"]

@@ -35,7 +35,8 @@ class Evaluation:
     """Lengths are for the whole site, in the unit of false_alarm_every: seconds, or ticks."""
 
     score: Score
-    promised: float
+    promised: float | None
+    """None if the run made no promise."""
     normal_length: float
     between_low: float
     between_high: float | None
@@ -43,7 +44,9 @@ class Evaluation:
     curve: list[CurvePoint]
 
 
-def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) -> Evaluation:
+def evaluate_run(
+    folder: Path, truth: Sequence[TruthRow], interval: Interval, thresholds: Sequence[float] = ()
+) -> Evaluation:
     summary = read_summary(folder)
     if summary.trace_start or summary.untraced:
         raise ScusumError(
@@ -52,7 +55,7 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
     if any(event["event"] == "restarted" for event in read_events(folder)):
         raise ScusumError(f"{folder}: one of its streams was changed and began again. Judge a new run of the site.")
     candidates = {name: stream.changes for name, stream in summary.streams.items()}
-    thresholds = [factor * summary.calibration.threshold for factor in THRESHOLD_FACTORS]
+    thresholds = sorted(set(thresholds)) or [factor * summary.calibration.threshold for factor in THRESHOLD_FACTORS]
     rules = {
         name: [StreamRule(name, changes, each, literal=True) for each in thresholds]
         for name, changes in candidates.items()
@@ -105,7 +108,8 @@ def evaluate_run(folder: Path, truth: Sequence[TruthRow], interval: Interval) ->
     rates = [len(each.changes) * (1 if interval.in_ticks else each.rate or 1) for each in summary.streams.values()]
     length = ticks / sum(rates)
     fewest, most = poisson_interval(score.false_alarms)
-    return Evaluation(score, interval.length, length, length / most, length / fewest if fewest else None, curve)
+    promised = (ratio := summary.calibration.promise_ratio) and ratio * interval.length
+    return Evaluation(score, promised, length, length / most, length / fewest if fewest else None, curve)
 
 
 def _on_the_clock(moment: float | Date | None, row: TruthRow, calendar: Calendar) -> float:

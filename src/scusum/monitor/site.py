@@ -71,7 +71,8 @@ class SiteWatch:
         self.troubles = Troubles(self._warn)
         self.space = DiskSpace(folder, len(setup.site.streams), self.live, self.troubles.say)
         self.space.release()
-        self.writer = RunWriter(folder, options.earlier, sum(len(each.changes) for each in self.site.streams.values()))
+        pairs = sum(len(each.changes) for each in self.site.streams.values())
+        self.writer = RunWriter(folder, options.earlier, pairs, self.site.traces_scores)
         self.retention, self.merger = Retention(self.writer), Merger(ordered=not self.live)
         self.watches: dict[str, StreamWatch] = {}
         self.preparation: Preparation | None = None
@@ -92,7 +93,8 @@ class SiteWatch:
         streams, state = {name: each.summary() for name, each in self.watches.items()}, self.writer.state
         # Each pair of a stream and a change has a share of the promise for every observation that it makes.
         watched = sum(each.observations * len(each.changes) for each in streams.values())
-        allowed = round(watched / self.run_length, 6) if self.run_length else None
+        promised = self.run_length * (self.explanation.promise_ratio or 0)
+        allowed = round(watched / promised, 6) if promised else None
         figures = state.untraced, state.trace_start, path_from(self.folder, self.site.path), allowed
         complete = self.ending in ("finished", "first alarm")
         return Summary(self.site.path.name, complete, self.ending, self.live, streams, self.explanation, *figures)
@@ -132,6 +134,8 @@ class SiteWatch:
         """Make the streams those of this site: at the start, on resuming and on reloading alike."""
         site, ready, known = setup.site, setup.ready(calibration), bool(self.watches)
         names, self.site = {**site.streams, **site.newcomers}, site
+        if site.trace_scores not in (None, self.writer.state.trace_scores):
+            self.troubles.say("The trace keeps the columns that it began with. trace_scores counts from the next run.")
         for name, watch in self.watches.items():
             if name not in names and not watch.state.removed:
                 watch.remove()
@@ -162,7 +166,8 @@ class SiteWatch:
         setups = {name: each.setup for name, each in self.watches.items() if each.setup} | dict(ready)
         if setups:
             fits = [(each.plan.request, each.hypotheses) for each in setups.values()]
-            self.threshold = site_threshold(fits, self.site.calibration.misidentification)
+            settings = self.site.calibration
+            self.threshold = site_threshold(fits, settings.misidentification, settings.threshold)
         present = [name for name, each in self.watches.items() if not each.state.removed]
         pictured = {name: name not in setups or not setups[name].plan.source.preprocessing.columns for name in present}
         for listener in self.options.listeners:

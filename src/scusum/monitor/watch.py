@@ -21,7 +21,7 @@ from scusum.runs.history import History
 from scusum.runs.lessons import Lesson
 from scusum.runs.state import StreamState
 from scusum.runs.summary import StreamSummary
-from scusum.runs.trace import row_prefix
+from scusum.runs.trace import row_prefix, score_cells
 from scusum.sources.observations import Item, NewReason, Notice, Observation
 from scusum.sources.video.idling import LONGEST_SECONDS
 
@@ -94,7 +94,7 @@ class StreamWatch:
         self.rule = StreamRule.fitted(self.name, setup.hypotheses, threshold, setup.site.calibration.method)
         changes = self.rule.changes
         if not state.rule.statistics:
-            state.rule, state.evidence = self.rule.state, [0.0] * len(changes)
+            state.rule, state.evidence, state.scores = self.rule.state, [0.0] * len(changes), []
         self.rule.state = state.rule
         state.fingerprint, state.changes, state.rate = setup.fingerprint, changes, setup.plan.rate
         self.prefixes = [row_prefix(self.name, change) for change in changes]
@@ -265,19 +265,21 @@ class StreamWatch:
             self.usable = True
         self.rejoined = False
 
-        increments = [0.0] * len(self.prefixes)
+        increments, with_scores = [0.0] * len(self.prefixes), self.shared.writer.state.trace_scores
         if observation.rested:
             increments = self.rule.rest()
         elif assessment:
             state.evidence, increments = assessment.evidence, self.rule.increments
+            state.scores = [*assessment.scores] if with_scores else []
             state.file, state.file_time = observation.file, observation.file_time
             if event := self.rule.update(index, time, assessment):
                 self._record(event)
         rows = self.shared.rows
-        for prefix, series, evidence, increment, statistic in zip(
-            self.prefixes, self.series, state.evidence, increments, state.rule.statistics, strict=True
+        ends = [*map(score_cells, state.scores)] or [score_cells([]) if with_scores else ""] * len(increments)
+        for prefix, series, evidence, increment, statistic, end in zip(
+            self.prefixes, self.series, state.evidence, increments, state.rule.statistics, ends, strict=True
         ):
-            rows.append(f"{prefix}{index},{time},{evidence:.7g},{increment:.9g},{statistic.value:.9g}\n")
+            rows.append(f"{prefix}{index},{time},{evidence:.7g},{increment:.9g},{statistic.value:.9g}{end}\n")
             series.add(time, increment, statistic.value)
             if statistic.value > self.peaks[-1]:
                 self.peaks[-1] = statistic.value

@@ -5,10 +5,11 @@ import statistics
 from collections.abc import Collection, Iterator
 
 from scusum.detection.calibration.fitting import run_length
+from scusum.detection.calibration.promise import promise_ratio
 from scusum.detection.evidence.hypotheses import HypothesisSet, Trial
 from scusum.detection.evidence.interface import UNKNOWN, CandidateSummary
 from scusum.detection.evidence.key_frames import for_key_frames
-from scusum.durations import describe_interval, describe_ticks
+from scusum.durations import Interval, describe_interval, describe_ticks
 from scusum.planning.held_out import LIMITS
 from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.summary import Expectation, Explanation, TrialResult
@@ -80,9 +81,31 @@ def _upgrades(setup: StreamSetup) -> Iterator[str]:
         )
 
 
+def _promise(site: Site, streams: Collection[StreamSetup], threshold: float) -> tuple[float | None, str]:
+    """As `promise_ratio` gives it, and in words."""
+    settings, interval = site.calibration, site.false_alarm_every
+    fits = [(each.plan.request, each.hypotheses) for each in streams]
+    exponents = {(own.normal, each.change): each.summary.exponent for _, own in fits for each in own.candidates}
+    scope = "on average, over the whole site" + ", if observations are independent" * (settings.method == "paper")
+    if not fits or (isinstance(settings.threshold, str) and set(exponents.values()) == {1}):
+        return 1.0, f"At most one false alarm in {describe_interval(interval)} {scope}."
+    given = " and ".join(["λ"] * bool(settings.multiplier) + ["b"] * (not isinstance(settings.threshold, str)))
+    if ratio := promise_ratio(fits, threshold):
+        promised = describe_interval(Interval(ratio * interval.length, interval.in_ticks))
+        return ratio, (
+            f"At most one false alarm in {promised} {scope}. That follows from the {given} that you gave, "
+            f"in place of the {describe_interval(interval)} of false_alarm_every."
+        )
+    reason = f"with the {given} that you gave, the bound allows one at every observation"
+    for normal, change in [pair for pair, exponent in exponents.items() if not exponent][:1]:
+        reason = f"the evidence for '{change}' does not drift down on the held-out footage of '{normal}'"
+    return None, f"There is no promise about false alarms: {reason}."
+
+
 def explain(site: Site, streams: Collection[StreamSetup], threshold: float) -> Explanation:
-    interval = site.false_alarm_every
-    allowed, asked = run_length(each.plan.request for each in streams), describe_interval(interval)
+    ratio, promise = _promise(site, streams, threshold)
+    interval = Interval(site.false_alarm_every.length * (ratio or 0), site.false_alarm_every.in_ticks)
+    allowed, asked = run_length(each.plan.request for each in streams) * (ratio or 0), describe_interval(interval)
     expectations: list[Expectation] = []
     trials: list[TrialResult] = []
     warnings: list[str] = []
@@ -99,7 +122,7 @@ def explain(site: Site, streams: Collection[StreamSetup], threshold: float) -> E
             if each.drift and threshold / each.drift > plan.request.exposure / 10:
                 warnings.append(
                     f"'{candidate.change}' is hard to tell from '{normal}': expect a delay of {delay}. "
-                    "A tighter crop or more footage may help."
+                    "Longer training, another σ, more probes, a tighter crop or more footage may help."
                 )
         if plan.source.idle and not for_key_frames(hypotheses).candidates:
             warnings.append(f"The streams of '{normal}' never idle: this calibration can tell nothing from one frame.")
@@ -126,6 +149,5 @@ def explain(site: Site, streams: Collection[StreamSetup], threshold: float) -> E
     if len(shortest) > MOST_UNCONFIRMED:
         shortest = [f"{shortest[0]} The same holds for {len(shortest) - 1:,} other regimes."]
     warnings += shortest
-    promise = f"At most one false alarm in {asked} on average, over the whole site."
     method = site.calibration.method
-    return Explanation(method, threshold, promise, expectations, list(dict.fromkeys(warnings)), trials)
+    return Explanation(method, threshold, promise, expectations, list(dict.fromkeys(warnings)), trials, ratio)

@@ -136,7 +136,7 @@ class Setup:
         """Of the streams that have a fit."""
         keys, settings = {name: self.fit_key(name) for name in self.streams}, self.site.calibration
         streams = {name: (self.streams[name].request, fits[key]) for name, key in keys.items() if key in fits}
-        return combine(streams, settings.method, settings.misidentification)
+        return combine(streams, settings.method, settings.misidentification, settings.threshold)
 
     def saved_calibration(self) -> Calibration | None:
         """None unless every stream is calibrated."""
@@ -171,7 +171,9 @@ class Setup:
             reader = reading(scorers, facts, footage, pool)
             for key, request in ((key, each) for key, each in requests.items() if key not in known):
                 reader.enough = run_length([request.rounded])
-                fits[key] = fit_stream(request, reader, settings.method, settings.threshold, self.scoring.seed)
+                fits[key] = fit_stream(
+                    request, reader, settings.method, settings.threshold, self.scoring.seed, settings.multiplier
+                )
             threshold = self.calibration_from(known | fits).threshold
             for key, own in fits.items():
                 split, preprocessing = footage(own.normal), self.models[own.normal].card.preprocessing

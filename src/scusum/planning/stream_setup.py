@@ -67,7 +67,7 @@ def fingerprint_of(site: Site, plan: StreamPlan, models: Mapping[str, TrainedReg
     return Fingerprint(
         model=origins_of(site, models[request.normal], scoring)[0],
         changes=fingerprint([(name, name in models and models[name].card.weights_sha256) for name in request.changes]),
-        calibration=fingerprint(site.calibration.method),
+        calibration=fingerprint(site.calibration.method, *filter(None, [site.calibration.multiplier])),
         source=source_fingerprint(source),
         # A recording's saved position means something else when it idles.
         input=fingerprint(asdict(source.preprocessing), source.watch_from, source.idle and not source.camera),

@@ -87,6 +87,8 @@ class StreamState:
     starts: list[float] = field(default_factory=list)
     """The stream's time at the start of each recording so far."""
     evidence: list[float] = field(default_factory=list)
+    scores: list[list[float]] = field(default_factory=list)
+    """Only where the trace has them."""
     file: str = ""
     file_time: float = 0.0
     """Like the evidence, these are of the last observation that was scored."""
@@ -108,6 +110,8 @@ class SavedState:
     """Up to version 2, one covered the whole site."""
     streams: dict[str, StreamState] = field(default_factory=dict)
     trace_bytes: int = 0
+    trace_scores: bool = False
+    """Whether the trace has the columns of the scores. That is settled when the run begins."""
     events_bytes: int = 0
     new_events: str = ""
     """Lines that belong after `events_bytes`. They are saved here first, so they are never lost or doubled."""

@@ -49,6 +49,8 @@ class Explanation:
     expectations: list[Expectation]
     warnings: list[str]
     trials: list[TrialResult] = field(default_factory=list)
+    promise_ratio: float | None = 1.0
+    """The promised time between false alarms, over `false_alarm_every`. None if there is no promise."""
 
 
 @dataclass

@@ -2,17 +2,23 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from scusum.errors import ScusumError
 from scusum.runs.folder import TRACE, TRACES
 
 HEADER = "stream,change,index,time,evidence,increment,statistic\n"
+HEADER_WITH_SCORES = HEADER.replace("\n", ",normal_score,change_score\n")
 Row = tuple[str, str, int, float, float, float]
 """Stream, change, index, time, increment and statistic."""
 # What a spreadsheet takes for the start of a formula, and the apostrophe that guards against it.
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+
+def score_cells(scores: Sequence[float]) -> str:
+    """The end of a row. `unknown` has only the first score, and a stream has none before it is first scored."""
+    return "".join(f",{each:.9g}" for each in scores) + "," * (2 - len(scores))
 
 
 def as_text(name: str) -> str:
@@ -33,9 +39,13 @@ def read_trace(path: Path, offset: int = 0) -> Iterator[Row]:
     """From this byte on. A last line that a kill cut short is left out."""
     try:
         with path.open("rb") as file:
-            file.seek(max(offset, len(HEADER)))
+            file.seek(max(offset, len(first := file.readline())))
+            width = first.count(b",") + 1
             rows = csv.reader(line.decode() for line in file if line.endswith(b"\n"))
-            for stream, change, index, time, _, increment, statistic in rows:
+            for row in rows:
+                if len(row) != width:
+                    raise ValueError(row)
+                stream, change, index, time, _, increment, statistic = row[:7]
                 names = stream.removeprefix("'"), change.removeprefix("'")
                 yield *names, int(index), float(time), float(increment), float(statistic)
     except OSError as error:

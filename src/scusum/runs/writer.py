@@ -16,7 +16,7 @@ from scusum.runs.folder import EVENTS, STATE, STATE_VERSION, TRACE, alarm_folder
 from scusum.runs.series import Overview
 from scusum.runs.state import SavedState, StreamState
 from scusum.runs.summary import Summary
-from scusum.runs.trace import HEADER
+from scusum.runs.trace import HEADER, HEADER_WITH_SCORES
 from scusum.storage import write_bytes, write_document, writing
 
 # The overview is saved when this many bytes of trace have come after it.
@@ -26,9 +26,9 @@ OVERVIEW_BYTES = 16 << 20
 class RunWriter:
     """Use it while holding the folder's lock. A call that failed for want of room may be made again."""
 
-    def __init__(self, folder: Path, earlier: SavedState | None, pairs: int) -> None:
-        """Without an `earlier` state, a new run takes the folder."""
-        self.folder, self.state = folder, earlier or SavedState()
+    def __init__(self, folder: Path, earlier: SavedState | None, pairs: int, scores: bool = False) -> None:
+        """Without an `earlier` state, a new run takes the folder, and `scores` says if its trace has them."""
+        self.folder, self.state = folder, earlier or SavedState(trace_scores=scores)
         if earlier is None:
             with writing(folder):
                 for name in (STATE, files.OVERVIEW, files.REPORT, files.DATES, files.OUTBOX):
@@ -62,7 +62,8 @@ class RunWriter:
         return size + written
 
     def add_rows(self, rows: Sequence[str]) -> None:
-        self.trace_bytes = self._append(TRACE, self.trace_bytes, HEADER * (not self.trace_bytes) + "".join(rows))
+        header = HEADER_WITH_SCORES if self.state.trace_scores else HEADER
+        self.trace_bytes = self._append(TRACE, self.trace_bytes, header * (not self.trace_bytes) + "".join(rows))
 
     def add_events(self, events: Sequence[Record]) -> None:
         self.unsaved += "".join(json.dumps(event) + "\n" for event in events)

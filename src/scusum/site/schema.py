@@ -87,6 +87,25 @@ def _kept_size(value: Any) -> float:
     return size
 
 
+def _above_zero(value: Any, otherwise: str = "") -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = 0
+    if not 0 < number < math.inf:
+        raise ValueError(f"should be {otherwise}a number above 0, not '{str(value)[:80]}'.")
+    return number
+
+
+def _threshold(value: Any) -> str | float:
+    rule = _folded(value)
+    return rule if rule in ("bound", "simulated") else _above_zero(value, "'bound', 'simulated' or ")
+
+
+def _multipliers(value: Any) -> float | dict[str, float]:
+    return {name: _above_zero(each) for name, each in value.items()} if isinstance(value, dict) else _above_zero(value)
+
+
 def _columns_or_none(value: Any) -> Any:
     return () if _folded(value) == "none" else _listed(value)
 
@@ -242,13 +261,22 @@ class Training(Section):
 
 class CalibrationSettings(Section):
     method: Annotated[Literal["robust", "paper"], Folded] = "robust"
-    threshold: Annotated[Literal["bound", "simulated"], Folded] = "bound"
+    threshold: Annotated[Literal["bound", "simulated"] | float, BeforeValidator(_threshold)] = "bound"
+    multiplier: Annotated[float | dict[str, float], BeforeValidator(_multipliers)] | None = None
     misidentification: Annotated[float, Field(gt=0, lt=1)] | None = None
     sigma: Annotated[float, Field(ge=0.01, le=2)] | None = None
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
         return {"method": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "CalibrationSettings":
+        if self.multiplier and self.method != "paper":
+            raise _KeyProblemError(("multiplier",), "is the paper's λ. Add `method: paper`, or remove it.")
+        if self.misidentification and not isinstance(self.threshold, str):
+            raise _KeyProblemError(("misidentification",), "cannot raise a threshold that is given. Remove either.")
+        return self
 
 
 class ScoringSettings(Section):
@@ -309,6 +337,7 @@ class Site(Section):
     scoring: ScoringSettings = ScoringSettings()
     adapt: Adapt = Adapt()
     keep: Keep | None = None
+    trace_scores: bool | None = None
     freeze_after: Annotated[Seconds, Field(gt=0)] = 30.0
     offline_after: Annotated[Seconds, Field(gt=0)] = 10.0
     verify_certificates: Annotated[Verification, PlainValidator(_verification)] = False
@@ -377,6 +406,10 @@ class Site(Section):
         return self.model_copy(update={"streams": {name: self.streams[name] for name in names}})
 
     @property
+    def traces_scores(self) -> bool:
+        return self.calibration.method == "paper" if self.trace_scores is None else self.trace_scores
+
+    @property
     def adapts(self) -> bool:
         return self.calibration.method != "paper" if self.adapt.enabled is None else self.adapt.enabled
 
@@ -429,6 +462,10 @@ class Site(Section):
     def _consistent(self) -> "Site":
         if UNKNOWN in self.regimes:
             raise _KeyProblemError(("regimes", UNKNOWN), "is the name for changes without footage. Rename the regime.")
+        for name in self.calibration.multiplier if isinstance(self.calibration.multiplier, dict) else ():
+            if name not in self.regimes:
+                problem = f"there is no regime '{name}'. {suggest(name, self.regimes)}"
+                raise _KeyProblemError(("calibration", "multiplier", name), problem)
         for name, regime in self.regimes.items():
             if any(is_live(entry.path) for entry in (*regime.footage, *(regime.holdout or ()))):
                 raise _KeyProblemError(("regimes", name), "is trained on recordings, not on a live camera.")

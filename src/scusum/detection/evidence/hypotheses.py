@@ -77,6 +77,11 @@ class HypothesisSet:
         """Of a batch with these values."""
         return values.ndim == 2 or any(each.motion for each in self.passes)
 
+    def _scores(self, candidate: Candidate, scored: Scored, dtype: type) -> list[list[float]]:
+        scores = [scored.readings[each]["hyvarinen"] for each in candidate.mapped(self.normal, None) if each]
+        largest = np.finfo(dtype).max
+        return np.column_stack(scores).clip(-largest, largest).astype(dtype).tolist()
+
     def assess(self, scored: Scored, dtype: type = float) -> list[Assessment | None]:
         """Each observation's assessment, rounded to `dtype`; None where a score is not finite."""
         with np.errstate(over="ignore", invalid="ignore"):
@@ -93,5 +98,6 @@ class HypothesisSet:
             return np.hstack(filled).clip(-LARGEST_LEVEL, LARGEST_LEVEL).astype(dtype)
 
         levels, persistence = joined([each.levels for each in own]), joined([each.persistence for each in own])
-        rows = zip(evidence.tolist(), zip(*columns, strict=True), fits, clues, levels, persistence, strict=True)
+        scores = zip(*(self._scores(each, scored, dtype) for each in self.candidates), strict=True)
+        rows = zip(evidence.tolist(), zip(*columns, strict=True), fits, clues, levels, persistence, scores, strict=True)
         return [Assessment(*row) if finite else None for row, finite in zip(rows, usable, strict=True)]

@@ -1,6 +1,6 @@
 """What a kind of evidence is given, and what it must provide."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, Protocol, TypeVar
@@ -16,6 +16,8 @@ UNKNOWN = "unknown"
 COVERED, BLURRED, MOVED, STUCK = "covered", "out of focus", "moved", "stuck"
 Source = TypeVar("Source")
 Method = Literal["robust", "paper"]
+Multipliers = float | Mapping[str, float] | None
+"""The paper's λ as the user gives it: for every named change, or for some by their names."""
 Part = Literal["sample", "holdout", "seen"]
 """Of a regime's footage: a little of the held-out part, all of it, or what the network was trained on."""
 
@@ -63,6 +65,10 @@ class Problem:
     """For the candidates to add to."""
     first_sources: Sequence[object] = ()
     """In a refresh, the sources of signs as they were fitted on the normal footage."""
+    multipliers: Multipliers = None
+
+    def given_multiplier(self, change: str) -> float | None:
+        return self.multipliers.get(change) if isinstance(self.multipliers, Mapping) else self.multipliers
 
     def first_source(self, kind: type[Source]) -> Source | None:
         return next((each for each in self.first_sources if isinstance(each, kind)), None)
@@ -117,6 +123,8 @@ class Assessment(NamedTuple):
     levels: np.ndarray | None = None
     persistence: np.ndarray | None = None
     """These two run through the signs of all the candidates."""
+    scores: Sequence[list[float]] = ()
+    """The normal regime's Hyvärinen score, and after it that of a named change."""
     called: str | None = None
     """The name that the user has taught for what it shows."""
     excused: bool = False
@@ -170,7 +178,10 @@ class Candidate(Protocol):
         """From its statistics as shares of the threshold, and the clues of the observation that crossed it."""
 
     def mapped(self, normal: str, finding: str | None) -> tuple[Pass, Pass | None]:
-        """The pass whose error shows where an alarm's evidence lies, and any whose error is taken from it."""
+        """The pass whose error shows where an alarm's evidence lies, and any whose error is taken from it.
+
+        Without a finding, they are also the passes whose Hyvärinen scores are reported.
+        """
 
 
 @dataclass(frozen=True)
@@ -184,3 +195,5 @@ class CandidateSummary:
     separation: float | None = None
     drift: float | None = None
     """The mean increment after the change, where there is footage of it."""
+    exponent: float = 1.0
+    """The false-alarm bound holds with the threshold times this."""

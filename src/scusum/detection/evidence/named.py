@@ -9,7 +9,7 @@ import numpy as np
 from scusum.detection.evidence.interface import UNKNOWN, Assessed, CandidateSummary, Histogram, Part, Problem
 from scusum.detection.evidence.novelty import Novelty
 from scusum.detection.increments.increment import Increment
-from scusum.detection.increments.paper import paper_increment
+from scusum.detection.increments.paper import fit_paper
 from scusum.detection.increments.robust import robust_increment
 from scusum.detection.increments.separation import separable, separation
 from scusum.detection.naming import Signature
@@ -21,6 +21,10 @@ FIT_LIMIT = 6.0
 # A network's error moves by about this much from day to day, in logarithms, which short footage does not show.
 LEAST_FRAME_SPREAD = 0.2
 CLEAR_SEPARATION = 3.0
+WEAK_PAIR_REMEDY = (
+    "Train for longer or with a larger preset, try another noise level σ (sigma), or average more probes. Check too "
+    "that their footage differs, trim it to the event, crop to where the change shows, or give more"
+)
 
 
 def _evidence(problem: Problem, own: Pass, footage: str, part: Part = "holdout") -> np.ndarray:
@@ -64,28 +68,51 @@ def _choose_pass(problem: Problem, change: str) -> Pass:
     return Pass(change, sigmas[0] if merits[0] >= 0.8 * max(merits) else sigmas[int(np.argmax(merits))], motion)
 
 
-def _increment(problem: Problem, own: Pass, before: np.ndarray, after: np.ndarray) -> Increment:
-    if not separable(before, after):
-        trouble = f"on held-out footage (separation {separation(before, after):.2f} standard deviations, within chance)"
-    elif problem.method == "paper":
-        return paper_increment(before, after)
-    else:
+def _within_chance(before: np.ndarray, after: np.ndarray) -> str:
+    return f"on held-out footage (separation {separation(before, after):.2f} standard deviations, within chance)"
+
+
+def _as_published(problem: Problem, change: str, before: np.ndarray, after: np.ndarray) -> tuple[Increment, float]:
+    """However weak the pair, it is run, and a warning says what to expect."""
+    fit, pair = fit_paper(before, after, problem.given_multiplier(change)), f"'{change}' against '{problem.normal}'"
+    troubles = [] if separable(before, after) else [f"they cannot be told apart {_within_chance(before, after)}"]
+    if not fit.exponent:
+        troubles.append(
+            f"the drift before the change is {before.mean():.3g}, not negative, so no λ bounds the false alarms"
+        )
+    if after.mean() <= 0:
+        troubles.append(f"the drift after the change is {after.mean():.3g}, not positive, so it may well be missed")
+    if troubles:
+        problem.warnings.append(f"{pair} is a weak pair, and is run anyway: {'; '.join(troubles)}. {WEAK_PAIR_REMEDY}.")
+    if fit.remark:
+        problem.warnings.append(f"For {pair}, {fit.remark}. Set the calibration's multiplier to choose λ yourself.")
+    return fit.increment, fit.exponent
+
+
+def _increment(problem: Problem, own: Pass, before: np.ndarray, after: np.ndarray) -> tuple[Increment, float]:
+    """With the exponent of its false-alarm bound."""
+    backed, apart = UNKNOWN in problem.changes, separable(before, after)
+    if problem.method == "paper" and (apart or not backed or problem.given_multiplier(own.regime)):
+        return _as_published(problem, own.regime, before, after)
+    trouble = _within_chance(before, after)
+    if apart:
         seen = _evidence(problem, own, problem.normal, "seen")
         increment, costly = robust_increment(before, after, problem.threshold, seen)
         if costly:
             problem.warn_of(costly, len(seen), own.regime)
         if increment(after).mean() > 0:
-            return increment
+            return increment, 1.0
         trouble = "safely, since much of the change's held-out footage looks normal"
-    remedy = "Check that their footage differs, trim it to the event, crop to where the change shows, or give more"
-    backed = UNKNOWN in problem.changes
-    if not backed and (len(problem.changes) == 1 or problem.method == "paper"):
-        raise ScusumError(f"they cannot be told apart {trouble}. {remedy}; or add '{UNKNOWN}' to the stream's changes.")
+    if not backed and len(problem.changes) == 1:
+        raise ScusumError(
+            f"they cannot be told apart {trouble}. {WEAK_PAIR_REMEDY}; or add '{UNKNOWN}' to the stream's changes. "
+            "The calibration method 'paper' runs such a pair anyway."
+        )
     fate = f"left to '{UNKNOWN}'" if backed else f"not watched for at all, since the stream has no '{UNKNOWN}'"
     problem.warnings.append(
-        f"'{own.regime}' cannot be told apart from '{problem.normal}' {trouble}, so it is {fate}. {remedy}."
+        f"'{own.regime}' cannot be told apart from '{problem.normal}' {trouble}, so it is {fate}. {WEAK_PAIR_REMEDY}."
     )
-    return Increment(0.0, float(before.mean()), 1.0)
+    return Increment(0.0, float(before.mean()), 1.0), 1.0
 
 
 @dataclass(frozen=True)
@@ -106,6 +133,7 @@ class NamedChange:
     motion: bool = False
     checks_fit: bool = True
     """Only beside `unknown`, since otherwise the alarm has no other name to take."""
+    exponent: float = 1.0
     kind: Literal["named"] = "named"
 
     @staticmethod
@@ -116,7 +144,7 @@ class NamedChange:
     def fit(cls, change: str, problem: Problem) -> Self:
         own, named = _choose_pass(problem, change), [each for each in problem.changes if each != UNKNOWN]
         before, after = _evidence(problem, own, problem.normal), _evidence(problem, own, change)
-        increment, signature = _increment(problem, own, before, after), None
+        (increment, exponent), signature = _increment(problem, own, before, after), None
         if 1 < len(named) <= len(after) / 5:
             columns = [_evidence(problem, _choose_pass(problem, each), change) for each in named]
             signature = Signature.fit(np.column_stack(columns))
@@ -134,12 +162,14 @@ class NamedChange:
             signature=signature,
             motion=own.motion,
             checks_fit=UNKNOWN in problem.changes,
+            exponent=exponent,
         )
 
     @property
     def summary(self) -> CandidateSummary:
         histograms = self.normal_evidence, self.changed_evidence
-        return CandidateSummary(self.sigma, self.increment.multiplier, *histograms, self.separation, self.drift)
+        figures = self.separation, self.drift, self.exponent
+        return CandidateSummary(self.sigma, self.increment.multiplier, *histograms, *figures)
 
     @property
     def steps(self) -> np.ndarray:
