@@ -36,12 +36,13 @@ class _Training:
 
     def run(self, go_on: Callable[[], None]) -> None:
         from scusum.training.fit import Hooks
-        from scusum.training.regime import starting_model, train_regime
+        from scusum.training.regime import RegimeTraining, starting_model
 
         alone = self.site.training.model_copy(update={"devices": 1, "nodes": 1})
         for name in self.regimes:
             footage = RegimeFootage.find(self.site.model_copy(update={"training": alone}), name)
-            train_regime(footage, footage.decode()[0], Hooks(lambda *_: go_on()), starting_model(footage, _quietly))
+            with (training := RegimeTraining(footage, starting_model(footage, _quietly))).claimed():
+                training.run(footage.decode()[0], Hooks(lambda *_: go_on()))
 
 
 @dataclass(frozen=True)

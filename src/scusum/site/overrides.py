@@ -52,7 +52,7 @@ class Layout:
         members = list(_members(self.section.model_fields[key].annotation))
         classes = (self.spelled_as.get(each, each) for each in members if isinstance(each, type))
         section = next((each for each in classes if issubclass(each, BaseModel)), None)
-        container = next((kind for kind in map(get_origin, members) if kind in (dict, list)), None)
+        container = next((kind for each in members for kind in (dict, list) if get_origin(each) is kind), None)
         return Layout(section, container, self.spelled_as)
 
     def keys(self) -> Iterator[str]:

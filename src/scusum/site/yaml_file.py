@@ -87,7 +87,8 @@ def read_value(text: str, flag: str) -> Any:
         return [*map(plain, value)] if isinstance(value, list) else None if value in NOTHING else value
 
     try:
-        return plain(_Converter(Path(flag)).convert(yaml.compose(text, yaml.SafeLoader), ()))
+        root = yaml.compose(text, yaml.SafeLoader)
+        return root and plain(_Converter(Path(flag)).convert(root, ()))
     except (yaml.YAMLError, RecursionError):
         raise ScusumError(
             f"{flag}: is not a list like [1, 2] or a mapping like {{key: 1}}. Check its brackets."
