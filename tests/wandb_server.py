@@ -22,6 +22,11 @@ class WandbServer(ThreadingHTTPServer):
             self.runs.add(variables.get("name"))
             project = {"id": "1", "name": "scusum", "entity": {"id": "1", "name": "us"}}
             return 200, {"upsertBucket": {"bucket": {"id": "1", "name": variables.get("name"), "project": project}}}
+        if "RunResumeStatus" in query and variables["name"] in self.runs:
+            counts = dict.fromkeys(("historyLineCount", "logLineCount", "eventsLineCount"), 0)
+            texts = {"summaryMetrics": "{}", "config": "{}", "historyTail": "[]", "eventsTail": "[]"}
+            run = {"id": "1", "name": variables["name"], "wandbConfig": '{"t": 1}'} | counts | texts
+            return 200, {"model": {"id": "1", "name": "scusum", "entity": {"id": "1", "name": "us"}, "bucket": run}}
         if "createRunFiles" in query:
             files = [{"name": name, "uploadUrl": f"{self.url}/files/{name}"} for name in variables["files"]]
             return 200, {"createRunFiles": {"runID": "1", "uploadHeaders": [], "files": files}}

@@ -11,7 +11,10 @@ from wandb_server import WandbServer
 
 from scusum.reporting.wandb import run as tracking
 from scusum.reporting.wandb.detection import DetectionRun
+from scusum.reporting.wandb.training import TrainingRun
 from scusum.site.schema import load_site
+from scusum.training.footage import RegimeFootage
+from scusum.training.regime import RegimeTraining
 
 
 @pytest.fixture
@@ -70,3 +73,14 @@ def test_a_run_that_cannot_go_online_says_so_and_is_kept(server, tmp_path, monke
     tracker.close()
     (warning,) = warnings
     assert said in warning and len(list(tmp_path.glob("wandb/offline-run-*/*.wandb"))) == 1
+
+
+@pytest.mark.slow
+def test_a_resumed_training_goes_on_in_its_run_on_the_server(server, plant):
+    site = load_site(write_site(plant, {"a": "changing.csv"}, tables=True, wandb={"entity": "us", "models": False}))
+    training, warnings = RegimeTraining(RegimeFootage.find(site, "calm")), []
+    with pytest.raises(KeyboardInterrupt), TrainingRun(training, True, warnings.append):
+        raise KeyboardInterrupt
+    with TrainingRun(training, True, warnings.append) as again:
+        assert again.logger.experiment.resumed
+    assert warnings == [] and server.runs - {None} == {again.logger.experiment.id}

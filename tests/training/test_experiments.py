@@ -1,11 +1,12 @@
 """Siblings, trials and single regimes: each finds its own model, and none is lost."""
 
+import contextlib
 import json
 import shutil
 
 import pytest
 from scenes import write_site, write_table
-from sessions import detect, events, refusal, scusum
+from sessions import detect, events, refusal, running, scusum
 
 from scusum import load_regime
 from scusum.planning.stream_setup import saved_memory
@@ -113,8 +114,8 @@ def test_a_siblings_unfinished_training_is_left_to_it(plant):
 def test_a_trial_trains_beside_another_and_leaves_the_sites_models(plant):
     site, first = plant / "site.yaml", checksum(plant / "checkpoints/calm")
     assert "--training.seed=2`" in refusal("calibrate", site, "--training.seed=2")
-    running = RegimeTraining(RegimeFootage.find(load_site(site, [Override("training.seed", "1")]), "calm"))
-    with running.claimed():
+    other = RegimeTraining(RegimeFootage.find(load_site(site, [Override("training.seed", "1")]), "calm"))
+    with other.claimed():
         assert "Waiting" not in train(site, "--training.seed=2")
     assert checksum(plant / "checkpoints/calm") == first and not (plant / "checkpoints/calm/.replaced").exists()
     assert "a trial that is: `--training.seed=2`" in refusal("calibrate", site, "--training.seed=3")
@@ -200,3 +201,16 @@ def test_flags_choose_a_network_and_its_arguments(plant):
         json.loads((plant / "checkpoints/calm/model.json").read_text())["record"]["training"]["network"]
         == record["training"]["network"]
     )
+
+
+def test_a_trial_waits_for_a_regime_that_another_is_training(plant):
+    footage = RegimeFootage.find(load_site(plant / "site.yaml", [Override("training.seed", "1")]), "calm")
+    with contextlib.ExitStack() as held:
+        held.enter_context((training := RegimeTraining(footage)).claimed())
+        with running("train", plant / "site.yaml", "--training.seed=1") as process:
+            assert any("Waiting for another training" in line for line in process.stdout)
+            training.run(footage.decode()[0], Hooks())
+            held.close()
+            said = process.stdout.read()
+            assert process.wait(60) == 0, said
+    assert "Another process has trained calm" in said and "Training calm" not in said and "Trained leak" in said

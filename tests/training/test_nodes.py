@@ -13,7 +13,6 @@ from sessions import refusal, running, scusum, wait_until
 
 from scusum import load_regime
 from scusum.onboarding.watched_site import claim
-from scusum.onboarding.watched_sources import watched_sources
 from scusum.site.schema import Training
 from scusum.training.presets import PRESETS
 from scusum.training.ranks import is_first_process
@@ -77,7 +76,7 @@ def test_a_lost_node_is_one_message(plant):
 def test_watch_trains_on_two_devices(tmp_path):
     table, out = write_table(tmp_path / "pump.csv", ("calm", 900)), tmp_path / "watched"
     out.mkdir()
-    claim(out, watched_sources([str(table)]))
+    claim(out, [str(table)])
     (out / "site.yaml").write_text(
         "false_alarm_every: 8h\nregimes: {pump: ../pump.csv}\nstreams: {pump: {source: ../pump.csv, normal: pump}}\n"
         "training: {devices: 2, steps: 20, accelerator: cpu}\n"

@@ -85,7 +85,7 @@ def test_models_and_calibration_serve_without_their_footage(yard):
         ("*.safetensors", lambda content: content[:-1] + bytes([content[-1] ^ 1]), "checksum"),
         ("model.json", lambda content: content[:50], "is damaged"),
         ("model.json", lambda content: content.replace(b'"depth": 1', b'"depth": 2'), "does not fit"),
-        ("model.json", lambda content: content.replace(b'"format_version": 2', b'"format_version": 9'), "Upgrade"),
+        ("model.json", lambda content: content.replace(b'"format_version": 3', b'"format_version": 9'), "Upgrade"),
     ],
 )
 def test_a_damaged_model_is_named(yard, pattern, damage, message):
@@ -158,7 +158,7 @@ def test_each_rank_has_its_own_noise(trained_tables, monkeypatch):
 
 def test_the_card_says_what_the_model_is(trained_video):
     card = json.loads((trained_video / "checkpoints/calm/model.json").read_text())
-    assert (card["format_version"], card["architecture"]["shape"], card["preprocessing"]["fps"]) == (2, [64, 64, 3], 5)
+    assert (card["format_version"], card["architecture"]["shape"], card["preprocessing"]["fps"]) == (3, [64, 64, 3], 5)
 
 
 def test_a_change_starts_from_the_normal_networks_or_says_that_it_cannot(yard):

@@ -49,7 +49,7 @@ class ScoreMatching(lightning.LightningModule):
                 losses[f"{name}/training"] = denoising_loss(network, x, *self.perturbation(x, *key))
         self.log_dict(losses, batch_size=len(batch))
         loss = torch.stack(list(losses.values())).sum()
-        if self.trainer.world_size > 1 and isinstance(self.main.network, UserDenoiser):
+        if isinstance(self.main.network, UserDenoiser) and self.trainer.world_size > 1:
             # The processes wait for every parameter's gradient, and a user's network may leave some unused.
             loss = loss + 0 * sum(each.sum() for each in self.main.network.parameters() if each.requires_grad)
         return loss
