@@ -333,3 +333,9 @@ def test_score_refuses_what_it_would_misread(calm):
     ):
         with pytest.raises(ScusumError, match=problem):
             calm.score(x, sigma)
+
+
+def test_a_model_of_version_3_gives_the_same_score():
+    regime = load_regime(Path(__file__).parents[1] / "formats/v3/own-network", partial(Dense, width=4))
+    score = regime.score(torch.tensor([[0.5, -0.5, 1.0, 0.0]]), 0.2)
+    assert score[0].tolist() == pytest.approx([-8.6831, 8.70169, -0.836334, -8.75988e-05], abs=1e-3)
