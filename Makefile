@@ -13,18 +13,21 @@ demo: .venv/installed
 	$(BIN)/scusum demo --out demo --overwrite
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not alone"
+	$(BIN)/pytest -m alone tests/monitor
 
 test-quick: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not alone"
 
 test-oldest: $(OLDEST)/installed
-	$(OLDEST)/bin/pytest -n 2 --dist worksteal
+	$(OLDEST)/bin/pytest -n 2 --dist worksteal -m "not alone"
+	$(OLDEST)/bin/pytest -m alone tests/monitor
 
 # These two upgrade on every run, since a new release changes no file here.
 test-newest: | $(NEWEST)/bin/pip
 	$(NEWEST)/bin/python scripts/newest_versions.py
-	$(NEWEST)/bin/pytest -n 2 --dist worksteal
+	$(NEWEST)/bin/pytest -n 2 --dist worksteal -m "not alone"
+	$(NEWEST)/bin/pytest -m alone tests/monitor
 
 test-newest-no-torch: | $(NO_TORCH)/bin/pip
 	$(NO_TORCH)/bin/python scripts/newest_versions.py --without-torch

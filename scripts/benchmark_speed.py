@@ -81,7 +81,7 @@ def recordings(folder: Path, formats: list[cameras.Format]) -> None:
 
 def live_rows(folder: Path, runs: list[tuple[cameras.Format, int, bool, int, int]]) -> None:
     print(
-        "| video | cameras | idle | seconds | commands | cores | server's cores "
+        "| video | cameras | idle | seconds | cores | server's cores "
         "| MB | dropped | outages | alarms | rested | slowest |"
     )
     for own, *settings in runs:
@@ -105,7 +105,7 @@ def main() -> None:
     parser.add_argument("--formats", nargs="+", choices=[each.name for each in cameras.FORMATS])
     parser.add_argument("--preset", default="small", help="for the shared networks")
     parser.add_argument("--trained", type=int, default=2, help="the cameras whose training is timed")
-    parser.add_argument("--many", type=int, nargs=3, default=(300, 600, 2), metavar=("CAMERAS", "SECONDS", "COMMANDS"))
+    parser.add_argument("--many", type=int, nargs=2, default=(300, 600), metavar=("CAMERAS", "SECONDS"))
     arguments = parser.parse_args()
     folder = arguments.out.resolve()
     formats = [each for each in cameras.FORMATS if each.name in (arguments.formats or [each.name])]
@@ -118,10 +118,10 @@ def main() -> None:
         recordings(folder, formats)
     if "live" in arguments.only:
         live_rows(
-            folder, [(own, LIVE_CAMERAS[own.height][idle], idle, 12, 1) for own in formats for idle in (False, True)]
+            folder, [(own, LIVE_CAMERAS[own.height][idle], idle, 12) for own in formats for idle in (False, True)]
         )
     if "many" in arguments.only:
-        live_rows(folder, [(cameras.FORMATS[0], arguments.many[0], True, *arguments.many[1:])])
+        live_rows(folder, [(cameras.FORMATS[0], arguments.many[0], True, arguments.many[1])])
     if "training" in arguments.only:
         training(folder, arguments.trained)
     if "shared" in arguments.only:

@@ -82,3 +82,14 @@ def trained_tables(tmp_path_factory):
 @pytest.fixture
 def plant(trained_tables, tmp_path):
     return shutil.copytree(trained_tables, tmp_path / "plant")
+
+
+@pytest.fixture
+def short_preset(tmp_path, monkeypatch):
+    """A shorter training for `scusum watch`, in this process."""
+    from scusum.training import presets
+
+    (folder := tmp_path / "presets").mkdir()
+    text = (presets.PRESETS / "small.yaml").read_text()
+    (folder / "small.yaml").write_text(text.replace("steps: 1200", "steps: 40").replace("steps: 2000", "steps: 40"))
+    monkeypatch.setattr(presets, "PRESETS", folder)

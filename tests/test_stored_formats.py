@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+import yaml
+from live_site import live_site
 from scenes import write_site
 from servers import Receiver, http_server
 from sessions import detect, events, scusum, summary, trace
@@ -108,3 +110,48 @@ def test_lessons_dates_and_waiting_messages_of_their_first_version_are_used(tmp_
     assert Calendar(run).describe_span("a", 658).startswith("2026-01-01")
     # The alarm's own footage can be taught anew.
     assert scusum("teach", run, 2, "--call", "drain").exit_code == 0
+
+
+def edited(site, change):
+    change((settings := yaml.safe_load(site.read_text()))["streams"])
+    site.write_text(json.dumps(settings))
+    return site
+
+
+@pytest.mark.parametrize("stored", [V1 / "site", V2 / "sensors", V2 / "learning"])
+def test_a_stream_is_added_to_a_run_of_either_release(tmp_path, stored):
+    plain, grown = (shutil.copytree(stored, tmp_path / name) / "site.yaml" for name in ("plain", "grown"))
+    expected = detect(plain, "--resume")
+    run = detect(edited(grown, lambda streams: streams.update(new=streams["a"])), "--resume")
+
+    def kinds(run, name):
+        return [(each["event"], each.get("change")) for each in events(run) if each["stream"] == name]
+
+    assert kinds(run, "a") == kinds(expected, "a") and kinds(run, "new")[0] == ("added", None) and kinds(run, "new")[1:]
+    counts = [each["observations"] for each in summary(run)["streams"].values()]
+    assert counts == [summary(expected)["streams"]["a"]["observations"]] * 2
+    before = summary(expected)["calibration"]["threshold"]
+    assert summary(run)["calibration"]["threshold"] == pytest.approx(before + np.log(2))
+
+
+def test_a_run_of_version_2_whose_footage_was_replaced_begins_again(tmp_path):
+    folder = shutil.copytree(V2 / "sensors", tmp_path / "site")
+    np.save(folder / "today.npy", np.load(folder / "today.npy")[:20])
+    (event,) = events(run := detect(folder / "site.yaml", "--resume"))
+    assert event["event"] == "restarted" and summary(run)["streams"]["a"]["observations"] == 20
+
+
+@pytest.mark.slow
+def test_cameras_of_version_2_resume_in_alarm_and_frozen_beside_a_new_one(tmp_path, monkeypatch):
+    with live_site(shutil.copytree(V2 / "live", tmp_path / "site")) as live:
+        live.cameras.modes.update(door="covered", gate="frozen")
+        for name in ("door", "gate"):
+            monkeypatch.setenv(name.upper(), live.url(name))
+        edited(live.path, lambda streams: streams.update(shed={"source": live.url("shed"), "normal": "calm"}))
+        live.start()
+        live.shows(door="alarm", gate="offline", shed="quiet")
+        live.until(lambda: summary(live.run)["streams"]["gate"]["observations"] > 30)
+        assert [live.story(each) for each in ("door", "gate", "shed")] == [["alarm"], ["offline"], ["added"]]
+        live.cameras.modes.clear()
+        live.shows(door="quiet", gate="quiet")
+        live.stop()

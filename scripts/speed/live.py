@@ -1,7 +1,6 @@
 """Many live cameras, served as MPEG-TS over HTTP by a process on the same machine."""
 
 import asyncio
-import itertools
 import multiprocessing
 import random
 import shutil
@@ -84,32 +83,25 @@ def _measure(processes: list[psutil.Process], seconds: float) -> tuple[list[floa
     return [each / (time.monotonic() - began) for each in spent], peak
 
 
-def watch_live(folder: Path, own: Format, cameras: int, idle: bool, seconds: float, sites: int = 1) -> Load:
-    """The cameras are divided among so many `scusum detect` commands."""
-    runs = [folder / f"live-{number}" for number in range(sites)]
+def watch_live(folder: Path, own: Format, cameras: int, idle: bool, seconds: float) -> Load:
+    shutil.rmtree(run := folder / "live", ignore_errors=True)
     with socket.create_server(("127.0.0.1", 0), backlog=1024) as listener, ExitStack() as stack:
         arguments = listener, clip(folder, own, 1), own.rate, 20 * ((seconds + 120) // 20)
         (server := multiprocessing.get_context("spawn").Process(target=_serve, args=arguments, daemon=True)).start()
         stack.callback(server.kill)
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
-        path, processes = site(folder, own, [f"{address}/{n}" for n in range(cameras // sites)], idle), []
-        for run in runs:
-            shutil.rmtree(run, ignore_errors=True)
-            command = [sys.executable, "-m", "scusum", "detect", path, "--out", run]
-            processes.append(process := subprocess.Popen(command, stdout=subprocess.DEVNULL))
-            stack.callback(process.kill)
-        while not all(map(_watching, runs)):
-            if any(each.poll() is not None for each in processes):
+        path = site(folder, own, [f"{address}/{n}" for n in range(cameras)], idle)
+        command = [sys.executable, "-m", "scusum", "detect", path, "--out", run]
+        stack.callback((process := subprocess.Popen(command, stdout=subprocess.DEVNULL)).kill)
+        while not _watching(run):
+            if process.poll() is not None:
                 raise SystemExit("scusum detect ended before its time")
             time.sleep(0.5)
         time.sleep(SETTLING_SECONDS)
-        (*used, serving), peak = _measure([psutil.Process(each.pid) for each in (*processes, server)], seconds)
-        for process in processes:
-            process.terminate()
-        for process in processes:
-            process.wait(120)
-    summaries = [read_summary(run).streams.values() for run in runs]
-    streams, kinds = [*itertools.chain(*summaries)], [each["event"] for run in runs for each in read_events(run)]
+        (used, serving), peak = _measure([psutil.Process(each.pid) for each in (process, server)], seconds)
+        process.terminate()
+        process.wait(120)
+    streams, kinds = read_summary(run).streams.values(), [each["event"] for each in read_events(run)]
     rested = sum(each.rested for each in streams) / sum(each.observations for each in streams)
     counts = sum(each.dropped for each in streams), kinds.count("offline"), kinds.count("alarm")
-    return Load(sum(used), serving, peak / 2**20, *counts, rested, min(each.seconds for each in streams))
+    return Load(used, serving, peak / 2**20, *counts, rested, min(each.seconds for each in streams))

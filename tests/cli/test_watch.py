@@ -16,16 +16,10 @@ from sessions import detect, events, refusal, running, same_results, scusum, tra
 from scusum.onboarding.watched_sources import watched_sources
 from scusum.planning.beginnings import amount_to_learn, beginning_of
 from scusum.sources.recording import Footage
-from scusum.training import presets
 
 
 @pytest.fixture
-def empty(tmp_path, monkeypatch):
-    """With a shorter training, in this process."""
-    (folder := tmp_path / "presets").mkdir()
-    text = (presets.PRESETS / "small.yaml").read_text()
-    (folder / "small.yaml").write_text(text.replace("steps: 1200", "steps: 40").replace("steps: 2000", "steps: 40"))
-    monkeypatch.setattr(presets, "PRESETS", folder)
+def empty(tmp_path, monkeypatch, short_preset):
     monkeypatch.setattr(os, "environ", dict(os.environ))
     monkeypatch.chdir(tmp_path)
     return tmp_path

@@ -196,9 +196,10 @@ def train(
         loaded, regimes = site_of_footage(site, regimes or [], out or Path(), _overrides(context)), []
     else:
         loaded = _load(site, context)
+    from scusum.cli.newcomers import with_own_beginnings
     from scusum.cli.train import run_training
 
-    return run_training(loaded, regimes or [])
+    return run_training(loaded if regimes else with_own_beginnings(loaded), regimes or [])
 
 
 @command
