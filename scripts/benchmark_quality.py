@@ -48,11 +48,11 @@ def measure(case: Case, arguments: argparse.Namespace) -> Iterator[Result]:
             detection = command.detect(arguments.python, path)
         else:
             run_training(site := load_site(path), [])
-            setup = Setup.load(site, print)
+            setup, apart = Setup.load(site, print), case.apart or arguments.jointly
             detection = (
-                readings.detect(setup, case.apart)
+                readings.detect(setup, apart)
                 if arguments.frozen
-                else product.detect(setup, case.apart, case.follows, case.moments)
+                else product.detect(setup, apart, case.follows, case.moments)
             )
     except ScusumError as error:
         print(f"refused: {error}")
@@ -74,6 +74,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--baselines", action="store_true", help="run the other methods too")
     parser.add_argument("--frozen", action="store_true", help="do not adapt, and judge from readings that are kept")
+    parser.add_argument("--jointly", action="store_true", help="fit every stream's increments for the site's threshold")
     parser.add_argument("--python", type=Path, help="judge the scusum that this Python has, by its command line")
     arguments = parser.parse_args()
 

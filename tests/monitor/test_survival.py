@@ -8,6 +8,8 @@ import random
 import resource
 import shutil
 import signal
+import subprocess
+import sys
 import time
 
 import psutil
@@ -82,6 +84,13 @@ def test_workers_live_and_die_with_their_run(long_site):
         process.kill()
         assert "Traceback" not in process.communicate(timeout=60)[0]
     assert same_results(detect(site, "--resume", out=run.name, status=3), unbroken)
+
+
+@pytest.mark.slow
+def test_detection_starts_without_importing_lightning():
+    """It would triple the time that a run or a worker takes to come back."""
+    code = "import sys, scusum.cli.detect; sys.exit('lightning' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_a_full_disk_is_one_message_and_the_run_resumes(yard):

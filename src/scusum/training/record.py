@@ -4,7 +4,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import lightning
 
 from scusum.site.schema import Site, Training
 from scusum.sources.recording import Footage
