@@ -126,7 +126,11 @@ class RefreshScheduler:
                 self._take(sample, future)
                 return True
         if self.sampler and state.pending and unfinished and not self.job:
-            self.job = state.pending, self._start(state.pending)
+            try:
+                self.job = state.pending, self._start(state.pending)
+            except ScusumError as error:
+                self.job = state.pending, Future()
+                self.job[1].set_exception(error)
         return False
 
     def _start(self, sample: Sample) -> Future[Learned | None]:

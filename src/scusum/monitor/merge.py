@@ -54,7 +54,9 @@ class Merger:
     def release(self, blocks: Mapping[str, Block]) -> dict[str, list[Item | StreamEnd]]:
         """Take these blocks in, and give out all that is earlier than anything still to come."""
         for name, (items, ended) in blocks.items():
-            lane = self.lanes[name]
+            if (lane := self.lanes.get(name)) is None:
+                # It had ended before this process began, and its worker was only to draw its alarms.
+                continue
             lane.held += items
             if items:
                 lane.reached = moment_of(items[-1])

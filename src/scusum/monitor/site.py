@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -173,8 +173,8 @@ class SiteWatch:
         for listener in self.options.listeners:
             listener.site_changed(self.site, pictured)
         for name, setup in ready.items():
-            watch, self.unready = self.watches[name], self.unready - {name}
-            watch.configure(setup, self.threshold)
+            self.unready.discard(name)
+            (watch := self.watches[name]).configure(setup, self.threshold)
             if watch.reading and name not in self.dealer.streams:
                 self.merger.lanes[name] = Lane(block_length(setup.plan.source, len(setups)), watch.state.learning.last)
         for name, watch in self.watches.items():
@@ -195,7 +195,7 @@ class SiteWatch:
                 if not (self.live and self.options.earlier):
                     raise
                 self.troubles.remind(f"Stream '{watch.name}' cannot be refreshed: {error}")
-        with learning(self.folder, list(self.watches)):
+        with nullcontext() if self.live else learning(self.folder, [each.name for each in self.watched]):
             while not (self.live or self.options.stop.is_set()):
                 if not (jobs := [job for each in self.watched for job in each.lessons.jobs.values()]):
                     break

@@ -2,16 +2,19 @@
 
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
-
+from typing import TYPE_CHECKING, Any
 
 from scusum.site.schema import Site, Training
 from scusum.sources.recording import Footage
 from scusum.storage import path_from
 from scusum.training.presets import Recipe
 
+# Detection reads records too, and would start three times slower with Lightning.
+if TYPE_CHECKING:
+    from lightning import Trainer
 
-def record_of_fit(training: Training, recipe: Recipe, trainer: lightning.Trainer) -> dict[str, Any]:
+
+def record_of_fit(training: Training, recipe: Recipe, trainer: "Trainer") -> dict[str, Any]:
     """With the values that were used in place of the preset's name and of `auto`."""
     used = {"accelerator": trainer.strategy.root_device.type, "devices": trainer.num_devices}
     settings = training.model_dump(mode="json", exclude={"network"}) | recipe.model_dump(mode="json") | used

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 from scusum.errors import ScusumError
 from scusum.monitor.workers.interface import Assignment, Host, Link, Order, Round, WorkerLostError
@@ -48,6 +48,7 @@ class _Dealt:
     """After the last block received, so that another worker repeats nothing and skips nothing."""
     moved_at: float = field(default_factory=time.monotonic)
     retry_seconds: float = 0.0
+    ended: bool = False
 
     @property
     def load(self) -> float:
@@ -98,12 +99,12 @@ class Dealer:
             place.link = place.link or self.host.start(place.number, self.count)
             place.link.call("assign", share)
 
-    def _retry(self, name: str, event: Any, reason: str) -> None:
+    def _retry(self, name: str, event: Literal["gap", "offline"], reason: str) -> None:
         dealt = self.streams[name]
         self.unsent[name] = time.monotonic() + dealt.retry_seconds * self.live
         dealt.retry_seconds = min(max(2 * dealt.retry_seconds, FIRST_RETRY), LONGEST_RETRY)
         # What is on a disk is read again, and only a camera's footage is lost.
-        if event == "offline" or dealt.assignment.source.camera:
+        if event == "offline" or (dealt.assignment.source.camera and not dealt.ended):
             self.notices[name] = Notice(event, *dealt.position.reached, reason)
 
     def _replace(self, place: _Place, error: Exception) -> None:
@@ -171,9 +172,9 @@ class Dealer:
                 raise own.failures[name]
             self._retry(name, "offline", f"reading or scoring it failed ({cause(own.failures[name])})")
         blocks, now = {name: block for name, block in own.blocks.items() if name in place.orders}, time.monotonic()
-        for name, (items, _) in blocks.items():
+        for name, (items, ended) in blocks.items():
+            (dealt := self.streams[name]).ended = ended
             if items:
-                dealt = self.streams[name]
                 before, dealt.position = dealt.position, dealt.assignment.source.position_after(dealt.position, items)
                 dealt.moved_at = now
                 dealt.retry_seconds *= before.reached[0] == dealt.position.reached[0]
