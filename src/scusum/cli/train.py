@@ -14,6 +14,7 @@ from scusum.planning.stream_plans import require_same_preprocessing
 from scusum.reporting.wandb.run import announce_offline_runs, is_assigned_a_run
 from scusum.reporting.wandb.training import TrainingRun, track_trial
 from scusum.site.schema import Site
+from scusum.sources.preprocessing import Scale
 from scusum.training.checkpoints import current_folder, is_trial, load_current, model_folder, needs_training, put_back
 from scusum.training.fit import Hooks
 from scusum.training.footage import RegimeFootage
@@ -47,7 +48,7 @@ def _train_all(site: Site, regimes: Sequence[str]) -> int:
         if name not in names and site.regimes[name].model is None:
             _use_stored(site, name)
     # A wrong path or column shows now, not after the first regime has trained.
-    footages = [RegimeFootage.find(site, name, _kept_columns(site, name, names)) for name in names]
+    footages = [RegimeFootage.find(site, name, *_kept_input(site, name, names)) for name in names]
     show_notes([text for footage in footages for text in footage.guesses])
     try:
         require_same_preprocessing(site, {name: site.preprocessing(name) for name in site.regimes})
@@ -72,11 +73,12 @@ def run_training_within_command(site: Site, regimes: Sequence[str] = ()) -> int:
         sys.argv[1:] = arguments
 
 
-def _kept_columns(site: Site, name: str, training: Sequence[str]) -> tuple[str, ...] | None:
-    """A change's table is read with the columns that its normal regime was trained on."""
+def _kept_input(site: Site, name: str, training: Sequence[str]) -> tuple[tuple[str, ...] | None, Scale | None]:
+    """A change is read with the columns or the scale that its normal regime was trained on."""
     if (reference := site.reference(name)) in training or needs_training(site, reference):
-        return None
-    return load_current(site, reference).card.preprocessing.columns
+        return None, None
+    kept = load_current(site, reference).card.preprocessing
+    return kept.columns, kept.scale
 
 
 def _say_kept(kept: Path | None) -> None:

@@ -19,6 +19,7 @@ from scusum.sources.feed import Source
 from scusum.sources.live.camera import Camera
 from scusum.sources.observations import Item, Notice, Observation
 from scusum.sources.reader import StreamReader
+from scusum.sources.recording import Rows
 from scusum.storage import write_bytes
 from scusum.training.footage import RegimeFootage
 from scusum.training.presets import load_recipe
@@ -42,7 +43,9 @@ class FootageCheck:
     views: list[tuple[str, np.ndarray]] = field(default_factory=list)
 
 
-def _items(source: Source, reader: StreamReader, quick: bool, finished_one: Callable[[], None]) -> Iterable[Item]:
+def _items(
+    source: Source, reader: StreamReader, quick: bool, finished_one: Callable[[], None]
+) -> Iterable[Item | Rows]:
     if source.camera:
         camera = Camera(
             source.camera.path, source.camera.rate, reader, source.timeout, threading.Event(), source.verify
@@ -52,7 +55,7 @@ def _items(source: Source, reader: StreamReader, quick: bool, finished_one: Call
             if isinstance(item, Notice):
                 return
     for recording in source.recordings:
-        yield from itertools.islice(reader.read(recording), QUICK_ITEMS if quick else None)
+        yield from itertools.islice(reader.read(recording), QUICK_ITEMS) if quick else reader.read_in_bulk(recording)
         finished_one()
 
 
@@ -73,6 +76,9 @@ def _inspect(
             finding.problems.append(
                 f"{item.file}{f' at {item.file_time:g} s' if item.file_time else ''}: {item.reason}"
             )
+        if isinstance(item, Rows):
+            finding.observations += len(item.times)
+            low, high = np.minimum(low, item.values.min(0)), np.maximum(high, item.values.max(0))
         if not isinstance(item, Observation):
             continue
         finding.observations += 1

@@ -164,8 +164,10 @@ class Setup:
         settings, requests = self.site.calibration, {self.fit_key(n): own.request for n, own in self.streams.items()}
         scorers = build_scorers(self.models, self.scoring, choose_device(self.site.scoring.device))
         facts = {name: facts_of(model, settings.sigma) for name, model in self.models.items()}
-        columns = {name: model.card.preprocessing.columns for name, model in self.models.items()}
-        footage = cache(lambda regime: RegimeFootage.find(self.site, regime, columns[regime]).decode()[0])
+        kept = {
+            name: (own.card.preprocessing.columns, own.card.preprocessing.scale) for name, own in self.models.items()
+        }
+        footage = cache(lambda regime: RegimeFootage.find(self.site, regime, *kept[regime]).decode()[0])
         fits: Fits = {}
         with worker_pool(core_count()) as pool:
             reader = reading(scorers, facts, footage, pool)

@@ -70,7 +70,7 @@ def fingerprint_of(site: Site, plan: StreamPlan, models: Mapping[str, TrainedReg
         calibration=fingerprint(site.calibration.method, *filter(None, [site.calibration.multiplier])),
         source=source_fingerprint(source),
         # A recording's saved position means something else when it idles.
-        input=fingerprint(asdict(source.preprocessing), source.watch_from, source.idle and not source.camera),
+        input=fingerprint(source.preprocessing.described(), source.watch_from, source.idle and not source.camera),
         recordings=fingerprint(described_recordings(source.recordings)),
         recording_count=len(source.recordings),
     )

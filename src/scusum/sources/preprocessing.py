@@ -1,9 +1,9 @@
 """From a decoded picture to what the network sees. Training and detection both come through here."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import cv2
 import numpy as np
@@ -17,6 +17,8 @@ MOTION_GAIN = 4
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom, as fractions of the upright frame."""
 WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
+Scale = tuple[float, float]
+"""The values that become black and white."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class Preprocessing:
     masks: tuple[Box, ...] = ()
     columns: tuple[str, ...] | None = None
     """For tables: the columns to read, in this order."""
+    scale: Scale | None = None
+    """For pictures of measured values. It is taken from the normal footage, and is no setting."""
+
+    def described(self) -> dict[str, Any]:
+        """For fingerprints. Those that were taken before there were scales stay valid."""
+        return {key: value for key, value in asdict(self).items() if key != "scale" or value}
 
     def applied(self, table: bool) -> "Preprocessing":
         """Only the settings that bear on this kind of data. Every row of a table is an observation."""
@@ -89,6 +97,8 @@ def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int) -> np
 
 def prepare(picture: Picture, preprocessing: Preprocessing, width: int = SIZE, height: int = SIZE) -> np.ndarray:
     """Crop, resize, and blank every pixel that a mask touches."""
+    if isinstance(picture, MeasuredPicture):
+        picture = replace(picture, scale=preprocessing.scale)
     pixels = picture.render(preprocessing.crop, width, height)
     left, top, right, bottom = preprocessing.crop
     for mask in preprocessing.masks:
@@ -132,3 +142,37 @@ class ArrayPicture:
         small = crop_and_resize(self.pixels, crop, width, height)
         # One scale for every image: stretching each to its own range would erase changes of light.
         return small if small.dtype == np.uint8 else cv2.convertScaleAbs(small, alpha=1 / 257)
+
+
+@dataclass(frozen=True)
+class MeasuredPicture:
+    """Upright values in some unit, such as degrees, in one band or in three. NaN is a missing pixel."""
+
+    values: np.ndarray
+    scale: Scale | None = None
+    """Without one it is stretched to its own range, which serves only for a look at it."""
+
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    def range(self, preprocessing: Preprocessing) -> Scale | None:
+        """Of what is watched, but for a few hot or dead pixels."""
+        rows, columns = self.shape()
+        watched = np.zeros((rows, columns), bool)
+        for box, seen in ((preprocessing.crop, True), *((mask, False) for mask in preprocessing.masks)):
+            watched[_span(box[1], box[3], 0, 1, rows), _span(box[0], box[2], 0, 1, columns)] = seen
+        if not len(values := self.values[watched[..., None] & ~np.isnan(self.values)]):
+            return None
+        low, high = np.quantile(values, [0.001, 0.999], method="nearest")
+        return float(low), float(high)
+
+    def render(self, crop: Box, width: int, height: int) -> np.ndarray:
+        low, high = self.scale or self.range(Preprocessing(crop=crop)) or (0.0, 1.0)
+        levels = ((self.values - low) * (255 / (high - low or 1))).clip(0, 255).astype(np.float32)
+        # Each pixel is the mean of those in it that are there. With none, it is black.
+        sums, shares = (
+            crop_and_resize(each, crop, width, height).reshape(height, width, -1)
+            for each in (np.nan_to_num(levels), (~np.isnan(levels)).astype(np.float32))
+        )
+        pixels = np.rint(sums / np.maximum(shares, 1e-6)).clip(0, 255).astype(np.uint8)
+        return pixels.repeat(3 // pixels.shape[2], 2)

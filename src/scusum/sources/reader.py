@@ -4,6 +4,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import TypeVar, cast
 
 import cv2
 import numpy as np
@@ -16,6 +17,7 @@ from scusum.sources.observations import Cursor, Item, Notice, Observation
 from scusum.sources.past import EARLIER_FRAMES, FramePast, RowPast
 from scusum.sources.preprocessing import (
     MOTION_LAG,
+    MeasuredPicture,
     Picture,
     Preprocessing,
     featureless,
@@ -23,14 +25,26 @@ from scusum.sources.preprocessing import (
     prepare,
     visible_pixels,
 )
-from scusum.sources.recording import End, Fault, Frame, FramePicker, Look, Read, Recording, Rest
-from scusum.sources.tables.rows import read_table
+from scusum.sources.recording import End, Fault, Frame, FramePicker, Look, Read, Recording, Rest, Rows
+from scusum.sources.tables.rows import read_rows, read_table
 from scusum.sources.video.decoding import Decoding, read_video
 from scusum.sources.video.idling import Gate, Idling
 
 # Failures closer together than this are one damaged stretch.
 GAP_MERGING_SECONDS = 1.0
+NO_SCALE = (
+    "has float, signed or 32-bit pixels, which take their scale from the normal footage, and that has none such; "
+    "train on pictures of the same kind"
+)
 Preview = Callable[[Picture, Preprocessing], np.ndarray]
+Seen = TypeVar("Seen")
+
+
+def _rounded(times: np.ndarray) -> np.ndarray:
+    """To microseconds, as `round` does it. NumPy's own differs where its product is a half."""
+    rounded, halves = times.round(6), np.flatnonzero(times * 1e6 % 1 == 0.5)
+    rounded[halves] = [round(each, 6) for each in times[halves].tolist()]
+    return rounded
 
 
 class StreamReader:
@@ -82,8 +96,18 @@ class StreamReader:
             frames = read_stack(recording, self.sampler)
         else:
             frames = read_video(recording, self.sampler, self.decoding)
+        yield from self._finished(recording, self.observe(frames, recording.start))
+
+    def read_in_bulk(self, recording: Recording) -> Iterator[Observation | Notice | Rows]:
+        """For those who need no observation's past. A table's rows then come many at a time, at their file times."""
+        if recording.kind != "table":
+            return self.read(recording)
+        rows = read_rows(recording, self.preprocessing.columns, self.notes.append)
+        return self._finished(recording, self._observe(rows, recording.start))
+
+    def _finished(self, recording: Recording, items: Iterator[Seen]) -> Iterator[Seen | Notice]:
         try:
-            yield from self.observe(frames, recording.start)
+            yield from items
         except ScusumError as error:
             reason = str(error).removeprefix(f"{recording.name}: ")
             yield Notice("gap", self.index, round(self.time, 6), reason, str(recording.name), recording.start)
@@ -91,11 +115,16 @@ class StreamReader:
 
     def observe(self, frames: Iterable[Read], start: float = 0.0) -> Iterator[Observation | Notice]:
         """Continue the stream with frames whose own clock begins at `start`."""
+        return cast(Iterator[Observation | Notice], self._observe(frames, start))
+
+    def _observe(self, frames: Iterable[Read | Rows], start: float) -> Iterator[Observation | Notice | Rows]:
         self.sampler.origin = origin = self.time - start
         last_fault, missing = -np.inf, False
         own: Date | None = None
         zero: Date | None = None
         for frame in frames:
+            if isinstance(frame, Frame) and isinstance(frame.content, MeasuredPicture) and not self.preprocessing.scale:
+                frame = Fault(frame.time, NO_SCALE, frame.file, True, frame.zero)
             self.time = max(self.time, origin + frame.time)
             time, file_time = round(self.time, 6), round(frame.time, 6)
             if not isinstance(frame, End) and frame.zero is not own:
@@ -107,6 +136,10 @@ class StreamReader:
                 observation.zero = zero
                 yield observation
                 self.index += 1
+                missing = False
+            elif isinstance(frame, Rows):
+                yield frame._replace(times=_rounded(frame.times))
+                self.index += len(frame.times)
                 missing = False
             elif isinstance(frame, Fault):
                 if not (missing if frame.observation else frame.time - last_fault <= GAP_MERGING_SECONDS):

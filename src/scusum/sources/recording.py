@@ -64,6 +64,20 @@ class Frame(NamedTuple):
     """The date at which that time would read zero, if the footage is dated."""
 
 
+class Rows(NamedTuple):
+    """Frames of a table that follow each other."""
+
+    times: np.ndarray
+    values: np.ndarray
+    file: str
+    zero: Date | None = None
+
+    @property
+    def time(self) -> float:
+        """Of the last."""
+        return float(self.times[-1])
+
+
 class Look(NamedTuple):
     """At a key frame."""
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -15,10 +14,12 @@ from scusum.errors import ScusumError
 from scusum.sources.observations import Notice, Observation
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.reader import StreamReader
-from scusum.sources.recording import Recording
-from scusum.storage import fingerprint, read_document, replacing, write_bytes, write_document, writing
+from scusum.sources.recording import Recording, Rows
+from scusum.storage import fingerprint, read_document, replacing, write_document, writing
 
 CACHE_VERSION = 3
+# Raised when more can be read. What earlier readers had problems with is then decoded again.
+READERS = 1
 # Long footage is sampled in blocks of this many observations, which keeps its bursts whole.
 BLOCK = 500
 _CHUNK, _CHUNKS, _SAMPLED_FILES = 1 << 16, 32, 256
@@ -111,21 +112,30 @@ class _Entry:
     count: int
     problems: list[str]
     left_out: int = 0
+    readers: int = 0
 
 
-def _decode(items: Iterable[Observation | Notice], path: Path, thinning: int, phase: int) -> _Entry:
-    shape, dtype, times, problems, distinct = (1,), "uint8", array("d"), [], 0
-    with replacing(path) as temporary, temporary.open("wb") as file:
+def _decode(items: Iterable[Observation | Notice | Rows], path: Path, thinning: int, phase: int) -> _Entry:
+    shape, dtype, problems, distinct, count = (1,), "uint8", [], 0, 0
+    with (
+        replacing(path) as new_values,
+        replacing(path.with_suffix(".times")) as new_times,
+        new_values.open("wb") as value_file,
+        new_times.open("wb") as time_file,
+    ):
         for item in items:
             if isinstance(item, Notice):
                 problems.append(f"{item.file} at {item.file_time:g} s: {item.reason}")
             elif item.values is not None:
-                if distinct // BLOCK % thinning == phase:
-                    file.write(item.values.tobytes())
-                    times.append(item.file_time)
-                shape, dtype, distinct = item.values.shape, item.values.dtype.name, distinct + 1
-    write_bytes(path.with_suffix(".times"), times.tobytes())
-    return _Entry(shape, dtype, len(times), problems, distinct - len(times))
+                many = isinstance(item, Rows)
+                times = item.times if isinstance(item, Rows) else np.array([item.file_time], float)
+                values = item.values if many else item.values[None]
+                kept = (distinct + np.arange(len(times))) // BLOCK % thinning == phase
+                value_file.write(values[kept].tobytes())
+                time_file.write(times[kept].tobytes())
+                shape, dtype = values.shape[1:], values.dtype.name
+                distinct, count = distinct + len(times), count + int(kept.sum())
+    return _Entry(shape, dtype, count, problems, distinct - count, READERS)
 
 
 def cached(
@@ -133,13 +143,13 @@ def cached(
 ) -> tuple[Thinned, list[str]]:
     """A recording's distinct observations, and what of it could not be read."""
 
-    def items() -> Iterator[Observation | Notice]:
-        for item in StreamReader(preprocessing).read(recording):
+    def items() -> Iterator[Observation | Notice | Rows]:
+        for item in StreamReader(preprocessing).read_in_bulk(recording):
             go_on()
             yield item
 
     content = recording_fingerprint(recording)
-    path = folder / fingerprint(CACHE_VERSION, content, asdict(preprocessing), asdict(recording.hints), thinning)
+    path = folder / fingerprint(CACHE_VERSION, content, preprocessing.described(), asdict(recording.hints), thinning)
     # So that files shorter than a block are thinned too.
     index, phase = path.with_suffix(".json"), int(content, 16) % thinning
     with writing(folder):
@@ -149,6 +159,7 @@ def cached(
                 entry = read_document(index, _Entry, CACHE_VERSION, "")
                 whole = path.stat().st_size == entry.count * math.prod(entry.shape) * np.dtype(entry.dtype).itemsize
                 whole &= path.with_suffix(".times").stat().st_size == 8 * entry.count
+                whole &= entry.readers >= READERS or not entry.problems
             except (ScusumError, OSError):
                 whole = False
             if not whole:

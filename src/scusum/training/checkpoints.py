@@ -6,7 +6,7 @@ replaced there, or in REGIME.trials/.
 
 import shlex
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -56,7 +56,7 @@ def settings_fingerprint(site: Site, regime: str, table: bool) -> str:
     # In a site file it has never made a model stale, but a sweep over it must train anew.
     if ("training", "precision") in site.overridden and training.precision != "auto":
         own["precision"] = training.precision
-    parts = asdict(site.preprocessing(regime).applied(table)), preset, training.steps, training.seed
+    parts = site.preprocessing(regime).applied(table).described(), preset, training.steps, training.seed
     return fingerprint(*parts, own) if own else fingerprint(*parts)
 
 
@@ -135,7 +135,7 @@ def _require_fitting(site: Site, regime: str, model: TrainedRegime) -> None:
     """A model that the site names outright was trained elsewhere, so no fingerprint vouches for it."""
     own, table = model.card.preprocessing, model.card.architecture.kind == "mlp"
     wanted, reference = site.preprocessing(regime).applied(table), site.reference(regime)
-    wanted = replace(wanted, columns=wanted.columns or own.columns)
+    wanted = replace(wanted, columns=wanted.columns or own.columns, scale=own.scale)
     for key in (each.name for each in fields(own) if getattr(own, each.name) != getattr(wanted, each.name)):
         raise ScusumError(
             f"regimes.{regime}.model: was trained with input.{key} {getattr(own, key)}, and this site has "

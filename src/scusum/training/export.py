@@ -8,7 +8,6 @@ import json
 import logging
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 import torch
@@ -106,6 +105,8 @@ def _describe(model: TrainedRegime, files: Sequence[str]) -> dict[str, object]:
         encoding = {"x": "(row - origin) / unit", "origin": network.origin.tolist(), "unit": network.unit.tolist()}
     else:
         steps = f"crop, area-resize to {shape[2]}x{shape[3]} RGB, set masks to {BLANK}"
+        if scale := model.card.preprocessing.scale:
+            steps = f"map {scale[0]:g} to 0 and {scale[1]:g} to 255, clip, {steps}"
         if model.card.preprocessing.view == "motion":
             steps += f", take clip({BLANK} + {MOTION_GAIN} * (grey - grey {MOTION_LAG} observations earlier), 0, 255)"
         encoding = {"x": f"{steps}, divide by 255, channels first"}
@@ -115,7 +116,7 @@ def _describe(model: TrainedRegime, files: Sequence[str]) -> dict[str, object]:
         "dtype": "float32",
         "shapes": {"x": shape, "sigma": ["batch"], "probe": shape, "score": shape, "laplacian": ["batch"]},
         "sigma_range": model.card.sigma_range,
-        "preprocessing": asdict(model.card.preprocessing),
+        "preprocessing": model.card.preprocessing.described(),
         "encoding": encoding,
     }
 

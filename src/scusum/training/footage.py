@@ -11,8 +11,9 @@ from scusum.site.schema import Site
 from scusum.sources.discovery.guesses import guesses_about
 from scusum.sources.discovery.probe import estimate_all
 from scusum.sources.discovery.recordings import discover
+from scusum.sources.images.scale import is_measured, scale_of
 from scusum.sources.named_dates import NamedDates
-from scusum.sources.preprocessing import SIZE, Preprocessing
+from scusum.sources.preprocessing import SIZE, Preprocessing, Scale
 from scusum.sources.recording import Recording
 from scusum.sources.tables.inference import table_layout
 from scusum.storage import fingerprint
@@ -34,9 +35,13 @@ class RegimeFootage:
     """What was left out of its folders."""
     columns: tuple[str, ...] | None = None
     """Those of a model that is already trained, which an earlier scusum may have chosen otherwise."""
+    scale: Scale | None = None
+    """That model's too."""
 
     @classmethod
-    def find(cls, site: Site, name: str, columns: tuple[str, ...] | None = None) -> "RegimeFootage":
+    def find(
+        cls, site: Site, name: str, columns: tuple[str, ...] | None = None, scale: Scale | None = None
+    ) -> "RegimeFootage":
         regime, notes = site.regimes[name], list[str]()
         try:
             footage, holdout = (
@@ -50,7 +55,7 @@ class RegimeFootage:
             raise ScusumError(f"regime '{name}': {error}") from None
         key = NamedDates(each.paths[0] for each in recordings).key
         recordings.sort(key=lambda each: (key(each.paths[0]), each.start))
-        return cls(site, name, recordings, holdout, notes, columns)
+        return cls(site, name, recordings, holdout, notes, columns, scale)
 
     @property
     def table(self) -> bool:
@@ -58,8 +63,10 @@ class RegimeFootage:
 
     @cached_property
     def reference(self) -> "RegimeFootage":
-        """For tables, the regime whose columns and standardisation this one takes."""
-        name = self.site.reference(self.name) if self.table else self.name
+        """The regime whose columns and standardisation a table takes, and whose scale measured pictures do."""
+        name = self.site.reference(self.name)
+        if name != self.name and not (self.table or is_measured(self.recordings, self.site.preprocessing(name).fps)):
+            return self
         reference = self if name == self.name else RegimeFootage.find(self.site, name, self.columns)
         if reference.table != self.table:
             raise ScusumError(f"regimes '{name}' and '{self.name}': a stream cannot compare pictures with tables.")
@@ -69,7 +76,8 @@ class RegimeFootage:
     def preprocessing(self) -> Preprocessing:
         preprocessing = self.site.preprocessing(self.name).applied(self.table)
         if not self.table:
-            return preprocessing
+            normal = self.reference
+            return replace(preprocessing, scale=self.scale or scale_of(normal.recordings, preprocessing))
         if not (columns := preprocessing.columns or self.columns):
             layout = table_layout(first := self.reference.recordings[0])
             layout.choose(first.name, None)
@@ -80,7 +88,7 @@ class RegimeFootage:
 
     @property
     def guesses(self) -> list[str]:
-        return self.notes + guesses_about(self.recordings, self.preprocessing.columns)
+        return self.notes + guesses_about(self.recordings, self.preprocessing.columns, self.preprocessing.scale)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -89,7 +89,7 @@ class RegimeTraining:
 
     def run(self, split: Split, hooks: Hooks) -> TrainedRegime:
         footage, training = self.footage, self.footage.site.training
-        reference = None if footage.reference is footage else footage.reference.decode()[0]
+        reference = footage.reference.decode()[0] if footage.table and footage.reference is not footage else None
         try:
             hooks = replace(hooks, checkpoint=self.checkpoint)
             model = fit(split, footage.preprocessing, self.recipe, training, hooks, reference, self.normal)

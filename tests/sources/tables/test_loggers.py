@@ -21,8 +21,9 @@ from scusum.sources.discovery.probe import estimate
 from scusum.sources.discovery.recordings import discover
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Footage, Recording, TableHints
+from scusum.sources.tables.blocks import Line, packed, unpacked
 from scusum.sources.tables.inference import table_layout
-from scusum.sources.tables.order import Line, repaired
+from scusum.sources.tables.order import repaired
 from scusum.sources.tables.rows import read_table
 
 START = datetime(2026, 3, 25, 12, 55)
@@ -249,7 +250,7 @@ def test_stray_rows_find_their_places_across_chunks(moves):
     order = list(range(5000))
     for hundred, distance in moves:
         order.insert(100 * hundred + 48 + distance, order.pop(100 * hundred + 48))
-    lines = repaired((Line(n, float(n), None) for n in order), 1.0, (-1e9, 1e9), [])
+    lines = unpacked(repaired(packed((Line(n, float(n), [0]) for n in order), 1), 1.0, (-1e9, 1e9), []))
     assert [line.number for line in lines] == list(range(5000))
 
 
@@ -260,10 +261,11 @@ def test_spellings_agree_with_strftime(moment, half_hours):
         assert read_stamp(moment.strftime(pattern)).seconds == date_of(moment).seconds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [1, -1])
 def test_memory_does_not_grow_with_the_rows(tmp_path, step):
     peaks = []
-    for count in (5000, 15_000):
+    for count in (30_000, 90_000):
         path = saved(tmp_path / f"{count}.csv", ["time,a", *(f"{n},{n % 7}" for n in range(count)[::step])])
         table_layout(recording := Recording("table", (path,)))
         tracemalloc.start()

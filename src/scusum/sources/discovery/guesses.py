@@ -10,6 +10,7 @@ from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
 from scusum.sources.discovery.probe import dated_rate
 from scusum.sources.images.stills import image_date
+from scusum.sources.preprocessing import Scale
 from scusum.sources.recording import Recording
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.video.decoding import open_file, start_date
@@ -23,10 +24,15 @@ def _date(recording: Recording, place: int) -> Date | None:
     return None
 
 
-def guesses_about(recordings: Sequence[Recording], columns: Sequence[str] | None) -> list[str]:
+def guesses_about(
+    recordings: Sequence[Recording], columns: Sequence[str] | None, scale: Scale | None = None
+) -> list[str]:
     """The first table stands for the others."""
     if not recordings:
         return []
+    if scale:
+        shown = f"{scale[0]:g} is shown as black and {scale[1]:g} as white, a scale taken from the normal footage"
+        return [f"{recordings[0].name}: {shown}", *guesses_about(recordings, columns)]
     first = recordings[0]
     if first.kind == "table":
         with suppress(ScusumError):

@@ -16,7 +16,7 @@ from scusum.sources.recording import Recording
 from scusum.sources.tables.delimited import SAMPLE_ROWS
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.layout import usual_step
-from scusum.sources.tables.rows import SHUFFLED_SHARE
+from scusum.sources.tables.order import SHUFFLED_SHARE
 from scusum.sources.video.clock import stated_rate
 from scusum.sources.video.decoding import open_file
 from scusum.sources.video.tracks import video_track

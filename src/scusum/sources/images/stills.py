@@ -1,46 +1,16 @@
 """Reading a sequence of still images."""
 
-import io
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-import cv2
 import numpy as np
 from PIL import ExifTags, Image
 
 from scusum.dates import Date, read_stamp
-from scusum.sources.images.stacks import UNREADABLE
-from scusum.sources.preprocessing import MOST_PIXELS, ArrayPicture
+from scusum.sources.images.decoding import UNREADABLE, load_image
 from scusum.sources.recording import TIME_TOLERANCE, End, Fault, Frame, FramePicker, Recording
-
-# The libraries' own complaints would say, less clearly, what the gap event says.
-cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-warnings.filterwarnings("ignore", module="PIL")
-
-
-def _load(path: Path) -> ArrayPicture | str:
-    """The picture, or why there is none."""
-    too_large = f"the image exceeds {MOST_PIXELS:,} pixels"
-    try:
-        content = path.read_bytes()
-        # Pillow reads only the header here, so that a huge image is refused before it is decoded.
-        with Image.open(io.BytesIO(content)) as header:
-            if header.width * header.height > MOST_PIXELS:
-                return too_large
-        # OpenCV keeps 16 bits, applies the EXIF orientation, expands grey and palettes, and drops alpha.
-        pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)
-    except Image.DecompressionBombError:
-        return too_large
-    except (OSError, ValueError, cv2.error) as error:
-        return f"cannot be read as an image ({getattr(error, 'strerror', None) or 'empty or damaged'})"
-    if pixels is None:
-        return "cannot be read as an image (damaged or cut short)"
-    if pixels.dtype not in (np.uint8, np.uint16):
-        return f"has {pixels.dtype} pixels, which have no fixed scale; save it with 8 or 16 bits"
-    return ArrayPicture(cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB))
 
 
 def _taken_at(path: Path) -> Date | None:
@@ -75,7 +45,7 @@ def read_images(recording: Recording, sampler: FramePicker) -> Iterator[Frame | 
     for number, path in enumerate(recording.paths):
         time = number / rate
         if recording.start - TIME_TOLERANCE <= time < end - TIME_TOLERANCE and sampler.takes(time):
-            picture, date = _load(path), image_date(recording, number)
+            picture, date = load_image(path), image_date(recording, number)
             file, zero = str(path), date and date.after(-time)
             yield (
                 Fault(time, picture, file, True, zero) if isinstance(picture, str) else Frame(time, picture, file, zero)

@@ -16,7 +16,7 @@ from scusum.sources.recording import TableHints
 from scusum.sources.tables.delimited import name_key
 from scusum.sources.tables.header import Header
 from scusum.sources.tables.sheets import Seconds, Sheet
-from scusum.sources.tables.time_names import UNITS, is_time_name, mentions_time, unit_in
+from scusum.sources.tables.time_names import UNITS, is_time_name, mentions_time, unit_in, words_of
 
 SPREADSHEET, ORDERS = "spreadsheet", get_args(Order)
 # Spreadsheets count days, and 1970 begins with this one.
@@ -40,6 +40,10 @@ class RowClock:
     guess: str = ""
     problem: str = ""
     """Why its times cannot be used."""
+    per_second: float | None = None
+    """If its cells are plain counts of time, how many make a second."""
+    pattern: str = ""
+    """If they are read by strptime."""
 
     def text(self, cells: Sequence[str]) -> str:
         return cells[self.places[0]] if len(self.places) == 1 else " ".join(cells[place] for place in self.places)
@@ -121,6 +125,10 @@ def _counted(sheet: Sheet, per_second: float, origin: float = 0.0) -> Callable[[
     return parse
 
 
+def _counting_clock(sheet: Sheet, places: tuple[int, ...], per_second: float) -> RowClock:
+    return RowClock(places, _counted(sheet, per_second), "elapsed", per_second=per_second)
+
+
 def runs_one_way(values: Sequence[float]) -> bool:
     steps = [later > earlier for earlier, later in itertools.pairwise(values) if later != earlier]
     return max(sum(steps), len(steps) - sum(steps)) >= 0.8 * len(steps)
@@ -136,7 +144,7 @@ def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: s
     if isinstance(cells[len(cells) // 2], Seconds):
         # Its type gives the unit, whatever its name says. A duration that goes up and down is a sensor.
         runs = values in (sorted(values), sorted(values, reverse=True)) and len(set(values)) >= LEAST_DURATIONS
-        return RowClock((place,), _counted(sheet, 1.0), "elapsed") if stated or runs or (named and steady) else None
+        return _counting_clock(sheet, (place,), 1.0) if stated or runs or (named and steady) else None
     epoch = next((each for each in _EPOCH_UNITS if EPOCH_SECONDS[0] < usual / each < EPOCH_SECONDS[1]), None)
     per_second = unit_in(f"{name} {unit}")
     likely = named or mentions_time(name) or (place == 0 and steady and values[0] != values[-1])
@@ -145,11 +153,12 @@ def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: s
         values
     )
     if epoch and likely and not contradicted:
-        return RowClock((place,), _counted(sheet, epoch), "moment", True, True, f"{_EPOCH_UNITS[epoch]} since 1970")
+        guess = f"{_EPOCH_UNITS[epoch]} since 1970"
+        return replace(_counting_clock(sheet, (place,), epoch), kind="moment", dated=True, zoned=True, guess=guess)
     # A lone t may be a temperature; a time goes up.
     if not named or not (stated or (values == sorted(values) if len(name) == 1 else steady)):
         return None
-    clock = RowClock((place,), _counted(sheet, per_second or (1e3 if usual > 1e11 else 1.0)), "elapsed")
+    clock = _counting_clock(sheet, (place,), per_second or (1e3 if usual > 1e11 else 1.0))
     # Spreadsheets save a time as days since 1900, whose steps are no round fractions.
     step = 1000 * next((each - values[0] for each in values if each != values[0]), 0)
     if not per_second and 30_000 < usual < 60_000 and (abs(step - round(step)) > 0.005 or "date" in name.lower()):
@@ -163,11 +172,11 @@ def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: s
 def _stated_clock(sheet: Sheet, places: tuple[int, ...], form: str, rows: Sequence[list[str]]) -> RowClock:
     if "%" in form:
         read, texts = partial(read_by_pattern, pattern=form), (" ".join(cells[n] for n in places) for cells in rows)
-        return _stamp_clock(places, read, list(filter(None, map(read, texts))))
+        return replace(_stamp_clock(places, read, list(filter(None, map(read, texts)))), pattern=form)
     if form == SPREADSHEET:
         days = _counted(sheet, 1 / DAY, _SPREADSHEET_EPOCH)
         return RowClock(places, lambda text: None if (each := days(text)) is None else round(each, 2), "moment", True)
-    return RowClock(places, _counted(sheet, UNITS[form]), "elapsed")
+    return _counting_clock(sheet, places, UNITS[form])
 
 
 def _single(
@@ -228,6 +237,23 @@ def _calendar_clock(columns: Columns, names: Sequence[str]) -> RowClock | None:
     return RowClock(places, parse, "moment", True) if len(places) >= 3 else None
 
 
+def _axis_clock(sheet: Sheet, header: Header, columns: Columns) -> RowClock | None:
+    """An instrument's first column, if it rises in every row and has a unit of time, or is the x axis of its plot."""
+    if not header.names or (place := next(iter(columns), None)) is None:
+        return None
+    values = [value for cell in columns[place] if (value := sheet.number(cell)) is not None]
+    falls = sum(later <= earlier for earlier, later in itertools.pairwise(values))
+    if len(values) < LEAST_DURATIONS or falls > len(values) // 20:
+        return None
+    name, above = header.names[place], header.units[place]
+    bracketed = re.search(r"[(\[](\w+)[)\]]$", name)
+    per_second = UNITS.get((bracketed[1] if bracketed else above.strip("()[]")).lower())
+    axis = words_of(name)[:1] == ["x"] and any(map(mentions_time, header.units))
+    if not per_second and not axis:
+        return None
+    return replace(_counting_clock(sheet, (place,), per_second or 1.0), guess="" if per_second else "seconds")
+
+
 def _best(found: Sequence[RowClock], columns: Columns, rows: Sequence[list[str]]) -> RowClock | None:
     """The one that moves most. A real date is worth a coarser clock."""
     days = [each for each in found if each.kind == "day"]
@@ -256,6 +282,7 @@ def find_clock(
     singles = (_single(sheet, place, cells, header, form, place in stated) for place, cells in filled.items())
     found = [each for each in singles if each]
     found += filter(None, [_calendar_clock(columns, header.names or ())])
+    found = found or list(filter(None, [_axis_clock(sheet, header, filled)]))
     timed = {place for each in found for place in each.places}.union(stated)
     if hints.time_columns == ():
         return None, timed

@@ -6,14 +6,18 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 from scusum.errors import ScusumError
-from scusum.sources.tables.text import DAMAGED_ARCHIVE, open_text
+from scusum.sources.tables.lines import Batch, is_remark, text_batches
 
 SAMPLE_ROWS = 200
-LONGEST_LINE = 1 << 20
+# An instrument's settings may fill this many lines, and end where this many in a row begin with a number.
+MOST_SETTINGS, LEAST_ROWS = 5000, 8
+_BEGINS_WITH_NUMBER = re.compile(r"""[\s"',;|]*[-+]?[.,]?\d""")
 _COMMA_DECIMAL = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _POINT_DECIMAL = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
 # Thousands that cannot be decimals: after a space or an apostrophe, in several groups, or before a decimal part.
@@ -25,42 +29,33 @@ Row = tuple[int, list[str]]
 """A line number and its cells."""
 
 
+@lru_cache(1 << 14)
 def name_key(name: str) -> str:
     """Column names match whatever their case, spacing or Unicode form."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
-def _lines(path: Path) -> Iterator[tuple[int, str]]:
-    try:
-        with open_text(path) as file:
-            for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
-                if len(line) == LONGEST_LINE:
-                    raise ScusumError(f"{path}, line {number}: is over {LONGEST_LINE:,} characters. Is this a table?")
-                if line.strip(" \t\n\x1a\xa0,;|\0") or line.count(",") + line.count(";") + line.count("\t"):
-                    yield number, line.strip("\n\x1a\0")
-    except DAMAGED_ARCHIVE:
-        raise ScusumError(f"{path}: the compressed file is damaged or cut short. Copy it again.") from None
-    except OSError as error:
-        raise ScusumError(f"{path}: cannot be read: {error.strerror}. Check the path and its permissions.") from None
+def _first_lines(path: Path) -> Iterator[str]:
+    return (line for batch in text_batches(path, remarks=True) for line in batch.records)
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return line.split()
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
-    except csv.Error:
-        cells = None
-    return [cell.strip() for cell in cells or line.split(delimiter)]
+    if '"' in line:
+        with suppress(csv.Error):
+            text = line if delimiter else " ".join(line.split())
+            cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
+            return [cell.strip() for cell in cells]
+    return [cell.strip() for cell in line.split(delimiter)]
 
 
 def _delimiter(lines: list[str]) -> str | None:
     """The first delimiter that most lines hold. Commas come last, as they may be decimal marks."""
     for delimiter in "\t;|,":
         if 2 * sum(len(_split(line, delimiter)) > 1 for line in lines) > len(lines):
-            spaced = all(_COMMA_DECIMAL.fullmatch(word) for word in lines[-1].split()) and " " in lines[-1].strip()
+            decimals = [len(words) for words in map(str.split, lines) if all(map(_COMMA_DECIMAL.fullmatch, words))]
+            spaced = 2 * sum(count > 1 for count in decimals) >= len(lines)
             # One column of decimal commas shows itself by a header without any.
-            lone = "," not in lines[0] and " " not in lines[0] and all(map(_COMMA_DECIMAL.fullmatch, lines[1:]))
+            lone = "," not in lines[0] and " " not in lines[0] and len(decimals) >= 0.9 * (len(lines) - 1)
             return None if delimiter == "," and (spaced or lone) else delimiter
     return None
 
@@ -72,13 +67,33 @@ class Delimited:
     decimal_comma: bool
     width: int
     """The usual number of cells in a row."""
+    settings: int = 0
+    """How many records are known to come before the rows, where they would outvote those."""
     row_word = "line"
 
     @classmethod
     def sniff(cls, path: Path) -> "Delimited":
-        lines = [line for _, line in itertools.islice(_lines(path), SAMPLE_ROWS) if not _is_remark(line)]
-        if not lines:
+        remaining = itertools.filterfalse(is_remark, _first_lines(path))
+        if not (lines := list(itertools.islice(remaining, SAMPLE_ROWS))):
             raise ScusumError(f"{path}: the file is empty. Remove it, or export it again.")
+        whole = cls._of(path, lines)
+        if 2 * sum(bool(_BEGINS_WITH_NUMBER.match(line)) for line in lines) > len(lines):
+            return whole
+        with suppress(ScusumError):
+            lines.extend(itertools.islice(remaining, MOST_SETTINGS))
+        marks = "".join("n" if _BEGINS_WITH_NUMBER.match(line) else " " for line in lines)
+        if (start := marks.find("n" * LEAST_ROWS)) > 0:
+            later = cls._of(path, rows := lines[start : start + SAMPLE_ROWS])
+            # Rows that begin with a name are as full as those that begin with a number.
+            if later._usually_filled(rows) != later._usually_filled(lines[:start]):
+                return replace(later, settings=start)
+        return whole
+
+    def _usually_filled(self, lines: list[str]) -> int:
+        return Counter(sum(map(bool, self.cells(line))) for line in lines).most_common(1)[0][0]
+
+    @classmethod
+    def _of(cls, path: Path, lines: list[str]) -> "Delimited":
         delimiter = _delimiter(lines)
         rows = [_split(line, delimiter) for line in lines]
         cells = [cell for row in rows for cell in row]
@@ -91,21 +106,20 @@ class Delimited:
         )
         return cls(path, delimiter, decimal_comma, Counter(map(len, reversed(rows))).most_common(1)[0][0])
 
-    def records(self) -> Iterator[tuple[int, str]]:
-        return ((number, line) for number, line in _lines(self.path) if not _is_remark(line))
+    def batches(self) -> Iterator[Batch]:
+        return text_batches(self.path)
 
     def cells(self, record: str) -> list[str]:
         return _split(record, self.delimiter)
 
     def rows(self) -> Iterator[Row]:
         """Every row that has something in it."""
-        for number, line in self.records():
-            if any(cells := _split(line, self.delimiter)):
-                yield number, cells
+        for batch in self.batches():
+            yield from ((number, cells) for number, line in zip(*batch, strict=True) if any(cells := self.cells(line)))
 
     def comments(self) -> list[list[str]]:
         """The cells of the comments that the file begins with. Some programs write their header as one."""
-        lines = itertools.takewhile(_is_remark, (line for _, line in itertools.islice(_lines(self.path), SAMPLE_ROWS)))
+        lines = itertools.takewhile(is_remark, itertools.islice(_first_lines(self.path), MOST_SETTINGS))
         return [self.cells(line.lstrip("# ")) for line in lines]
 
     def number(self, cell: str) -> float | None:
@@ -120,8 +134,3 @@ class Delimited:
         if (match := _THOUSANDS.fullmatch(cell)) and not _GROUPED.fullmatch(cell):
             return float(cell.replace(match[1], "").replace(",", "."))
         return None
-
-
-def _is_remark(line: str) -> bool:
-    """A comment, or the line with which spreadsheets declare the delimiter."""
-    return line[:1] == "#" or (len(line) < 8 and bool(re.fullmatch(r'"?sep=.?"?', line)))

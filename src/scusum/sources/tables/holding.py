@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from scusum.durations import describe_seconds
+from scusum.sources.tables.blocks import Line
 from scusum.sources.tables.layout import Layout, Sensor
-from scusum.sources.tables.order import Line
 
 
 def held_rows(lines: Iterable[Line], layout: Layout, sensors: Sequence[Sensor]) -> Iterator[Line]:

@@ -1,6 +1,7 @@
 """Working out a table's layout from a survey of it."""
 
-from collections import defaultdict
+import statistics
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,11 +12,11 @@ import numpy as np
 
 from scusum.errors import ScusumError
 from scusum.sources.recording import Recording, TableHints
-from scusum.sources.tables import roles
+from scusum.sources.tables import labels, roles
 from scusum.sources.tables.cells import Spelling, is_missing, usual_spelling
 from scusum.sources.tables.clock import find_clock, place_of
 from scusum.sources.tables.delimited import Delimited, Row, name_key
-from scusum.sources.tables.header import find_header
+from scusum.sources.tables.header import Header, find_header
 from scusum.sources.tables.layout import Key, Layout, Sensor, numbered
 from scusum.sources.tables.sheets import Sheet, open_sheet
 from scusum.sources.tables.survey import survey
@@ -65,7 +66,7 @@ def _sheet_layout(path: Path, head: bytes, hints: TableHints, *version: int) -> 
 
 def sheet_layout(sheet: Sheet, hints: TableHints) -> Layout:
     path, found = sheet.path, survey(sheet)
-    header = find_header(sheet, [cells for _, cells in found.rows])
+    header = find_header(sheet, found.rows)
     above = tuple(cells for _, cells in found.rows[: header.start])
     spaced = isinstance(sheet, Delimited) and sheet.delimiter is None
     data = [(line, cells) for line, cells in found.rows[header.start :] if cells not in above]
@@ -93,18 +94,26 @@ def sheet_layout(sheet: Sheet, hints: TableHints) -> Layout:
         if own
     }
     ordinary = {n: values for n, values in numbers.items() if not _is_no_sensor(layout, data, n, values)}
+    # A row of totals has neither a time nor a name.
+    own_rows = [row for row, time in zip(rows, times, strict=True) if time is not None]
+    own_times = [time for time in times if time is not None]
     if hints.name_columns is not None:
         keys = [place_of(sheet, header, name, "name_column") for name in hints.name_columns]
     else:
         texts = [place for place, own in spellings.items() if own is None]
-        # A row of totals has neither a time nor a name.
-        dated = [n for n, time in enumerate(times) if time is not None]
-        own_rows, own_times = [rows[n] for n in dated], [times[n] for n in dated]
-        keys = roles.name_columns(titles, own_rows, own_times, texts, ordinary) if clock and dated else []
+        keys = roles.name_columns(titles, own_rows, own_times, texts, ordinary) if clock and own_rows else []
+        quantities = len(ordinary.keys() - set(keys))
+        for place in list(keys):
+            own_labels = [row[place] for row in own_rows]
+            folded = own_labels if labels.kept_apart(own_labels, own_times) else list(map(name_key, own_labels))
+            if labels.has_only_slips(folded, own_times, quantities):
+                keys.remove(place)
+                layout = replace(layout, sole_labels=(*layout.sole_labels, (place, statistics.mode(own_labels))))
     if keys:
-        places = [place for place in ordinary if place not in keys]
+        places = [place for place in ordinary if place not in keys and place not in dict(layout.sole_labels)]
         readings = [place for place in places if roles.is_reading(titles[place])]
-        return _tallied(replace(layout, name_places=tuple(keys)), readings or places)
+        apart = frozenset().union(*(labels.kept_apart([row[n] for row in own_rows], own_times) for n in keys))
+        return _tallied(replace(layout, name_places=tuple(keys), apart=apart), readings or places)
 
     sensors = []
     for place in range(sheet.width):
@@ -113,9 +122,8 @@ def sheet_layout(sheet: Sheet, hints: TableHints) -> Layout:
             role = _is_no_sensor(layout, data, place, numbers[place])
         elif place in numbers and header.names and not header.commented:
             role = "a counter" * roles.only_rises(numbers[place][:: -1 if layout.newest_first else 1])
-        name = titles[place] if header.names else str(place + 1)
-        # An unnamed column beside named ones is a row number.
-        if name and (header.names or columns[place]):
+        name = layout.title(place) if place not in header.unnamed or _follows_a_name(header, place) else ""
+        if name and (titles[place] or columns[place]):
             sensors.append(Sensor(name, place, spellings.get(place) or Spelling(), role))
     layout = replace(layout, columns=tuple(sensors))
     if len({name_key(name) for name in layout.names}) < len(layout.names):
@@ -126,13 +134,21 @@ def sheet_layout(sheet: Sheet, hints: TableHints) -> Layout:
     return layout
 
 
+def _follows_a_name(header: Header, place: int) -> bool:
+    """Unnamed columns before all the named ones hold the rows' names or numbers."""
+    return any((header.names or ())[:place])
+
+
 def _is_no_sensor(layout: Layout, data: Sequence[Row], place: int, values: Sequence[float]) -> str:
     """What else the column is, if it is something else."""
-    name = layout.header.names[place] if layout.header and layout.header.names else None
+    header = layout.header
+    name = header.names[place] if header and header.names else None
+    name = None if header and name == "" and _follows_a_name(header, place) else name
     if name and roles.is_label(name, values):
         return "a label"
-    whole = len(values) == len(data)
-    return "a counter" * (name == "" or (whole and roles.is_row_number(name, values, [line for line, _ in data])))
+    lines = [line for line, cells in data if layout.sheet and layout.sheet.number(cells[place]) is not None]
+    whole = len(values) == len(lines) >= len(data) - 1
+    return "a counter" * (name == "" or (whole and roles.is_row_number(name, values, lines)))
 
 
 def _tallied(layout: Layout, places: Sequence[int]) -> Layout:
@@ -142,13 +158,14 @@ def _tallied(layout: Layout, places: Sequence[int]) -> Layout:
     counts: dict[tuple[Key, int], int] = defaultdict(int)
     samples: dict[tuple[Key, int], list[str]] = defaultdict(list)
     spans: dict[tuple[Key, int], tuple[tuple[float, str], float]] = {}
+    spelled: dict[Key, Counter[Key]] = defaultdict(Counter)
     low, high = layout.sane_times if clock else (0, np.inf)
     with suppress(ScusumError):
         for number, (_, cells) in enumerate(layout.data()):
             cells += [""] * (sheet.width - len(cells))
             if (time := clock.read(cells) if clock else number) is None or not low <= time <= high:
                 continue
-            key = tuple(cells[place] for place in layout.name_places)
+            spelled[key := layout.key_of(cells)][tuple(cells[place] for place in layout.name_places)] += 1
             for own in ((key, place) for place in places if not is_missing(cells[place])):
                 counts[own] = count = counts[own] + 1
                 if count <= 16 or count.bit_count() <= 2:
@@ -165,14 +182,18 @@ def _tallied(layout: Layout, places: Sequence[int]) -> Layout:
         return replace(sensor, interval=interval or 1.0, first=first)
 
     sensors = list(layout.columns)
-    for key, place in sorted(counts) if layout.name_places else ():
-        quantity = [header.names[place] if header.names else str(place + 1)] * (len(places) > 1)
+    usual = {key: own.most_common(1)[0][0] for key, own in spelled.items()}
+    rows = {" ".join(key): own.total() for key, own in spelled.items()}
+    for key, place in sorted(counts, key=lambda own: (usual[own[0]], own[1])) if layout.name_places else ():
+        quantity = [layout.title(place)] * (len(places) > 1)
         spelling, cells = usual_spelling(samples[key, place], sheet), samples[key, place]
         values = [value for cell in cells if spelling and (value := spelling.value(cell, sheet)) is not None]
         role = "a counter" * roles.only_rises(values[:: -1 if layout.newest_first else 1]) if spelling else "text"
-        sensors.append(Sensor(" ".join([*key, *quantity]), place, spelling or Spelling(), role, key))
+        role = "unnamed" if not any(key) else "misspelt" if labels.is_slip(" ".join(key), rows) else role
+        sensors.append(Sensor(" ".join([*usual[key], *quantity]), place, spelling or Spelling(), role, key))
     if not counts:
         raise ScusumError(f"{path}: has no row with both a time and a value. Check input.time_column.")
+    respelled = tuple(" ".join(usual[key]) for key, own in spelled.items() if len(own) > 1)
     named = layout.named or bool(layout.name_places)
     count = max((counts[each.key, each.place] for each in sensors if not each.left_out), default=0)
-    return replace(layout, columns=tuple(map(timed, sensors)), named=named, count=count, held=True)
+    return replace(layout, columns=tuple(map(timed, sensors)), named=named, count=count, held=True, respelled=respelled)

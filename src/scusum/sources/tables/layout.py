@@ -2,6 +2,7 @@
 
 import itertools
 import statistics
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,6 +55,12 @@ class Layout:
     ends: tuple[list[str], ...] = ()
     """The cells of the earliest and the latest of those."""
     name_places: tuple[int, ...] = ()
+    apart: frozenset[str] = frozenset()
+    """The labels in those columns whose case and spacing count."""
+    respelled: tuple[str, ...] = ()
+    """Those that are spelled in several ways."""
+    sole_labels: tuple[tuple[int, str], ...] = ()
+    """Columns that would name sensors, were it not for having one label in nearly every row."""
     held: bool = False
     hold_for: float | None = None
 
@@ -85,6 +92,25 @@ class Layout:
     def hold_limit(self, sensor: Sensor) -> float:
         return self.hold_for or HELD_INTERVALS * sensor.interval
 
+    def key_of(self, cells: Sequence[str]) -> Key:
+        labels = (unicodedata.normalize("NFC", cells[place]) for place in self.name_places)
+        return tuple(each if each in self.apart else name_key(each) for each in labels)
+
+    def title(self, place: int) -> str:
+        if not (self.header and self.header.names):
+            return str(place + 1)
+        return self.header.names[place] or f"column {place + 1}"
+
+    def _namings(self) -> Iterator[list[tuple[str, Sensor]]]:
+        """Its columns by name. A stored model may know them by another line of the header, or with their label."""
+        yield [(each.name, each) for each in self.columns]
+        label = " ".join(label for _, label in self.sole_labels)
+        if label and not self.name_places:
+            yield [(f"{label} {each.name}" if len(self.sensors) > 1 else label, each) for each in self.sensors]
+        for cells in self.above if not self.name_places else ():
+            if not all(map(str.isdecimal, filter(None, cells[1:]))):
+                yield [(cells[each.place], each) for each in self.sensors if each.place < len(cells)]
+
     def data(self) -> Iterator[Row]:
         assert self.sheet is not None
         return ((line, row) for line, row in self.sheet.rows() if line >= self.first_line and row not in self.above)
@@ -96,9 +122,12 @@ class Layout:
             raise ScusumError(f"{path}: has no column of sensor values ({passed}). Name any in input.columns.")
         if wanted is None:
             return self.sensors
+        for naming in self._namings() if self.named else ():
+            exact = {unicodedata.normalize("NFC", name): each for name, each in naming}
+            known = {name_key(name): each for name, each in naming}
+            if all(name_key(name) in known for name in wanted):
+                return [exact.get(unicodedata.normalize("NFC", name), known[name_key(name)]) for name in wanted]
         known = {name_key(each.name): each for each in self.columns}
-        if self.named and all(name_key(name) in known for name in wanted):
-            return [known[name_key(name)] for name in wanted]
         if self.named and tuple(wanted) != numbered(len(wanted)) and not (self.header and self.header.commented):
             missing = next(name for name in wanted if name_key(name) not in known)
             legacy = any(UNDECODABLE in name for name in (missing, *self.names))
@@ -113,9 +142,26 @@ class Layout:
             "the same sensors, with a row for each moment; transpose it if it has a row for each sensor."
         )
 
+    def _header_notes(self) -> Iterator[str]:
+        if not (header := self.header) or not self.sheet:
+            return
+        if not header.names and self.above:
+            yield (
+                f"nothing above {self.sheet.row_word} {self.first_line} fits the columns as their names, so they are "
+                "numbered; give the header one name for each column"
+            )
+        if header.shifted:
+            yield "the header is one name short, and its names are taken to begin at the second column"
+        named = {each.place for each in self.columns} | set(self.clock.places if self.clock else ())
+        if unnamed := [str(place + 1) for place in header.unnamed if place in named]:
+            yield f"the header has no name for column {some(unnamed)}"
+        if not self.name_places and (passed := [str(place + 1) for place in header.unnamed if place not in named]):
+            yield f"column {some(passed)} has no name, and is taken for the rows' names or numbers"
+
     def notes(self, chosen: Sequence[Sensor]) -> Iterator[str]:
         """Every guess, with the key that overrules it."""
-        titles = (self.header.names if self.header else None) or numbered(self.sheet.width if self.sheet else 0)
+        titles = list(map(self.title, range(self.sheet.width if self.sheet else 0)))
+        yield from self._header_notes()
         if isinstance(self.sheet, Workbook) and len(self.sheet.names) > 1:
             yield f"of the workbook's {len(self.sheet.names)} sheets the largest is read, '{self.sheet.sheet.name}'"
         if isinstance(self.sheet, Workbook) and self.sheet.hidden:
@@ -129,6 +175,13 @@ class Layout:
         if self.name_places:
             columns = " and ".join(f"'{titles[place]}'" for place in self.name_places)
             yield f"each row is a reading of the sensor that column {columns} names (input.name_column overrules that)"
+        if self.respelled:
+            yield f"names that differ only in case, spacing or Unicode form are one sensor's: {some(self.respelled)}"
+        for place, label in self.sole_labels:
+            yield (
+                f"column '{titles[place]}' is taken to say '{label}' throughout, and so names no sensors "
+                "(input.name_column overrules that)"
+            )
         if self.held:
             limits = sorted({describe_seconds(each(map(self.hold_limit, chosen))) for each in (min, max)})
             yield f"a sensor keeps its value until its next reading, for at most {' or '.join(limits)} (input.hold_for)"

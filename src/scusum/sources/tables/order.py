@@ -6,12 +6,12 @@ import math
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from scusum.dates import HOUR
 from scusum.errors import ScusumError
+from scusum.sources.tables.blocks import Block, Line
 
 # A row may stand this many rows from its place. Further off, it is its time that is wrong.
 REACH, CHUNK = 256, 2048
@@ -20,13 +20,6 @@ _NEIGHBOURS = 7
 SHUFFLED_SHARE = 0.2
 # A reading may be written this many seconds late without the clock having been set back.
 LATE_SECONDS = 60.0
-
-
-class Line(NamedTuple):
-    number: int
-    time: float | None
-    content: Any
-    """Its values, or what is wrong with it."""
 
 
 class RepeatedHours:
@@ -105,22 +98,30 @@ def _is_restart(times: np.ndarray, start: int, place: int, step: float) -> bool:
     return bool(times[place - 1] - times[place] > REACH * step or covered >= len(behind) / 2)
 
 
-def repaired(lines: Iterable[Line], step: float, sane: tuple[float, float], moved: list[int]) -> Iterator[Line]:
+def _mended(held: Block, step: float, sane: tuple[float, float], moved: list[int]) -> Block:
+    stated = held.times
+    if not len(stated) or (sane[0] <= stated[0] and stated[-1] <= sane[1] and (np.diff(stated) >= 0).all()):
+        return held
+    times, starts = _without_strays(stated, step, sane), [0]
+    wrong = set(np.flatnonzero(np.isfinite(stated) & (times != stated)).tolist())
+    for place in (np.flatnonzero(np.diff(times) < 0) + 1).tolist():
+        starts.append(place) if _is_restart(times, starts[-1], place, step) else wrong.add(place)
+    moved += held.numbers[sorted(wrong)][: max(100 - len(moved), 0)].tolist()
+    order = np.lexsort((times, np.searchsorted(starts, np.arange(len(times)), "right")))
+    return held._replace(times=times).part(order)
+
+
+def repaired(blocks: Iterable[Block], step: float, sane: tuple[float, float], moved: list[int]) -> Iterator[Block]:
     """With a few late or early rows in their places. `moved` gets the first few whose place or time was wrong."""
-    remaining, held = iter(lines), list[Line]()
-    while True:
-        held += (more := list(itertools.islice(remaining, CHUNK)))
-        stated = np.array([line.time for line in held], float)
-        if held and not (sane[0] <= stated[0] and stated[-1] <= sane[1] and (np.diff(stated) >= 0).all()):
-            times, starts = _without_strays(stated, step, sane), [0]
-            wrong = set(np.flatnonzero(np.isfinite(stated) & (times != stated)).tolist())
-            for place in (np.flatnonzero(np.diff(times) < 0) + 1).tolist():
-                starts.append(place) if _is_restart(times, starts[-1], place, step) else wrong.add(place)
-            moved += [held[place].number for place in sorted(wrong)][: max(100 - len(moved), 0)]
-            order = np.lexsort((times, np.searchsorted(starts, np.arange(len(held)), "right")))
-            held = [held[n]._replace(time=None if np.isnan(times[n]) else float(times[n])) for n in order]
-        if len(more) < CHUNK:
-            yield from held
-            return
-        yield from held[:-REACH]
-        del held[:-REACH]
+    held, size = None, CHUNK
+    for block in blocks:
+        while len(block.times):
+            room = size - (len(held.times) if held else 0)
+            more, block = block.part(slice(room)), block.part(slice(room, None))
+            held = held.followed_by(more) if held else more
+            if len(held.times) == size:
+                held, size = _mended(held, step, sane, moved), REACH + CHUNK
+                yield held.part(slice(-REACH))
+                held = held.part(slice(-REACH, None))
+    if held:
+        yield _mended(held, step, sane, moved)

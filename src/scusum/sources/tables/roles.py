@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from scusum.sources.tables.labels import RARE_SHARE
 from scusum.sources.tables.time_names import words_of
 
 # So many rises without a fall are not chance.
@@ -36,6 +37,10 @@ def is_reading(name: str) -> bool:
     return bool(_READING.fullmatch(_squashed(name)))
 
 
+def is_counter_name(name: str) -> bool:
+    return bool(_COUNTER.fullmatch(_squashed(name))) and not re.fullmatch(r"[\d.]+", name)
+
+
 def is_label(name: str, values: Sequence[float]) -> bool:
     return bool(_LABEL.fullmatch(_squashed(name))) and len(set(values)) <= 64 and not any(each % 1 for each in values)
 
@@ -47,7 +52,7 @@ def is_row_number(name: str | None, values: Sequence[float], lines: Sequence[int
     if not steps or any(each % 1 for each in values):
         return False
     step, count = steps.most_common(1)[0]
-    if name is not None and _COUNTER.fullmatch(_squashed(name)) and not re.fullmatch(r"[\d.]+", name):
+    if name is not None and is_counter_name(name):
         return abs(step) == 1 and count >= 0.5 * steps.total()
     return step > 0 and count >= max(0.95 * steps.total(), LEAST_RISES)
 
@@ -79,7 +84,7 @@ def name_columns(
         keys = [*chosen, place]
         if distinct(keys) == distinct(chosen) or not numbers.keys() - set(keys):
             continue
-        if distinct(keys) > len(rows) / 2 or not all(row[place] for row in rows):
+        if distinct(keys) > len(rows) / 2 or sum(not row[place] for row in rows) > max(RARE_SHARE * len(rows), 1):
             continue
         # Rows of one moment that differ in this column, or a time that starts again with each of its values.
         shares_times = distinct(keys, True) > 1.5 * distinct(chosen, True) and distinct(keys, True) > 0.95 * len(rows)

@@ -1,86 +1,52 @@
-"""Reading a sensor table, a row at a time."""
+"""Reading a sensor table: its rows in time order, on the recording's clock."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from scusum.dates import Date
 from scusum.errors import ScusumError, some
-from scusum.sources.recording import End, Fault, Frame, Recording
-from scusum.sources.tables.cells import is_missing
-from scusum.sources.tables.delimited import Delimited
+from scusum.sources.recording import End, Fault, Frame, Recording, Rows
+from scusum.sources.tables.blocks import Block, packed, unpacked
 from scusum.sources.tables.holding import held_rows
-from scusum.sources.tables.inference import load_array, table_layout
-from scusum.sources.tables.layout import Key, Layout, Sensor, usual_step
-from scusum.sources.tables.order import SHUFFLED_SHARE, Line, RepeatedHours, repaired, spooled
+from scusum.sources.tables.inference import table_layout
+from scusum.sources.tables.layout import Layout, Sensor, usual_step
+from scusum.sources.tables.order import SHUFFLED_SHARE, RepeatedHours, repaired, spooled
+from scusum.sources.tables.parsing import RowParser, array_blocks
 
-# A mapped array's pages count as memory until it is opened anew.
-MAPPED_ROWS = 100_000
-
-
-def _array_lines(recording: Recording, count: int, places: list[int]) -> Iterator[Line]:
-    rows = max(MAPPED_ROWS // len(places), 1)
-    for start in range(0, count, rows):
-        block = load_array(recording.paths[0])[start : start + rows, places].astype(np.float64)
-        for number, values in enumerate(block, start):
-            yield Line(number, None, values.copy() if np.isfinite(values).all() else "a value is NaN or infinite")
+# Dates that differ by less are the same.
+DATE_TOLERANCE = 1e-3
+# Fewer rows are timed sooner one by one.
+FEW_ROWS = 16
 
 
-def _sheet_lines(layout: Layout, sensors: Sequence[Sensor], failures: list[ScusumError]) -> Iterator[Line]:
-    """A failure to read on is put off, until the rows before it have come out of their queues."""
-    sheet, clock = layout.sheet, layout.clock
-    assert sheet is not None
-    spaced = isinstance(sheet, Delimited) and sheet.delimiter is None
-    by_key: dict[Key, list[tuple[int, Sensor]]] = defaultdict(list)
-    for number, sensor in enumerate(sensors):
-        by_key[sensor.key].append((number, sensor))
-
-    def reading(sensor: Sensor, cell: str) -> float | str:
-        if (value := sensor.spelling.value(cell, sheet)) is not None:
-            return value
-        return f"column '{sensor.name}' " + (f"holds '{cell[:40]}', not a plain number" if cell else "is empty")
-
-    try:
-        for count, (number, cells) in enumerate(layout.data()):
-            extra = len(cells) != sheet.width and (spaced or any(cells[sheet.width :]))
-            content: object = f"has {len(cells)} cells where {sheet.width} are usual" if extra else None
-            cells += [""] * (sheet.width - len(cells))
-            time = clock.read(cells) if clock else float(count) if layout.held else None
-            if clock and time is None:
-                content = f"'{clock.text(cells)[:40]}' is not a time"
-            elif content is None and layout.held:
-                own = by_key.get(tuple(cells[place] for place in layout.name_places), ())
-                content = [
-                    (n, reading(each, cells[each.place])) for n, each in own if not is_missing(cells[each.place])
-                ]
-            elif content is None:
-                values = [reading(each, cells[each.place]) for each in sensors]
-                content = next((each for each in values if isinstance(each, str)), values)
-            if content:
-                yield Line(number, time, content)
-    except ScusumError as error:
-        failures.append(error)
-
-
-def _lines(recording: Recording, layout: Layout, sensors: list[Sensor], note: Callable[[str], None]) -> Iterator[Line]:
+def _blocks(
+    recording: Recording, layout: Layout, sensors: list[Sensor], note: Callable[[str], None]
+) -> Iterator[Block]:
     if layout.sheet is None:
-        yield from _array_lines(recording, layout.count, [each.place for each in sensors])
+        yield from array_blocks(recording.paths[0], layout.count, [each.place for each in sensors])
         return
-    failures: list[ScusumError] = []
-    moved: list[int] = []
-    lines: Iterable[Line] = _sheet_lines(layout, sensors, failures)
+    parser, failures, moved = RowParser(layout, sensors), list[ScusumError](), list[int]()
+
+    def parsed() -> Iterator[Block]:
+        """A failure to read on is put off, until the rows before it have come out of their queues."""
+        try:
+            yield from parser.blocks()
+        except ScusumError as error:
+            failures.append(error)
+
+    blocks: Iterable[Block] = parsed()
     if layout.clock:
         unsorted = layout.falling_share > (0 if layout.name_places else SHUFFLED_SHARE) and len(layout.times) > 8
-        lines = spooled(lines, backwards=True) if layout.newest_first else lines
-        if layout.name_places and (unsorted or layout.newest_first):
-            local = layout.clock.kind == "moment" and not layout.clock.zoned
-            lines = spooled(lines, backwards=False, hours=RepeatedHours() if local else None)
-        elif unsorted and not layout.newest_first:
-            lines = spooled(lines, backwards=False)
-        lines = repaired(lines, usual_step(layout.times), layout.sane_times, moved)
-    yield from held_rows(lines, layout, sensors) if layout.held else lines
+        if unsorted or layout.newest_first:
+            lines = spooled(unpacked(blocks), backwards=True) if layout.newest_first else unpacked(blocks)
+            if layout.name_places or not layout.newest_first:
+                local = layout.name_places and layout.clock.kind == "moment" and not layout.clock.zoned
+                lines = spooled(lines, backwards=False, hours=RepeatedHours() if local else None)
+            blocks = packed(lines, parser.width)
+        blocks = repaired(blocks, usual_step(layout.times), layout.sane_times, moved)
+    yield from packed(held_rows(unpacked(blocks), layout, sensors), len(sensors)) if layout.held else blocks
     if moved:
         numbers = some(list(map(str, dict.fromkeys(moved))))
         note(
@@ -90,35 +56,90 @@ def _lines(recording: Recording, layout: Layout, sensors: list[Sensor], note: Ca
         raise failures[0]
 
 
+class _Timer:
+    """Gives rows their times, which begin at zero and never go back."""
+
+    def __init__(self, layout: Layout, rate: float | None) -> None:
+        self.clock, self.stated = layout.clock, rate is not None
+        self.period, self.count, self.last = 1 / (rate or 1.0), 0, -math.inf
+        self.shift: float | None = None
+        self.zero: Date | None = None
+
+    def step(self, stamp: float) -> float:
+        time = self.count * self.period if self.shift is None else self.last + self.period
+        if self.clock and not math.isnan(stamp):
+            if not self.stated:
+                if self.shift is None or stamp + self.shift < self.last:
+                    self.shift = time - stamp
+                time = stamp + self.shift
+                self.period = time - self.last if self.count and time > self.last else self.period
+            if self.clock.dated and not (self.zero and abs(self.zero.seconds - (stamp - time)) <= DATE_TOLERANCE):
+                self.zero = Date(stamp - time, self.clock.zoned)
+        self.count, self.last = self.count + 1, time
+        return time
+
+    def steps(self, stamps: np.ndarray) -> np.ndarray | None:
+        """What `step` gives for each, unless it would have to set the clock or its date anew."""
+        if not self.clock or self.stated:
+            times = (self.count + np.arange(len(stamps))) * self.period
+        elif self.shift is None or not (np.diff(times := stamps + self.shift, prepend=self.last) >= 0).all():
+            return None
+        if self.clock and self.clock.dated:
+            drift = np.abs(self.zero.seconds - (stamps - times)) if self.zero else np.inf
+            if not np.all(drift <= DATE_TOLERANCE):
+                return None
+        if self.shift is not None and (rises := np.diff(times, prepend=self.last)).any():
+            self.period = float(rises[rises > 0][-1])
+        self.count, self.last = self.count + len(times), float(times[-1])
+        return times
+
+    def timed(self, block: Block, file: str, word: str) -> Iterator[Frame | Rows | Fault]:
+        start, count = 0, len(block.times)
+        for stop in [*np.flatnonzero(block.others.astype(bool)).tolist(), count]:
+            if stop - start >= FEW_ROWS and (times := self.steps(block.times[start:stop])) is not None:
+                yield Rows(times, block.values[start:stop], file, self.zero)
+            else:
+                for stamp, values in zip(block.times[start:stop].tolist(), block.values[start:stop], strict=True):
+                    yield Frame(self.step(stamp), values.copy(), file, self.zero)
+            if stop < count:
+                reason = f"{word} {block.numbers[stop]}: {block.others[stop]}"
+                yield Fault(self.step(float(block.times[stop])), reason, file, True, self.zero)
+            start = stop + 1
+
+
+def read_rows(
+    recording: Recording, wanted: Sequence[str] | None, note: Callable[[str], None] = lambda text: None
+) -> Iterator[Frame | Rows | Fault | End]:
+    """Many at a time, where they follow each other plainly. Rows without times come one a second, or at the rate."""
+    layout, file = table_layout(recording), str(recording.paths[0])
+    timer, word, found = _Timer(layout, recording.rate), layout.sheet.row_word if layout.sheet else "row", False
+    start, end = recording.start - 1e-9, math.inf if recording.end is None else recording.end - 1e-9
+    for block in _blocks(recording, layout, layout.choose(recording.paths[0], wanted), note):
+        for item in timer.timed(block, file, word):
+            if isinstance(item, Rows):
+                if (within := slice(*np.searchsorted(item.times, [start, end]))).start < within.stop:
+                    found = True
+                    yield item._replace(times=item.times[within], values=item.values[within])
+            elif start <= item.time < end:
+                found = True
+                yield item
+            if recording.end is not None and item.time >= end:
+                yield End(recording.end)
+                return
+    if found:
+        yield End(timer.last + timer.period)
+    else:
+        yield Fault(recording.start, f"has no rows from {recording.start:g} s on", file)
+
+
 def read_table(
     recording: Recording, wanted: Sequence[str] | None, note: Callable[[str], None] = lambda text: None
 ) -> Iterator[Frame | Fault | End]:
-    """Rows without times come one a second, unless the recording states a rate."""
-    layout, file = table_layout(recording), str(recording.paths[0])
-    clock, word = layout.clock, layout.sheet.row_word if layout.sheet else "row"
-    period, shift, last, found, zero = 1 / (recording.rate or 1.0), None, None, False, None
-    lines = _lines(recording, layout, layout.choose(recording.paths[0], wanted), note)
-    for count, (number, stamp, values) in enumerate(lines):
-        time = count * period if shift is None or last is None else last + period
-        if clock and stamp is not None:
-            if recording.rate is None:
-                if shift is None or (last is not None and stamp + shift < last):
-                    shift = time - stamp
-                time = stamp + shift
-                period = time - last if last is not None and time > last else period
-            if clock.dated and not (zero and math.isclose(zero.seconds, stamp - time, rel_tol=0, abs_tol=1e-3)):
-                zero = Date(stamp - time, clock.zoned)
-        last = time
-        if recording.end is not None and time >= recording.end - 1e-9:
-            yield End(recording.end)
-            return
-        if time >= recording.start - 1e-9:
-            found = True
-            if isinstance(values, str):
-                yield Fault(time, f"{word} {number}: {values}", file, True, zero)
-            else:
-                yield Frame(time, np.asarray(values, np.float64), file, zero)
-    if found:
-        yield End((last or 0.0) + period)
-    else:
-        yield Fault(recording.start, f"has no rows from {recording.start:g} s on", file)
+    """A row at a time."""
+    for item in read_rows(recording, wanted, note):
+        if isinstance(item, Rows):
+            # A row that is kept must not keep its whole block.
+            rows = zip(item.times.tolist(), item.values, strict=True)
+            yield from (Frame(time, values.copy(), item.file, item.zero) for time, values in rows)
+        else:
+            yield item

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from scusum.errors import ScusumError, some
 from scusum.sources.tables.delimited import Delimited, Row
+from scusum.sources.tables.lines import Batch, batched
 from scusum.sources.tables.time_names import UNITS
 
 PARQUET_START, ZIP_START, OLD_WORKBOOK_START = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -27,7 +28,11 @@ class Sheet(Protocol):
     def row_word(self) -> str:
         """What messages call a row."""
 
-    def records(self) -> Iterator[tuple[int, Any]]:
+    @property
+    def settings(self) -> int:
+        """How many records are known to come before the rows."""
+
+    def batches(self) -> Iterator[Batch]:
         """Numbered rows that are not yet split into cells, and so are cheap to pass over."""
 
     def cells(self, record: Any) -> list[str]: ...
@@ -57,7 +62,7 @@ class _Typed:
     """Its values are turned into text, so that one set of rules reads every kind of table."""
 
     row_word = "row"
-    width = 0
+    width = settings = 0
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -76,6 +81,10 @@ class _Typed:
 
     def records(self) -> Iterator[tuple[int, Sequence[Any]]]:
         raise NotImplementedError
+
+    def batches(self) -> Iterator[Batch]:
+        size = BATCH_CELLS // 16 // max(self.width, 1) + 1
+        return (Batch(*zip(*each, strict=True)) for each in batched(self.records(), size))
 
     def cells(self, record: Sequence[Any]) -> list[str]:
         return list(map(_text, record))

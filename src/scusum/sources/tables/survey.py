@@ -26,15 +26,21 @@ def survey(sheet: Sheet) -> Survey:
     most = min(max(SAMPLED_CELLS // max(sheet.width, 1), FEWEST_ROWS), MOST_ROWS)
     kept: dict[int, tuple[int, Any]] = {}
     last: deque[tuple[int, Any]] = deque(maxlen=RUN)
-    stride, place = RUN, -1
+    stride, count, first = RUN, 0, sheet.settings + SAMPLE_ROWS
     # What can be read before any damage is read, and reading it reports the damage.
     with suppress(ScusumError):
-        for place, record in enumerate(sheet.records()):
-            last.append(record)
-            if place % stride < RUN or place < SAMPLE_ROWS:
-                kept[place] = record
-                if len(kept) > most + SAMPLE_ROWS:
+        for numbers, records in sheet.batches():
+            last.extend(zip(numbers[-RUN:], records[-RUN:], strict=True))
+            place = count
+            while place < count + len(records):
+                if place % stride >= RUN and place >= first:
+                    place += stride - place % stride
+                    continue
+                kept[place] = numbers[place - count], records[place - count]
+                place += 1
+                if len(kept) > most + first:
                     stride *= 2
-                    kept = {own: each for own, each in kept.items() if own % stride < RUN or own < SAMPLE_ROWS}
-    records = dict([*kept.values(), *last])
-    return Survey([(line, cells) for line in sorted(records) if any(cells := sheet.cells(records[line]))], place + 1)
+                    kept = {own: each for own, each in kept.items() if own % stride < RUN or own < first}
+            count += len(records)
+    found = dict([*kept.values(), *last])
+    return Survey([(line, cells) for line in sorted(found) if any(cells := sheet.cells(found[line]))], count)
