@@ -1,12 +1,26 @@
 """Teaching from the command line, and what later runs make of it."""
 
+import os
+import shutil
+from pathlib import Path
+
 import numpy as np
+import pytest
 from scenes import scene, sensor_rows, write_site, write_video
 from sessions import detect, events, refusal, scusum
+
+from scusum.errors import ScusumError
+from scusum.runs.lesson_names import checked_name
+from scusum.runs.lessons import REDO_SECONDS
 
 
 def names(run):
     return [(each["event"], each["change"]) for each in events(run) if each["event"] != "cleared"]
+
+
+def stored(folder):
+    root = folder / "checkpoints/site.taught"
+    return {path.relative_to(root): path.read_bytes() for path in root.rglob("*") if path.is_file()}
 
 
 def test_sensors_are_taught_and_the_site_file_stays(plant):
@@ -27,10 +41,18 @@ def test_sensors_are_taught_and_the_site_file_stays(plant):
     later = detect(site, out="later")
     assert names(later) == [("alarm", "unknown"), ("alarm", "leak")] and 500 < events(later)[0]["index"] < 520
 
+    # A trial learns one lesson anew and fails to learn the other, and the site's stay as they are.
+    (record,) = (each for each in plant.glob("checkpoints/site.taught/*/lesson.json") if "leak" not in each.read_text())
+    record.with_name("footage.npz").write_bytes(b"damaged")
+    before, listed = stored(plant), scusum("teach", detect(site, "--scoring.probes=3", out="trial")).output
+    assert "called 'leak': in use" in listed and "normal: not used" in listed and stored(plant) == before
+
     # A lesson outlasts its run, and is then known by its key.
     (key,) = (line.split()[0] for line in scusum("teach", later).output.splitlines() if "normal: in use" in line)
     assert scusum("teach", later, key, "--undo").exit_code == scusum("teach", run, 3, "--undo").exit_code == 0
     assert names(detect(site, out="undone")) == [("alarm", "unknown")] * 3 and site.read_bytes() == written
+    assert "called 'leak': undone" in scusum("teach", run).output
+    assert "nothing was undone with alarm 2" in refusal("teach", run, 2, "--redo")
     assert "nothing was taught with alarm 3" in refusal("teach", run, 3, "--undo")
     assert "has no alarm 9" in refusal("teach", run, 9, "--normal") and "one of" in refusal("teach", run, 1)
     assert "is the name for changes that have none" in refusal("teach", run, 1, "--call", "Unknown")
@@ -46,3 +68,35 @@ def test_a_named_alarm_can_be_normal_but_a_covered_lens_cannot(yard):
     assert "a covered lens would then go unnoticed" in scusum("detect", site, "--out", yard / "later").output
     assert [(each["seen"], each["onset_index"]) for each in events(yard / "later")] == [("covered", 100)]
     assert "not used: a covered lens" in scusum("teach", run).output
+
+
+def test_an_undo_is_taken_back_exactly_until_it_is_old(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "formats/v2/taught", tmp_path / "site")
+    run, earlier = folder / "run", stored(folder)
+    assert scusum("teach", run, 2, "--call", "leak").exit_code == 0
+    before = stored(folder)
+    for flags in (["--undo"], ["--redo"], ["--call", "drain"], ["--redo"]):
+        assert scusum("teach", run, 2, *flags).exit_code == 0
+    assert earlier.items() < before.items() < stored(folder).items() and "leak (down" in scusum("teach", run).output
+    (drain,) = folder.glob("checkpoints/site.taught/*/undone.json")
+    os.utime(drain, (old := drain.stat().st_mtime - REDO_SECONDS - 1, old))
+    assert "nothing was undone" in refusal("teach", run, 2, "--redo")
+    # A lesson that an earlier release stored, with its networks.
+    assert [scusum("teach", run, "aecac390", flag).exit_code for flag in ("--undo", "--redo")] == [0, 0]
+    assert stored(folder) == before
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["\u200b", "van\u202egnp", "\u2067van", "\u3164", "\u2800", "unk\u200dnown", "a\u2028b", "\u0301", "x" * 101],
+)
+def test_a_name_that_cannot_be_seen_whole_is_refused(name):
+    with pytest.raises(ScusumError, match="the name "):
+        checked_name(name)
+
+
+@pytest.mark.parametrize(
+    "name", ["x" * 100, "שער", "نامه\u200cرسان", "👩\u200d🔧", "❤\ufe0f\u200d🔥", "1\ufe0f\u20e3", "配達"]
+)
+def test_other_scripts_and_emoji_are_names(name):
+    assert checked_name(f" {name}\u00a0") == name

@@ -3,13 +3,13 @@
 import itertools
 import re
 
-from playwright.sync_api import expect, sync_playwright
+from browsers import PHONE, browser_page
+from playwright.sync_api import expect
 from scenes import scene, write_site, write_video
-from servers import CHROMIUM, free_port, needs_chromium
+from servers import free_port, needs_chromium
 from sessions import events, running, summary, wait_until
 
 HOSTILE = "<img src=x onerror=alert(1)>"
-FLAGS = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 
 
 def boxed(count, seed):
@@ -21,7 +21,6 @@ def boxed(count, seed):
 
 @needs_chromium
 def test_an_alarm_arrives_and_both_lessons_take_hold(yard):
-    expect.set_options(timeout=120_000)
     (yard / "door").mkdir()
     site = write_site(yard, {HOSTILE: "door"}, ["unknown"], adapt="off", offline_after="1h")
     run, port, numbers, counts = yard / "run", free_port(), itertools.count(10), []
@@ -39,14 +38,9 @@ def test_an_alarm_arrives_and_both_lessons_take_hold(yard):
 
     with (
         running("detect", site, "--out", run, "--follow", "--serve", "--listen", port) as process,
-        sync_playwright() as driver,
+        browser_page(PHONE) as page,
     ):
-        page = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS).new_page(
-            viewport={"width": 390, "height": 800}
-        )
-        troubles, loads = [], []
-        page.on("dialog", lambda dialog: troubles.append(dialog.message) or dialog.dismiss())
-        page.on("pageerror", troubles.append)
+        loads = []
         page.on("load", loads.append)
         wait_until(lambda: (run / "summary.json").exists(), process)
         page.goto(f"http://127.0.0.1:{port}/")
@@ -64,7 +58,7 @@ def test_an_alarm_arrives_and_both_lessons_take_hold(yard):
         expect(box.locator("img")).to_have_count(4)
         page.keyboard.press("Enter")
         box.get_by_role("button", name="This is normal").click()
-        expect(page.locator("#lessons form")).to_have_text([re.compile("in use")] * 2)
+        expect(page.locator(".lesson")).to_have_text([re.compile("in use")] * 2)
         expect(page.locator("#promise")).to_contain_text("1 false alarm so far")
 
         record(boxed(50, seed=3))
@@ -81,4 +75,4 @@ def test_an_alarm_arrives_and_both_lessons_take_hold(yard):
         assert page.evaluate("document.querySelector('.tile img').naturalWidth") == 64
         process.kill()
         expect(page.locator("#lost")).to_be_visible()
-    assert troubles == [] and len(loads) == 1
+    assert len(loads) == 1

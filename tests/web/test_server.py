@@ -17,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from scenes import write_site
 from sessions import detect, events, refusal, summary, wait_until
 
-from scusum.runs.lessons import alarm_key
+from scusum.runs.events import alarm_key
 from scusum.runs.status import Status, write_status
 from scusum.web import server, view
 from scusum.web.app import create_app
@@ -144,11 +144,12 @@ def test_health_fails_when_nothing_is_watched(run):
 
 def test_metrics_have_the_runs_figures(run):
     with served(run) as get:
+        assert 'state="alarm",stream="<b>\\"a\\\\b\\"</b>"} 1.0' in get("/metrics").text
         get("/teach", JSON, lesson(run))
         families = text_string_to_metric_families(get("/metrics").text)
     found = {(each.name, *each.labels.values()): each.value for own in families for each in own.samples}
     assert (found["scusum_alarms_total", NAME], found["scusum_observations_total", "calm"]) == (1, 100)
-    assert found["scusum_stream_state", "alarm", NAME] == found[("scusum_false_alarms",)] == 1
+    assert found["scusum_stream_state", "stopped", NAME] == found[("scusum_false_alarms",)] == 1
     assert found[("scusum_allowed_false_alarms",)] == pytest.approx(20 / (8 * 3600), rel=1e-3)
 
 

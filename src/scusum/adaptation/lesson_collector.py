@@ -1,6 +1,6 @@
 """One stream's lessons within a run: it has new ones learned, puts them to use, and drops those that are undone."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -9,23 +9,28 @@ from scusum.adaptation.refresher import Refresher
 from scusum.adaptation.taught import LessonFit, Taught
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError
-from scusum.runs.folder import FOOTAGE
 from scusum.runs.history import HistoryReader
-from scusum.runs.lessons import RESULT, Lesson, Lessons, alarm_key
+from scusum.runs.lessons import RESULT, Lesson, Lessons
 from scusum.storage import NewerFormatError, WriteError
 from scusum.training.presets import load_recipe
 
 
 class LessonCollector:
     def __init__(
-        self, refreshes: RefreshScheduler, lessons: Lessons, history: HistoryReader, refresher: Refresher
+        self,
+        refreshes: RefreshScheduler,
+        lessons: Lessons,
+        history: HistoryReader,
+        refresher: Refresher,
+        save_footage: Callable[[int], bool],
     ) -> None:
+        """`save_footage` puts what has come of an alarm into the run folder, and says whether that is all."""
         self.refreshes, self.setup, self.warn = refreshes, refreshes.setup, refreshes.warn
-        self.lessons, self.history, self.refresher = lessons, history, refresher
+        self.lessons, self.history, self.refresher, self.save_footage = lessons, history, refresher, save_footage
         self.in_use: dict[Lesson, Taught] = {}
         self.jobs: dict[Lesson, Future[Taught | None]] = {}
 
-    def follow(self, wanted: Sequence[Lesson], gathering: Collection[int]) -> None:
+    def follow(self, wanted: Sequence[Lesson]) -> None:
         for lesson in {*self.jobs, *self.in_use} - set(wanted):
             self.in_use.pop(lesson, None)
             if lesson in self.jobs:
@@ -34,31 +39,44 @@ class LessonCollector:
             if lesson in self.jobs:
                 self._collect(lesson)
             elif lesson not in self.in_use and not self.lessons.refusal(lesson):
-                self._begin(lesson, gathering)
+                self._begin(lesson)
 
-    def _begin(self, lesson: Lesson, gathering: Collection[int]) -> None:
-        folder, origins = self.lessons.folder(lesson), self.setup.origins
-        try:
-            if taught := Taught.load(folder / RESULT, lesson, origins, self.setup.normal.code):
-                self.in_use[lesson] = taught
-                return
-        except NewerFormatError:
-            raise
-        except ScusumError:
-            self.warn(f"{folder / RESULT}: is damaged, so that lesson is learned again from its footage.")
-        if not (folder / FOOTAGE).exists():
-            # It was taught while the alarm's footage was still coming.
-            alarm = next((each for each in self.history.read().alarms if alarm_key(each) == lesson.alarm), None)
-            if alarm and alarm["number"] in gathering:
-                return
-            if alarm:
-                self.lessons.take_footage(lesson, self.history.path.parent, alarm)
+    def _keep_footage(self, lesson: Lesson) -> bool:
+        """Give a lesson what has come of its alarm since it was taught. Whether no more is to come."""
+        if not (alarm := self.history.read().by_key.get(lesson.alarm)):
+            return True
+        whole = self.save_footage(alarm["number"])
+        self.lessons.keep_footage(lesson, alarm)
+        return whole
+
+    def keep_last_footage(self, wanted: Sequence[Lesson]) -> None:
+        """As the run ends, for those that it has not begun to learn."""
+        for lesson in wanted:
+            if not (lesson in self.jobs or lesson in self.in_use or self.lessons.refusal(lesson)):
+                self._keep_footage(lesson)
+
+    def _load(self, folder: Path, lesson: Lesson) -> Taught | None:
+        return Taught.load(folder / RESULT, lesson, self.setup.origins, self.setup.normal.code)
+
+    def _begin(self, lesson: Lesson) -> None:
+        folder, outcome = self.lessons.folder(lesson), self.lessons.outcome_folder(lesson)
+        for each in dict.fromkeys((outcome, folder)):
+            try:
+                if taught := self._load(each, lesson):
+                    self.in_use[lesson] = taught
+                    return
+            except NewerFormatError:
+                raise
+            except ScusumError:
+                self.warn(f"{each / RESULT}: is damaged, so that lesson is learned again from its footage.")
+        if not self._keep_footage(lesson):
+            return
 
         def keep(taught: Taught) -> Taught | None:
             if not folder.exists():
                 return None
-            taught.save(folder / RESULT)
-            return Taught.load(folder / RESULT, lesson, origins, self.setup.normal.code)
+            taught.save(outcome / RESULT)
+            return self._load(outcome, lesson)
 
         self.jobs[lesson] = self.refresher.submit(self._fit(lesson, folder), keep, self.setup.site.adapt.give_up_after)
 
@@ -86,4 +104,4 @@ class LessonCollector:
             self.lessons.refuse(lesson, str(error))
 
     def close(self) -> None:
-        self.follow((), ())
+        self.follow(())

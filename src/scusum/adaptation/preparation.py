@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from queue import SimpleQueue
 
 from scusum.adaptation.refresher import Refresher
@@ -15,7 +16,7 @@ from scusum.planning.saved_calibration import Fits
 from scusum.planning.setup import Setup
 from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.state import StreamState
-from scusum.runs.status import Outage
+from scusum.runs.status import Outage, ProgressWriter
 from scusum.site.schema import Site
 from scusum.sources.video.tracks import cause
 from scusum.training.footage import RegimeFootage
@@ -33,16 +34,21 @@ def _quietly(_: str) -> None:
 class _Training:
     site: Site
     regimes: list[str]
+    progress: ProgressWriter
 
     def run(self, go_on: Callable[[], None]) -> None:
         from scusum.training.fit import Hooks
         from scusum.training.regime import RegimeTraining, starting_model
 
+        def stepped(step: int, steps: int, loss: float | None) -> None:
+            go_on()
+            self.progress.show_training(step, steps, loss)
+
         alone = self.site.training.model_copy(update={"devices": 1, "nodes": 1})
         for name in self.regimes:
             footage = RegimeFootage.find(self.site.model_copy(update={"training": alone}), name)
             with (training := RegimeTraining(footage, starting_model(footage, _quietly))).claimed():
-                training.run(footage.decode()[0], Hooks(lambda *_: go_on()))
+                training.run(footage.decode()[0], Hooks(stepped))
 
 
 @dataclass(frozen=True)
@@ -56,8 +62,10 @@ class _Fitting:
 class Preparation:
     """For one version of the site file. Each stream is tried in a thread of its own, until it is ready."""
 
-    def __init__(self, site: Site, names: Collection[str], follow: bool, saved: Mapping[str, StreamState]) -> None:
-        self.site, self.follow, self.saved = site, follow, saved
+    def __init__(
+        self, site: Site, names: Collection[str], follow: bool, saved: Mapping[str, StreamState], run: Path
+    ) -> None:
+        self.site, self.follow, self.saved, self.run = site, follow, saved, run
         self.news = SimpleQueue[tuple[str, StreamSetup | Outage]]()
         self.stop, self.turn, self.refresher = threading.Event(), threading.Lock(), Refresher(True, NICENESS)
         self.threads = [threading.Thread(target=self._bring_up, args=(name,), daemon=True) for name in names]
@@ -80,7 +88,7 @@ class Preparation:
             try:
                 site = self.site.with_beginnings()
                 if name in site.newcomers:
-                    if not keep_own_beginning(site, name, self.stop, report):
+                    if not keep_own_beginning(site, name, self.stop, report, ProgressWriter(self.run, [name])):
                         return
                     site, failure = site.with_beginnings(), None
                 self.news.put((name, self._ready(site, name, working)))
@@ -98,7 +106,8 @@ class Preparation:
             with self.turn:
                 # Another stream may have had the same regimes trained meanwhile.
                 if regimes := untrained_regimes(site, name):
-                    self.refresher.submit(_Training(site, regimes), lambda _: None).result()
+                    training = _Training(site, regimes, ProgressWriter(self.run, [name]))
+                    self.refresher.submit(training, lambda _: None).result()
         setup = Setup.load(site, _quietly, self.follow, [name]).resuming(self.saved)
         if not (calibration := setup.saved_calibration()):
             working("it is being calibrated")

@@ -254,11 +254,12 @@ def teach(
     normal: Annotated[bool, typer.Option("--normal", help="Such an event is to raise no alarm.")] = False,
     call: Annotated[str | None, typer.Option(metavar="NAME", help="Such an event is to carry this name.")] = None,
     undo: Annotated[bool, typer.Option("--undo", help="Forget what was taught with it.")] = False,
+    redo: Annotated[bool, typer.Option("--redo", help="Take back its last undo.")] = False,
 ) -> None:
     """Say that an alarm's event is normal, or what it is called."""
     from scusum.cli.teach import run_teaching
 
-    run_teaching(run, alarm, normal, call, undo)
+    run_teaching(run, alarm, normal, call, undo, redo)
 
 
 @command

@@ -17,8 +17,8 @@ def run_server(run: Path, listen: str | None, names: Sequence[str]) -> None:
     if not (run / STATUS).exists():
         read_summary(run)
     with listening(access) as listener, suppress(KeyboardInterrupt):
-        say(f"The page is at {address_of(access, listener.getsockname()[1])}")
-        serve(run, access, listener)
+        address = address_of(access, listener.getsockname()[1])
+        serve(run, access, listener, lambda: say(f"The page is at {address}"))
 
 
 @contextmanager

@@ -4,38 +4,56 @@ from pathlib import Path
 
 from scusum.cli.terminal import say, show_table
 from scusum.errors import ScusumError, command_line
-from scusum.runs.events import describe_change, describe_moment
-from scusum.runs.lessons import Lesson, alarm_key
+from scusum.runs.events import describe_moment
+from scusum.runs.lessons import Lesson
 from scusum.runs.summary import read_summary
-from scusum.web.view import Viewer
+from scusum.web.view import View, Viewer
 
 
-def run_teaching(run: Path, alarm: str | None, normal: bool, name: str | None, undo: bool) -> None:
-    if normal + (name is not None) + undo != (alarm is not None):
+def _taught_as(view: View, lesson: Lesson | None) -> str:
+    return f"{lesson.described()}: {view.review.progress(lesson, view.running)}" if lesson else "-"
+
+
+def _list(view: View) -> None:
+    review, rows = view.review, []
+    for alarm in reversed(view.history.alarms):
+        taught = _taught_as(view, review.by_alarm.get(alarm["key"]))
+        rows.append((str(alarm["number"]), alarm["stream"], describe_moment(alarm), review.described(alarm), taught))
+    for each in review.in_time_order:
+        if each.alarm not in view.history.by_key and each == review.by_alarm[each.alarm]:
+            rows.append(
+                (each.alarm, each.stream, each.when, f"{each.place} (another run)".strip(), _taught_as(view, each))
+            )
+    show_table(("alarm", "stream", "at", "change", "taught as"), rows)
+
+
+def run_teaching(run: Path, alarm: str | None, normal: bool, name: str | None, undo: bool, redo: bool = False) -> None:
+    asked = {"normal": normal, "call": name is not None, "undo": undo, "redo": redo}
+    if sum(asked.values()) != (alarm is not None):
         raise ScusumError(
-            "give an alarm's number with one of --normal, --call NAME and --undo, or neither to list them."
+            "give an alarm's number with one of --normal, --call NAME, --undo and --redo, or neither to list them."
         )
-    summary, view = read_summary(run), Viewer(run).view()
-    if (lessons := view.lessons) is None:
-        raise ScusumError(view.trouble)
-    alarms = {str(each["number"]): each for each in view.history.alarms}
-
-    def progress(lesson: Lesson | None) -> str:
-        return f"{lesson.described()}: {lessons.progress(lesson, summary, view.running)}" if lesson else "-"
-
+    read_summary(run)
+    view = (viewer := Viewer(run)).view()
+    if (review := view.review).lessons is None:
+        raise ScusumError(review.trouble)
     if alarm is None:
-        others, rows = dict(view.by_alarm), []
-        for number, own in reversed(alarms.items()):
-            taught = progress(others.pop(alarm_key(own), None))
-            rows.append((number, own["stream"], describe_moment(own), describe_change(own), taught))
-        earlier = [(key, each.stream, each.when, "(another run)", progress(each)) for key, each in others.items()]
-        show_table(("alarm", "stream", "at", "change", "taught as"), [*earlier, *rows])
-    elif undo and (lesson := view.by_alarm.get(alarm_key(alarms[alarm]) if alarm in alarms else alarm)):
-        lessons.undo(lesson)
-        say(f"Undone: the alarm on {lesson.stream} at {lesson.when} is no longer {lesson.described()}.")
-    elif undo or alarm not in alarms:
-        problem = "nothing was taught with alarm" if undo else "has no alarm"
-        raise ScusumError(f"{run}: {problem} {alarm}. {command_line('teach', run)} lists them.")
+        _list(view)
+        return
+    key = {str(each["number"]): each["key"] for each in view.history.alarms}.get(alarm, alarm)
+    for problem, found in (
+        ("nothing was taught with alarm", undo and review.by_alarm.get(key) not in review.taught),
+        ("nothing was undone with alarm", redo and all(each.alarm != key for each in review.undone)),
+        ("has no alarm", not (undo or redo) and key not in view.history.by_key),
+    ):
+        if found:
+            raise ScusumError(f"{run}: {problem} {alarm}. {command_line('teach', run)} lists them.")
+    if redo:
+        key = next(each.key for each in reversed(review.undone) if each.alarm == key)
+    lesson = review.act(max(asked, key=asked.__getitem__), key, name)
+    subject, view = f"alarm on {lesson.stream} at {lesson.when}", viewer.view(fresh=True)
+    if undo:
+        say(f"Undone: the {subject} is no longer {lesson.described()}. --redo takes that back.")
     else:
-        lesson = lessons.teach(run, alarms[alarm], name)
-        say(f"The alarm on {lesson.stream} at {lesson.when} is taught as {progress(lesson)}.")
+        say(f"The {subject} is taught as {_taught_as(view, lesson)}.")
+    viewer.renew_report()

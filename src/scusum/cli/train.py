@@ -13,6 +13,7 @@ from scusum.errors import ScusumError
 from scusum.planning.stream_plans import require_same_preprocessing
 from scusum.reporting.wandb.run import announce_offline_runs, is_assigned_a_run
 from scusum.reporting.wandb.training import TrainingRun, track_trial
+from scusum.runs.status import ProgressWriter
 from scusum.site.schema import Site
 from scusum.sources.preprocessing import Scale
 from scusum.training.checkpoints import current_folder, is_trial, load_current, model_folder, needs_training, put_back
@@ -30,7 +31,7 @@ def run_training(site: Site, regimes: Sequence[str]) -> int:
     return status
 
 
-def _train_all(site: Site, regimes: Sequence[str]) -> int:
+def _train_all(site: Site, regimes: Sequence[str], run: Path | None = None) -> int:
     first = is_first_process(site.training)
     output.quiet = not first
     for name in regimes:
@@ -57,18 +58,18 @@ def _train_all(site: Site, regimes: Sequence[str]) -> int:
     if names and site.training.nodes > 1:
         say(f"Training begins once all {site.training.nodes} nodes run this command. Only this one shows its progress.")
     with together():
-        unread = [_train(footage, bool(regimes)) for footage in footages]
+        unread = [_train(footage, bool(regimes), run) for footage in footages]
     if first and is_assigned_a_run():
         track_trial(site, {name: current_folder(site, name) for name in regimes or site.regimes}, warn)
     return UNREAD if any(unread) else 0
 
 
-def run_training_within_command(site: Site, regimes: Sequence[str] = ()) -> int:
+def run_training_within_command(site: Site, regimes: Sequence[str] = (), run: Path | None = None) -> int:
     """Lightning starts the command line again for each further device, and those processes are only to train."""
     flags = [each.flag for each in site.overrides]
     arguments, sys.argv[1:] = sys.argv[1:], ["train", *flags, "--", str(site.path), *regimes]
     try:
-        return _train_all(site, regimes)
+        return _train_all(site, regimes, run)
     finally:
         sys.argv[1:] = arguments
 
@@ -96,8 +97,8 @@ def _use_stored(site: Site, name: str) -> None:
         _say_kept(kept)
 
 
-def _train(footage: RegimeFootage, named: bool) -> bool:
-    """Whether some of the footage could not be read."""
+def _train(footage: RegimeFootage, named: bool, shown_in: Path | None) -> bool:
+    """Whether some of the footage could not be read. The page of the run that it is `shown_in` gets its progress."""
     site, name, began = footage.site, footage.name, time.monotonic()
     with Meter(f"Decoding {name}") as meter:
         split, problems = footage.decode(meter.update)
@@ -120,11 +121,16 @@ def _train(footage: RegimeFootage, named: bool) -> bool:
             return bool(problems)
         say(f"Training {name} on {count(split.training):,} observations, with {count(split.holdout):,} held out.")
         before = card_bytes(training.folder)
+        shown = shown_in and ProgressWriter(
+            shown_in, [own for own, each in site.streams.items() if each.normal == name]
+        )
         with Meter(f"Training {name}") as meter, TrainingRun(training, is_first_process(site.training), warn) as run:
 
             def progress(step: int, steps: int, loss: float | None) -> None:
                 if meter.first is None and step > 1:
                     say(f"Resuming from step {step - 1}.")
+                if shown:
+                    shown.show_training(step, steps, loss)
                 meter.update(step, steps, "" if loss is None else f"(held-out loss {loss:.3f})")
 
             model = training.run(split, Hooks(progress, run.logger, run.callbacks()))

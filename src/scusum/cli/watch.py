@@ -16,7 +16,7 @@ from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, add_stream, claim
 from scusum.onboarding.watched_sources import WatchedSource, watched_sources
 from scusum.planning.beginnings import USUAL_FPS, amount_to_learn, beginning_of, seconds_to_record
 from scusum.planning.recorder import Recorder
-from scusum.runs.status import Outage, learning
+from scusum.runs.status import Outage, ProgressWriter, learning
 from scusum.site.schema import load_site
 from scusum.sources.discovery.probe import LARGE_PIXELS
 from scusum.sources.recording import Footage
@@ -53,7 +53,7 @@ def run_watch(
             # Streams that were added later are trained beside the run.
             if regimes := [name for name in site.regimes if name not in site.learners and needs_training(site, name)]:
                 say("Nothing is watched until the training ends.")
-                unread = run_training_within_command(site, regimes)
+                unread = run_training_within_command(site, regimes, out / RUN)
         resumed = "The same command goes on from here."
         return run_detection(site, out / RUN, not overwrite, overwrite, follow=follow, going_on=resumed) or unread
 
@@ -83,7 +83,8 @@ def _learn(
         amount, footage = amount_to_learn(learn, source.live), Footage(source.path)
         if source.live:
             seconds = seconds_to_record(amount, USUAL_FPS, source.shown)
-            recorders[source] = Recorder(footage, out / FOOTAGE / source.name, seconds, partial(on_outage, source.name))
+            told, progress = partial(on_outage, source.name), ProgressWriter(out / RUN, [source.name])
+            recorders[source] = Recorder(footage, out / FOOTAGE / source.name, seconds, told, progress=progress)
             say(f"Learning {source.name} from its next {describe_seconds(seconds)}. Keep its view as it normally is.")
         else:
             beginnings[source.name] = beginning = beginning_of(footage, amount)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -137,6 +137,15 @@ class StreamRule:
         state, change = self.state, self.state.alarm or UNKNOWN
         state.alarm, state.held, state.reviewing, state.standing, state.told = None, None, None, None, []
         return change
+
+    def keep_names(self, taught: Collection[str]) -> None:
+        """Forget that observations have fitted any name but these."""
+        self.state.called = [each for each in self.state.called if each[1] in taught]
+
+    def rename(self, name: str, index: int, time: float) -> Event:
+        """The user has the last word on what the standing alarm is called."""
+        previous, self.state.alarm, self.state.reviewing = self.state.alarm, name, None
+        return Event("renamed", self.stream, index, time, name, previous=previous)
 
     def rest(self) -> list[float]:
         """Some observations were not scored. Gives the increments that bring what is not raised back to zero.

@@ -71,7 +71,11 @@ class AlarmPictures:
         with self._sparing(number):
             if not alarm_folder(self.folder, number).exists():
                 asked = as_event(self.alarms[number]), self.state.starts, self.rate, frames.load()
-                self.shared.writer.add_alarm_files(number, self.shared.dealer.ask(self.name, "alarm_files", *asked))
+                files = self.shared.dealer.ask(self.name, "alarm_files", *asked)
+                # A live alarm's footage is never only in memory, since it may be taught with at any moment.
+                start, _ = footage_window(asked[0], self.rate)
+                kept = self._gathered(number) or footage_file([each for each in asked[3] if each.time >= start])
+                self.shared.writer.add_alarm_files(number, kept | files)
             frames.discard()
         if not self.live:
             self.gathering.pop(number, None)
@@ -90,14 +94,28 @@ class AlarmPictures:
             if ending or passed or time.monotonic() >= deadline:
                 del self.unshown[number]
                 self.show(number)
-        for number, (start, end) in list(self.gathering.items()):
+        for number, (_, end) in list(self.gathering.items()):
             over = reached >= end or silent
             if not self.live and eager and over:
                 self.show(number)
             elif self.live and (ending or over) and number not in self.unshown:
-                del self.gathering[number]
+                self.save_footage(number)
+                self.gathering.pop(number, None)
+
+    def _gathered(self, number: int) -> dict[str, bytes]:
+        if not (self.live and number in self.gathering):
+            return {}
+        start, end = self.gathering[number]
+        own = self.shared.dealer.ask(self.name, "remembered", start - 1e-3)
+        return footage_file([each for each in own if each.time < end])
+
+    def save_footage(self, number: int) -> bool:
+        """Put what has come of it into the alarm's folder. Whether that is all."""
+        if number in self.gathering and self.name in self.shared.dealer.streams:
+            if not self.live:
+                self.show(number)
+            elif (folder := alarm_folder(self.folder, number)).exists():
                 with self._sparing(number):
-                    own = self.shared.dealer.ask(self.name, "remembered", start - 1e-3)
-                    if (folder := alarm_folder(self.folder, number)).exists():
-                        for name, content in footage_file([each for each in own if each.time < end]).items():
-                            write_bytes(folder / name, content)
+                    for name, content in self._gathered(number).items():
+                        write_bytes(folder / name, content)
+        return number not in self.gathering

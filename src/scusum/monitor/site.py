@@ -31,7 +31,7 @@ from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.disk_space import DiskSpace
 from scusum.runs.events import Record, read_events
 from scusum.runs.history import History, HistoryReader
-from scusum.runs.lessons import Lessons
+from scusum.runs.lessons import Lesson, Lessons
 from scusum.runs.listener import Listener
 from scusum.runs.retention import Retention
 from scusum.runs.state import SavedState, StreamState
@@ -110,7 +110,8 @@ class SiteWatch:
             self.dealer = resources.enter_context(closing(Dealer(host, self.live, self.troubles.say, options.stop)))
             self.loader = resources.enter_context(ThreadPoolExecutor(1))
             resources.callback(self._stop_preparing)
-            services = self.writer, self.space, self.dealer, *refreshers, Lessons(self.site.path)
+            lessons = Lessons(self.site.path, self.folder, trial=bool(self.first[0].detection_flags))
+            services = self.writer, self.space, self.dealer, *refreshers, lessons
             self.shared = Shared(*services, HistoryReader(self.folder), self.troubles)
             history = History(read_events(self.folder))
             self.alarms = [(each["stream"], each["time"]) for each in history.alarms]
@@ -153,7 +154,7 @@ class SiteWatch:
         self._stop_preparing()
         if unready := [name for name in names if name not in ready]:
             saved = {name: each.state for name, each in self.watches.items()}
-            self.preparation = Preparation(site, unready, self.follow, saved)
+            self.preparation = Preparation(site, unready, self.follow, saved, self.folder)
         self.unready = set(unready)
         self._configure(ready)
 
@@ -287,10 +288,14 @@ class SiteWatch:
         if ready:
             self._configure(ready)
 
-    def _follow_lessons(self) -> None:
-        self.next_lessons, wanted = time.monotonic() + LESSONS_EVERY_SECONDS, defaultdict(list)
+    def _lessons_by_stream(self) -> Mapping[str, list[Lesson]]:
+        wanted = defaultdict(list)
         for lesson in self.shared.lessons.all(lambda text: self.troubles.remind(f"A lesson is not used. {text}")):
             wanted[lesson.stream].append(lesson)
+        return wanted
+
+    def _follow_lessons(self) -> None:
+        self.next_lessons, wanted = time.monotonic() + LESSONS_EVERY_SECONDS, self._lessons_by_stream()
         for watch in self.watched:
             try:
                 watch.follow_lessons(wanted.get(watch.name, ()))
@@ -414,8 +419,11 @@ class SiteWatch:
                 self.writer.save_overview(always=self.ending != "running")
 
     def _draw_the_rest(self) -> None:
+        wanted = self._lessons_by_stream()
         for each in self.watched:
             each.pictures.advance(silent=True, ending=True, eager=False)
+            with self.space.tolerating():
+                each.lessons.keep_last_footage(wanted.get(each.name, ()))
         for number, (name, _) in enumerate(self.alarms, 1):
             pictures, pictured = self.watches[name].pictures, min(number, len(self.alarms) + 1 - number)
             # A run with live streams ends only by a stop, so there a stop may not skip the pictures.

@@ -9,6 +9,7 @@ from scusum.adaptation.lesson_collector import LessonCollector
 from scusum.adaptation.refresh_scheduler import RefreshScheduler
 from scusum.dates import Date
 from scusum.detection.event import Event
+from scusum.detection.evidence.interface import UNKNOWN
 from scusum.detection.rule import RuleState, StreamRule
 from scusum.monitor.alarm_pictures import AlarmPictures
 from scusum.monitor.health import Health
@@ -17,8 +18,9 @@ from scusum.monitor.workers.interface import Assignment, Order
 from scusum.planning.resuming import begin_again
 from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.events import Record
-from scusum.runs.history import History
+from scusum.runs.history import History, told_name
 from scusum.runs.lessons import Lesson
+from scusum.runs.review import name_of
 from scusum.runs.state import StreamState
 from scusum.runs.summary import StreamSummary
 from scusum.runs.trace import row_prefix, score_cells
@@ -61,11 +63,15 @@ class StreamWatch:
     def reading(self) -> bool:
         return self.setup is not None and not self.state.ended
 
+    @property
+    def _moment(self) -> tuple[int, float]:
+        index, seconds = self.state.position.reached
+        return max(index, self.state.tally.observations), max(seconds, self.state.tally.seconds)
+
     def tell(self, kind: str, reason: str) -> None:
         """An event at the stream's present moment."""
-        index, seconds = self.state.position.reached
-        where = {"index": max(index, self.state.tally.observations), "time": max(seconds, self.state.tally.seconds)}
-        self.events.append({"event": kind, "stream": self.name, **where, "reason": reason})
+        index, seconds = self._moment
+        self.events.append({"event": kind, "stream": self.name, "index": index, "time": seconds, "reason": reason})
 
     def configure(self, setup: StreamSetup, threshold: float) -> None:
         """Watch with this setup from now on, keeping all of the saved state that it leaves valid."""
@@ -101,7 +107,8 @@ class StreamWatch:
         self.series = [shared.writer.overview.of(self.name, change) for change in changes]
         warn = shared.troubles.remind
         self.refreshes = RefreshScheduler(setup, state, self.rule, shared.writer.folder, shared.refresher, warn)
-        self.lessons = LessonCollector(self.refreshes, shared.lessons, shared.history, shared.lesson_fitter)
+        teaching = shared.lessons, shared.history, shared.lesson_fitter, self.pictures.save_footage
+        self.lessons = LessonCollector(self.refreshes, *teaching)
         self.pictures.follow(setup.plan)
         self.setup, self.unsent = setup, True
 
@@ -163,9 +170,21 @@ class StreamWatch:
     def follow_lessons(self, wanted: Sequence[Lesson]) -> None:
         before = set(self.lessons.in_use)
         try:
-            self.lessons.follow(wanted, self.pictures.gathering)
+            self.lessons.follow(wanted)
         finally:
             self.unsent |= before != self.lessons.in_use.keys()
+            self._follow_name(wanted)
+
+    def _follow_name(self, wanted: Sequence[Lesson]) -> None:
+        """The standing alarm takes the name that the lessons now give it, so that its later events agree with them."""
+        self.rule.keep_names({each.name for each in self.lessons.in_use if each.name})
+        told = self.state.rule.alarm
+        alarm = told and self.shared.history.read().standing.get(self.name)
+        # The events on disk may be behind the rule.
+        if alarm and told_name(alarm) == told:
+            name = name_of(alarm, [each for each in wanted if not self.shared.lessons.refusal(each)])
+            if name != told:
+                self._record(self.rule.rename(name, *self._moment), taught=name != alarm["untaught"])
 
     def refresh(self) -> bool:
         """Whether a refresh has ended."""
@@ -194,9 +213,11 @@ class StreamWatch:
             self.state.tally.unread += not (learning or self.state.ended)
             self.tell("learning" if learning else "offline", reason)
 
-    def _record(self, event: Event) -> None:
+    def _record(self, event: Event, taught: bool = False) -> None:
         self.state.tally.alarms += event.event == "alarm"
         record = {key: value for key, value in asdict(event).items() if value is not None}
+        if event.event != "cleared" and (taught or event.change not in (UNKNOWN, *self.rule.changes)):
+            record["taught"] = True
         self.events.append(record | {"file": self.state.file, "file_time": self.state.file_time})
 
     def pause(self, time: float) -> None:

@@ -8,6 +8,7 @@ from scusum.durations import describe_seconds
 from scusum.planning.beginnings import USUAL_FPS, USUAL_LIVE, beginning_of, seconds_to_record
 from scusum.planning.recorder import Recorder
 from scusum.planning.stream_plans import USUAL_CAMERA_RATE, verification_of
+from scusum.runs.status import ProgressWriter
 from scusum.site.kept_beginning import beginning_folder, keep_beginning
 from scusum.site.schema import Site
 from scusum.sources.live.address import is_live
@@ -16,7 +17,13 @@ from scusum.sources.recording import Footage
 from scusum.training.checkpoints import has_model, needs_training
 
 
-def keep_own_beginning(site: Site, name: str, stop: threading.Event, report: Callable[[str, bool], None]) -> bool:
+def keep_own_beginning(
+    site: Site,
+    name: str,
+    stop: threading.Event,
+    report: Callable[[str, bool], None],
+    progress: ProgressWriter | None = None,
+) -> bool:
     """Whether it was kept before the `stop`. `report` takes what is happening, and whether that is going well."""
     stream, settings = site.newcomers[name], site.input
     source, amount = stream.source[0], stream.learn or USUAL_LIVE
@@ -32,7 +39,8 @@ def keep_own_beginning(site: Site, name: str, stop: threading.Event, report: Cal
         report(reason or f"what is normal is being learned from its first {describe_seconds(seconds)}", not reason)
 
     seen = Preprocessing(fps, crop=settings.crop)
-    recorder = Recorder(source, folder, seconds, on_outage, seen, site.offline_after, verification_of(site, stream))
+    access = site.offline_after, verification_of(site, stream)
+    recorder = Recorder(source, folder, seconds, on_outage, seen, *access, progress)
     recorder.record(stop)
     if recorder.done:
         keep_beginning(site.checkpoints, name, [Footage(str(folder))], 0.0)

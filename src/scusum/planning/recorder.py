@@ -13,12 +13,15 @@ from pathlib import Path
 import av
 import numpy as np
 
+from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
+from scusum.runs.status import ProgressWriter
 from scusum.sources.discovery.probe import estimate
 from scusum.sources.live.camera import Camera
 from scusum.sources.live.certificates import Verification
 from scusum.sources.observations import Notice, Observation
 from scusum.sources.preprocessing import SIZE, Picture, Preprocessing, prepare
+from scusum.sources.previews import packed_preview
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import TIME_TOLERANCE, Footage, Recording
 from scusum.storage import replacing
@@ -39,10 +42,12 @@ class Recorder:
         seen: Preprocessing = USUAL_INPUT,
         timeout: float = 10.0,
         verify: Verification = False,
+        progress: ProgressWriter | None = None,
     ) -> None:
         """It goes on from what the folder already holds. `on_outage` is given None whenever frames begin to come."""
         self.camera, self.folder, self.wanted, self.on_outage = camera, folder, seconds, on_outage
         self.fps, self.crop, self.timeout, self.verify, self.pixels = seen.fps or 1.0, seen.crop, timeout, verify, 0
+        self.seen, self.progress = seen, progress
         files = list(folder.glob("[!.]*.mkv"))
         self.seconds, self.files = (
             sum(estimate(Recording("video", (each,)), None).seconds for each in files),
@@ -59,6 +64,9 @@ class Recorder:
             min(across * SIZE / (right - left), max(width, SIZE)),
             min(down * SIZE / (bottom - top), max(height, SIZE)),
         )
+        if self.progress:
+            doing = f"Recording {describe_seconds(self.wanted)} of what is normal"
+            self.progress.show(doing, self.seconds / self.wanted, lambda: packed_preview(picture, self.seen).tobytes())
         return prepare(picture, preprocessing, round(size[0]), round(size[1]))
 
     @property

@@ -92,9 +92,14 @@ class Setup:
         return runs_live(self.site, self.follow)
 
     @property
+    def detection_flags(self) -> list[str]:
+        """The command line's settings that may make it detect otherwise than the site file does."""
+        return sorted(each.flag for each in self.site.overrides if not each.key.startswith(_ONLY_REPORTING))
+
+    @property
     def calibration_path(self) -> Path:
         """Named after the site file and its flags, as several may share one checkpoints/."""
-        flags = sorted(each.flag for each in self.site.overrides if not each.key.startswith(_ONLY_REPORTING))
+        flags = self.detection_flags
         return self._calibration_path(f".{fingerprint(flags)[:12]}" if flags else "")
 
     def _calibration_path(self, trial: str) -> Path:

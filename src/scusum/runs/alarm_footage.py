@@ -2,11 +2,15 @@
 
 import io
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from scusum.errors import ScusumError
+from scusum.runs.alarm_frames import AlarmFrames
+from scusum.runs.events import Record
+from scusum.runs.folder import FOOTAGE, alarm_folder
 
 FOOTAGE_VERSION = 1
 
@@ -24,3 +28,13 @@ def read_footage(path: Path) -> tuple[np.ndarray, np.ndarray]:
             return arrays["times"], arrays["values"]
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise ScusumError(f"{path}: is missing or damaged. Teach with another alarm.") from None
+
+
+def footage_so_far(run: Path, alarm: Record) -> tuple[np.ndarray, np.ndarray] | None:
+    """Until a live alarm has its folder, its frames up to the alarm stand in."""
+    # In this order, since the frames are discarded only once the folder is there.
+    frames = AlarmFrames(run, alarm["number"]).load()
+    with suppress(ScusumError):
+        return read_footage(alarm_folder(run, alarm["number"]) / FOOTAGE)
+    own = {each.time: each.values for each in frames if each.values is not None and each.time >= alarm["onset_time"]}
+    return (np.array([*own]), np.stack([*own.values()])) if own else None

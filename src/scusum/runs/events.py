@@ -10,6 +10,7 @@ from scusum.detection.event import Event
 from scusum.durations import describe_clock
 from scusum.errors import ScusumError
 from scusum.runs.folder import EVENTS
+from scusum.storage import fingerprint
 
 Record = dict[str, Any]
 """A line of events.jsonl."""
@@ -20,17 +21,26 @@ def as_event(record: Record) -> Event:
     return Event(**{each.name: record[each.name] for each in fields(Event) if each.name in record})
 
 
+def alarm_key(alarm: Record) -> str:
+    """An alarm's number means another alarm in the next run."""
+    return fingerprint([alarm.get(key) for key in ("stream", "index", "time", "statistic", "wall_time", "file")])[:8]
+
+
 def describe_moment(event: Record, prefix: str = "") -> str:
     """Its date if it has one, or else its place on the stream's clock. The prefix `onset_` gives the onset's."""
     date = event.get(f"{prefix}wall_time")
     return parse_iso(date).described() if date else describe_clock(event[f"{prefix}time"])
 
 
+def describe_place(alarm: Record) -> str:
+    return alarm.get("where") or ", ".join(alarm.get("sensors", ()))
+
+
 def describe_change(alarm: Record) -> str:
     """Its name and, where the alarm has them, what was seen and where."""
     if "seen" not in alarm:
         return alarm["change"]
-    place = alarm.get("where") or ", ".join(alarm.get("sensors", ()))
+    place = describe_place(alarm)
     return f"{alarm['change']} ({alarm['seen']}{': ' * bool(place)}{place})"
 
 

@@ -8,16 +8,26 @@ from contextlib import suppress
 from pathlib import Path
 
 from scusum.dates import parse_iso
-from scusum.runs.events import Record
+from scusum.detection.evidence.interface import UNKNOWN
+from scusum.runs.events import Record, alarm_key
 from scusum.runs.folder import EVENTS
 from scusum.runs.status import Outage
+
+
+def told_name(alarm: Record) -> str:
+    """The name that the events last gave it."""
+    return alarm["corrected"] or alarm["change"]
 
 
 class History:
     def __init__(self, events: Iterable[Record] = ()) -> None:
         self.alarms: list[Record] = []
-        """Each with its `number`, any `corrected` name, and the time `until` which nothing else had happened."""
+        """Each with its `number` and `key`, any `corrected` name, the last `untaught` one that it had, the time `until`
+        which nothing else had happened, and the event that `ended` it."""
+        self.by_key: dict[str, Record] = {}
+        self.unended: dict[str, list[Record]] = {}
         self.standing: dict[str, Record] = {}
+        """A stream's alarms since it was last normal, and the latest of them."""
         self.offline: dict[str, Record] = {}
         """The `offline` or `learning` of each stream that is not being watched."""
         self.events: dict[str, list[Record]] = defaultdict(list)
@@ -36,16 +46,25 @@ class History:
             earlier := self.standing.pop(stream, None)
         ):
             earlier["until"] = math.inf if again else event.get("onset_time", event["time"])
+            for each in () if kind == "alarm" else self.unended.pop(stream):
+                each["ended"] = event
         if kind == "alarm":
-            self.standing[stream] = event | {"corrected": None, "number": len(self.alarms) + 1, "until": None}
-            self.alarms.append(self.standing[stream])
-            self.own_alarms[stream].append(self.standing[stream])
+            self._add_alarm(event)
         elif kind == "renamed" and (alarm := self.standing.get(stream)):
             alarm["corrected"] = None if event["change"] == alarm["change"] else event["change"]
+            alarm["untaught"] = alarm["untaught"] if event.get("taught") else event["change"]
         elif kind in ("offline", "learning"):
             self.offline[stream] = event
         elif kind in ("online", "removed", "restarted"):
             self.offline.pop(stream, None)
+
+    def _add_alarm(self, event: Record) -> None:
+        stream, key, untaught = event["stream"], alarm_key(event), UNKNOWN if event.get("taught") else event["change"]
+        alarm = event | {"number": len(self.alarms) + 1, "key": key, "untaught": untaught}
+        alarm |= dict.fromkeys(("corrected", "until", "ended"))
+        self.standing[stream] = self.by_key[key] = alarm
+        for alarms in (self.alarms, self.own_alarms[stream], self.unended.setdefault(stream, [])):
+            alarms.append(alarm)
 
     def outage(self, stream: str) -> Outage | None:
         if (event := self.offline.get(stream)) is None:

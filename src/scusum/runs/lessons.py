@@ -1,11 +1,11 @@
 """What the user has taught a site: that an alarm's event is normal, or what it is called.
 
-Lessons belong to the site, so every run of it uses them. Each is a folder that holds all that it changed, and undoing
-it deletes that folder.
+Lessons belong to the site, so every run of it uses them. Each is a folder that holds all that it changed. Undoing and
+redoing it only rename its record, so neither can be half done, and both are exact.
 """
 
 import shutil
-import unicodedata
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,18 +13,19 @@ from pathlib import Path
 
 import numpy as np
 
-from scusum.detection.evidence.interface import UNKNOWN
+from scusum.dates import parse_iso
 from scusum.errors import ScusumError
-from scusum.runs.alarm_footage import packed_footage, read_footage
-from scusum.runs.events import Record, describe_moment
-from scusum.runs.folder import FOOTAGE, alarm_folder
+from scusum.runs.alarm_footage import footage_so_far, packed_footage, read_footage
+from scusum.runs.events import Record, alarm_key, describe_moment, describe_place
+from scusum.runs.folder import FOOTAGE, LEARNED, alarm_folder
+from scusum.runs.lesson_names import checked_name
 from scusum.runs.status import read_status
 from scusum.runs.summary import Summary
 from scusum.storage import fingerprint, read_document, write_bytes, write_document, writing
 
 LESSON_VERSION = 1
-RECORD, RESULT, REFUSAL = "lesson.json", "learned", "refusal.txt"
-LONGEST_NAME = 100
+RECORD, UNDONE, RESULT, REFUSAL, PICTURE = "lesson.json", "undone.json", "learned", "refusal.txt", "alarm.jpg"
+REDO_SECONDS = 7 * 86400
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Lesson:
     """The key of the alarm that it is from."""
     alarm_time: float
     when: str
+    number: int | None = None
+    """The alarm's, in the run that it was taught in. It and the next two are kept since a lesson outlasts that run."""
+    place: str = ""
+    date: float = 0.0
 
     @property
     def key(self) -> str:
@@ -45,24 +50,12 @@ class Lesson:
         return "normal" if self.name is None else f"called '{self.name}'"
 
 
-def alarm_key(alarm: Record) -> str:
-    """An alarm's number means another alarm in the next run."""
-    return fingerprint([alarm.get(key) for key in ("stream", "index", "time", "statistic", "wall_time", "file")])[:8]
-
-
-def _checked_name(name: str) -> str:
-    name = unicodedata.normalize("NFC", name.strip())
-    if not 0 < len(name) <= LONGEST_NAME or any(unicodedata.category(each) in ("Cc", "Cs") for each in name):
-        raise ScusumError(f"a change's name needs 1 to {LONGEST_NAME} characters, on one line.")
-    if name.casefold() == UNKNOWN:
-        raise ScusumError(f"'{UNKNOWN}' is the name for changes that have none. Choose another.")
-    return name
-
-
 class Lessons:
-    def __init__(self, site_file: Path) -> None:
-        self.root = site_file.parent / "checkpoints" / f"{site_file.stem}.taught"
-        self.known: dict[str, Lesson] = {}
+    """A site's lessons, as one run has them. A `trial` keeps what it makes of them in its own folder."""
+
+    def __init__(self, site_file: Path, run: Path, trial: bool = False) -> None:
+        self.root, self.run = site_file.parent / "checkpoints" / f"{site_file.stem}.taught", run
+        self.trial, self.known = trial, dict[str, Lesson]()
 
     @classmethod
     def of_run(cls, run: Path, summary: Summary) -> "Lessons":
@@ -72,10 +65,17 @@ class Lessons:
             )
         if not (site_file := run / summary.site_file).is_file():
             raise ScusumError(f"{run}: its site file is no longer at {summary.site_file}. Resume the run once.")
-        return cls(site_file)
+        return cls(site_file, run)
 
     def folder(self, lesson: Lesson) -> Path:
         return self.root / lesson.key
+
+    def _trial_folder(self, lesson: Lesson) -> Path:
+        return self.run / LEARNED / "lessons" / lesson.key
+
+    def outcome_folder(self, lesson: Lesson) -> Path:
+        """Where this run puts the networks that it learns from the lesson, or its refusal."""
+        return self._trial_folder(lesson) if self.trial else self.folder(lesson)
 
     def all(self, damaged: Callable[[str], None] | None = None) -> list[Lesson]:
         """A lesson never changes, so each is read once. Given `damaged`, it is told of those that cannot be read."""
@@ -93,45 +93,83 @@ class Lessons:
         self.known = known
         return [each for name, each in known.items() if each.key == name]
 
+    def _undone_ages(self) -> dict[Path, float]:
+        ages = {}
+        for path in self.root.glob(f"[!.]*/{UNDONE}"):
+            with suppress(OSError):
+                if not path.with_name(RECORD).exists():
+                    ages[path] = time.time() - path.stat().st_mtime
+        return ages
+
+    def undone(self) -> list[Lesson]:
+        """Those that can still be redone, the one that was undone last at the end."""
+        lessons = []
+        for path, age in sorted(self._undone_ages().items(), key=lambda each: -each[1]):
+            with suppress(ScusumError):
+                lesson = read_document(path, Lesson, LESSON_VERSION, "")
+                lessons += [lesson] * (age < REDO_SECONDS and lesson.key == path.parent.name)
+        return lessons
+
     def refusal(self, lesson: Lesson) -> str | None:
-        with suppress(OSError):
-            return (self.folder(lesson) / REFUSAL).read_text("utf-8", "replace")
+        for folder in (self.folder(lesson), self._trial_folder(lesson)):
+            with suppress(OSError):
+                return (folder / REFUSAL).read_text("utf-8", "replace")
         return None
 
     def refuse(self, lesson: Lesson, reason: str) -> None:
         if self.folder(lesson).exists():
-            write_bytes(self.folder(lesson) / REFUSAL, reason.encode(errors="replace"))
+            write_bytes(self.outcome_folder(lesson) / REFUSAL, reason.encode(errors="replace"))
 
-    def progress(self, lesson: Lesson, summary: Summary, running: bool) -> str:
-        if refusal := self.refusal(lesson):
-            return f"not used: {refusal}"
-        if lesson.stream in summary.streams and lesson.key in summary.streams[lesson.stream].lessons:
-            return "in use"
-        return "being learned" if running else "will be used when detection next starts"
-
-    def teach(self, run: Path, alarm: Record, name: str | None) -> Lesson:
-        """It takes the place of any other lesson from this alarm."""
-        name = None if name is None else _checked_name(name)
-        lesson = Lesson(alarm["stream"], name, alarm_key(alarm), alarm["time"], describe_moment(alarm))
-        status = read_status(run)
+    def teach(self, alarm: Record, name: str | None) -> Lesson:
+        """It takes the place of any other lesson from this alarm. One that was refused is tried again."""
+        date = parse_iso(alarm["wall_time"]).seconds if "wall_time" in alarm else 0.0
+        shown = describe_moment(alarm), alarm["number"], describe_place(alarm), date
+        lesson = Lesson(
+            alarm["stream"], name if name is None else checked_name(name), alarm_key(alarm), alarm["time"], *shown
+        )
+        status, folder = read_status(self.run), self.folder(lesson)
         coming = status and status.phase == "watching" and alarm["number"] in status.gathering
-        if not (coming or (alarm_folder(run, alarm["number"]) / FOOTAGE).exists()):
-            raise ScusumError(f"alarm {alarm['number']}: its footage is not kept in {run}. Teach with another alarm.")
-        for other in self.all():
-            if other.alarm == lesson.alarm and (other != lesson or self.refusal(other)):
-                self.undo(other)
-        self.take_footage(lesson, run, alarm)
-        write_document(self.folder(lesson) / RECORD, lesson, LESSON_VERSION)
+        if not (self.keep_footage(lesson, alarm) or coming):
+            raise ScusumError(
+                f"alarm {alarm['number']}: its footage is not kept in {self.run}. Teach with another alarm."
+            )
+        self._make_way(lesson)
+        with writing(folder):
+            for path in (folder / REFUSAL, self._trial_folder(lesson) / REFUSAL):
+                path.unlink(missing_ok=True)
+            write_document(folder / RECORD, lesson, LESSON_VERSION)
+            (folder / UNDONE).unlink(missing_ok=True)
         return lesson
 
-    def take_footage(self, lesson: Lesson, run: Path, alarm: Record) -> None:
-        """Without what came after the event, which may be quite another one."""
-        if (source := alarm_folder(run, alarm["number"]) / FOOTAGE).exists():
-            times, values = read_footage(source)
+    def keep_footage(self, lesson: Lesson, alarm: Record) -> bool:
+        """Copy what the run has so far of the lesson's alarm, and its picture. Whether the lesson then has footage."""
+        folder, kept = self.folder(lesson), None
+        with suppress(ScusumError):
+            kept = read_footage(folder / FOOTAGE)[0]
+        if footage := footage_so_far(self.run, alarm):
+            times, values = footage
+            # What came after the event may be quite another one.
             own = (times <= alarm["time"]) | (times < (np.inf if alarm["until"] is None else alarm["until"]))
-            write_bytes(self.folder(lesson) / FOOTAGE, packed_footage(times[own], values[own]))
+            if kept is None or (len(times) > len(kept) and own.sum() != len(kept)):
+                write_bytes(folder / FOOTAGE, packed_footage(times[own], values[own]))
+        if folder.exists() and not (folder / PICTURE).exists():
+            with suppress(OSError):
+                write_bytes(folder / PICTURE, (alarm_folder(self.run, alarm["number"]) / PICTURE).read_bytes())
+        return (folder / FOOTAGE).exists()
 
     def undo(self, lesson: Lesson) -> None:
-        with writing(folder := self.folder(lesson)):
-            (folder / RECORD).unlink(missing_ok=True)
-            shutil.rmtree(folder, ignore_errors=True)
+        with writing(folder := self.folder(lesson)), suppress(FileNotFoundError):
+            (folder / RECORD).replace(folder / UNDONE).touch()
+        for path, age in self._undone_ages().items():
+            if age >= REDO_SECONDS and path.parent != folder:
+                shutil.rmtree(path.parent, ignore_errors=True)
+
+    def redo(self, lesson: Lesson) -> None:
+        self._make_way(lesson)
+        with writing(folder := self.folder(lesson)), suppress(FileNotFoundError):
+            (folder / UNDONE).replace(folder / RECORD)
+
+    def _make_way(self, lesson: Lesson) -> None:
+        for other in self.all():
+            if other.alarm == lesson.alarm and other.key != lesson.key:
+                self.undo(other)

@@ -6,7 +6,7 @@ These files change every second, so they are not forced to disk, and a damaged o
 import json
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -106,6 +106,34 @@ def write_latest(folder: Path, stream: str, seen: bytes | dict[str, float] | Non
 def read_latest(folder: Path, stream: str) -> tuple[dict[str, float], list[float]]:
     found = _read(latest_picture(folder, stream).with_suffix(".json")) or {}
     return found.get("values", {}), found.get("peaks", [])
+
+
+def read_progress(folder: Path, stream: str) -> tuple[str, float] | None:
+    """The present step of a stream's learning, and the share of it that is done."""
+    with suppress(TypeError, KeyError):
+        found = _read(latest_picture(folder, stream).with_suffix(".progress"))
+        if found["share"] < 1 and time.time() - found["at"] < STALLED_SECONDS:
+            return found["doing"], found["share"]
+    return None
+
+
+class ProgressWriter:
+    """Shows viewers of a run how some streams' learning is going, at most once a second."""
+
+    def __init__(self, folder: Path, streams: Sequence[str]) -> None:
+        self.folder, self.streams, self.next = folder, streams, 0.0
+
+    def show(self, doing: str, share: float, picture: Callable[[], bytes] | None = None) -> None:
+        if (now := time.monotonic()) >= self.next or share >= 1:
+            self.next = now + 1.0
+            for name in self.streams:
+                path, progress = latest_picture(self.folder, name), {"at": time.time(), "doing": doing, "share": share}
+                if picture:
+                    _replace(path, picture())
+                _replace(path.with_suffix(".progress"), json.dumps(progress).encode())
+
+    def show_training(self, step: int, steps: int, loss: float | None) -> None:
+        self.show("Training its networks", step / steps)
 
 
 def ask_for(folder: Path, streams: Sequence[str]) -> None:

@@ -1,11 +1,13 @@
 """The page's routes."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs
 
 from starlette.applications import Starlette
+from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 from starlette.middleware import Middleware
 from starlette.middleware.gzip import GZipMiddleware
@@ -17,7 +19,7 @@ from starlette.types import ASGIApp
 from scusum.errors import ScusumError
 from scusum.reporting.html.pages import PICTURES
 from scusum.runs.folder import alarm_folder
-from scusum.runs.lessons import alarm_key
+from scusum.runs.lessons import PICTURE
 from scusum.runs.status import latest_picture
 from scusum.web.guard import Access, Guard
 from scusum.web.metrics import metrics
@@ -36,9 +38,19 @@ async def _body(request: Request) -> bytes:
     return content
 
 
+def _within(path: Path, folder: Path) -> bool:
+    """A link in the folder could lead anywhere."""
+    return path.resolve().is_relative_to(folder.resolve()) and path.is_file()
+
+
 class _Routes:
     def __init__(self, folder: Path, access: Access) -> None:
-        self.folder, self.access, self.viewer, self.page = folder, access, Viewer(folder), Page(folder)
+        self.folder, self.access, self.viewer, self.page = (
+            folder,
+            access,
+            Viewer(folder),
+            Page(folder, locked=bool(access.token)),
+        )
 
     def show(self, request: Request) -> Response:
         with self.viewer.lock:
@@ -50,21 +62,21 @@ class _Routes:
         text = self.page.templates.get_template("page.css" if style else "page.js").render()
         return Response(text, media_type="text/css" if style else "text/javascript")
 
-    def _within(self, path: Path) -> bool:
-        """A link in the run folder could lead anywhere."""
-        return path.resolve().is_relative_to(self.folder.resolve()) and path.is_file()
+    def _file(self, path: Path, folder: Path) -> Response:
+        return FileResponse(path) if _within(path, folder) else PlainTextResponse("Not Found", 404)
 
     def alarm_file(self, request: Request) -> Response:
         number, name = request.path_params["number"], request.path_params["name"]
-        known = (
-            name in _ALARM_FILES and number < 10**9 and self._within(path := alarm_folder(self.folder, number) / name)
-        )
-        return FileResponse(path) if known else PlainTextResponse("Not Found", 404)
+        if name not in _ALARM_FILES or number >= 10**9:
+            return PlainTextResponse("Not Found", 404)
+        return self._file(alarm_folder(self.folder, number) / name, self.folder)
 
     def latest(self, request: Request) -> Response:
         path = latest_picture(self.folder, request.query_params.get("stream", ""))
+        if not _within(path, self.folder):
+            return Response(status_code=404)
         # Read whole, since it is replaced every second.
-        return Response(path.read_bytes(), media_type="image/jpeg") if self._within(path) else Response(status_code=404)
+        return Response(path.read_bytes(), media_type="image/jpeg")
 
     def health(self, request: Request) -> Response:
         try:
@@ -78,22 +90,28 @@ class _Routes:
         with self.viewer.lock:
             return Response(metrics(self.viewer.view()), media_type="text/plain; version=0.0.4; charset=utf-8")
 
-    def _teach(self, asked: Any) -> None:
+    def lesson_picture(self, request: Request) -> Response:
         with self.viewer.lock:
-            view = self.viewer.view(fresh=True)
-            if view.lessons is None:
-                raise ScusumError(view.trouble or "no run has begun in this folder.")
-            match asked:
-                case {"action": "undo", "alarm": str(key)} if key in view.by_alarm:
-                    view.lessons.undo(view.by_alarm[key])
-                case {"action": "normal", "alarm": str(key)} | {"action": "call", "alarm": str(key), "name": str()}:
-                    # By its key, since a page that was left open may show an earlier run.
-                    if not (alarm := next((each for each in view.history.alarms if alarm_key(each) == key), None)):
-                        raise ScusumError("this run has no such alarm. Reload the page.")
-                    view.lessons.teach(self.folder, alarm, asked["name"] if asked["action"] == "call" else None)
-                case _:
-                    raise ScusumError("there is no such action or lesson. Reload the page.")
-            self.viewer.view(fresh=True)
+            review = self.viewer.view().review
+        for lesson in review.in_time_order:
+            if review.lessons and lesson.key == request.path_params["key"]:
+                return self._file(review.lessons.folder(lesson) / PICTURE, review.lessons.root)
+        return PlainTextResponse("Not Found", 404)
+
+    def _teach(self, asked: Any) -> None:
+        match asked:
+            # By its key, since a page that was left open may show an earlier run.
+            case {"action": str(action), "alarm": str(key)} if isinstance(name := asked.get("name", ""), str):
+                with self.viewer.lock:
+                    self.viewer.view(fresh=True).review.act(action, key, name)
+                    self.viewer.view(fresh=True)
+            case _:
+                raise ScusumError("there is no such action. Reload the page.")
+
+    def _renew_report(self) -> None:
+        """The lesson holds even where the run folder cannot be written to."""
+        with suppress(ScusumError, OSError):
+            self.viewer.renew_report()
 
     async def teach(self, request: Request) -> Response:
         # A form on another site cannot send this type without asking first.
@@ -104,15 +122,21 @@ class _Routes:
         except (ValueError, RecursionError):
             raise ScusumError("the request is not JSON.") from None
         await run_in_threadpool(self._teach, asked)
-        return JSONResponse({})
+        return JSONResponse({}, background=BackgroundTask(self._renew_report))
 
     async def login(self, request: Request) -> Response:
         sent = request.method == "POST"
         given = parse_qs((await _body(request)).decode(errors="replace")).get("token", [""])[0] if sent else ""
         if self.access.token and not self.access.is_token(given.strip()):
             return HTMLResponse(self.page.templates.get_template("login.html").render(wrong=sent), 401 if sent else 200)
-        response, secure = RedirectResponse("./", 303), request.headers.get("origin", "").startswith("https")
+        # Whatever follows "./" stays on this host.
+        response = RedirectResponse(f"./{request.query_params.get('next', '')}", 303)
+        secure = request.headers.get("origin", "").startswith("https")
         response.set_cookie(*self.access.cookie, COOKIE_SECONDS, httponly=True, samesite="lax", secure=secure)
+        return response
+
+    def logout(self, request: Request) -> Response:
+        (response := RedirectResponse("login", 303)).delete_cookie(self.access.cookie[0])
         return response
 
 
@@ -122,11 +146,13 @@ def create_app(folder: Path, access: Access) -> ASGIApp:
         *(Route(path, own.show, middleware=packed) for path in ("/", "/live")),
         *(Route(path, own.asset) for path in ("/style.css", "/page.js")),
         Route("/alarms/{number:int}/{name}", own.alarm_file),
+        Route("/lessons/{key}.jpg", own.lesson_picture),
         Route("/latest.jpg", own.latest),
         Route("/health", own.health),
         Route("/metrics", own.metrics),
         Route("/teach", own.teach, methods=["POST"]),
         Route("/login", own.login, methods=["GET", "POST"]),
+        Route("/logout", own.logout, methods=["POST"]),
     ]
 
     def refused(request: Request, error: Exception) -> Response:

@@ -7,6 +7,7 @@ import re
 import socket
 from collections.abc import Collection
 from dataclasses import dataclass
+from urllib.parse import urlencode
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
@@ -17,7 +18,7 @@ from scusum.errors import ScusumError
 
 TOKEN_VARIABLE, LEAST_TOKEN = "SCUSUM_TOKEN", 16
 # These show nothing of the site.
-_OPEN = {"/health", "/login", "/style.css"}
+_OPEN = {"/health", "/login", "/logout", "/style.css"}
 _HOST = re.compile(r"(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?", re.IGNORECASE | re.ASCII)
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
@@ -68,6 +69,13 @@ class Access:
         return hmac.compare_digest(text.encode(errors="replace"), (self.token or "").encode(errors="replace"))
 
 
+def _to_login(path: str, query: str) -> Response:
+    """Both addresses are relative, since a proxy may serve the page below a path of its own."""
+    asked = path[1:] + f"?{query}" * bool(query)
+    login = "../" * path[1:].count("/") + "login"
+    return RedirectResponse(f"{login}?{urlencode({'next': asked})}" if asked else login, 303)
+
+
 class Guard:
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self.app, self.access = app, access
@@ -103,8 +111,8 @@ class Guard:
         known = hmac.compare_digest(request.cookies.get(name, "").encode(errors="replace"), value.encode())
         if known or (scheme.lower() == "bearer" and access.is_token(given)):
             return None
-        if path == "/":
-            return RedirectResponse("login", 303)
+        if path == "/" or (request.method == "GET" and "text/html" in headers.get("accept", "")):
+            return _to_login(path, request.scope["query_string"].decode(errors="replace"))
         return PlainTextResponse("This needs the token.", 401, {"WWW-Authenticate": "Bearer"})
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -1,30 +1,33 @@
 """The changing part of the page, for one viewer's choice of streams and alarms."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 from urllib.parse import urlencode
+
+from starlette.datastructures import QueryParams
 
 from scusum.dates import Date
 from scusum.reporting.html import charts
 from scusum.reporting.html.pages import alarm_card, environment
 from scusum.runs.calendar import Calendar
-from scusum.runs.lessons import alarm_key
+from scusum.runs.lessons import PICTURE, Lesson
 from scusum.runs.series import Bin, Pair, binned_trace
-from scusum.runs.status import ask_for, latest_picture, read_latest
+from scusum.runs.status import ask_for, latest_picture, read_latest, read_progress
 from scusum.storage import fingerprint
 from scusum.web.view import View
 
-SHOWN_STREAMS, SHOWN_ALARMS, SHOWN_VALUES, SHOWN_EVENTS = 24, 6, 6, 20
+SHOWN_STREAMS, SHOWN_ALARMS, SHOWN_LESSONS, SHOWN_VALUES, SHOWN_EVENTS = 24, 6, 10, 6, 20
 # The whole trace is looked at again after this long, or after 20 times as long as the last look took.
 TRACE_SECONDS = 5.0
 BINS = 240
 # A tile's plot runs over 0 to 100 both ways, and shows this many thresholds.
 TILE_THRESHOLDS = 1.5
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -35,17 +38,33 @@ class Tile:
     values: list[tuple[str, float]]
     more_values: int
     line: str
+    progress: tuple[str, float] | None
 
 
-def _page(text: str | None, count: int, size: int) -> tuple[int, int]:
-    """The page that was asked for, as near as there is one, and their number."""
-    pages = max(-(-count // size), 1)
-    return min(max(int(text), 1), pages) if text and text.isascii() and text.isdecimal() and len(text) < 9 else 1, pages
+@dataclass(frozen=True)
+class Listed(Generic[Item]):
+    """One page of a list."""
+
+    items: list[Item]
+    page: int
+    pages: int
+
+
+def _listed(
+    items: Mapping[str, Item], wanted: Callable[[Item], bool], asked: str, size: int, held: Collection[str]
+) -> Listed[Item]:
+    """The page that was asked for, as near as there is one. The `held` keys are on it even if others push them off."""
+    keys = [key for key, each in items.items() if wanted(each)]
+    pages = max(-(-len(keys) // size), 1)
+    page = min(max(int(asked), 1), pages) if asked.isascii() and asked.isdecimal() and len(asked) < 9 else 1
+    shown = {*keys[(page - 1) * size : page * size], *held}
+    return Listed([each for key, each in items.items() if key in shown], page, pages)
 
 
 class Page:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, locked: bool) -> None:
         self.folder, self.templates = folder, environment("scusum.web")
+        self.templates.globals["locked"] = locked
         self.templates.filters["key"] = lambda text: fingerprint(text)[:12]
         self.templates.filters["date"] = lambda seconds: Date(seconds, True).described()
         self.series: dict[Pair, list[Bin]] = {}
@@ -76,9 +95,10 @@ class Page:
             top, last = TILE_THRESHOLDS * summary.calibration.threshold, max(len(peaks) - 1, 1)
             line = " ".join(f"{100 * n / last:.1f},{97 - 94 * min(each / top, 1):.0f}" for n, each in enumerate(peaks))
         # The sensors that an alarm names come first.
-        named = view.history.standing.get(name, {}).get("sensors", ())
+        named = view.standing.get(name, {}).get("sensors", ())
         shown = sorted(values.items(), key=lambda each: each[0] not in named)[:most_values]
-        return Tile(name, view.states[name], picture, shown, len(values) - len(shown), line)
+        progress = read_progress(self.folder, name) if view.states[name] == "learning" else None
+        return Tile(name, view.states[name], picture, shown, len(values) - len(shown), line, progress)
 
     def _plot(self, view: View, name: str) -> charts.StreamCharts | None:
         if view.summary is None or name not in view.summary.streams:
@@ -89,51 +109,60 @@ class Page:
         threshold, date_at = view.summary.calibration.threshold, partial(self.calendar.date_at, name)
         return charts.stream_charts(series, view.history.events.get(name, []), stream.seconds, threshold, date_at)
 
-    def render(self, view: View, query: Mapping[str, str], whole: bool) -> str:
-        chosen, search, state = query.get("stream"), query.get("find", "").casefold(), query.get("state")
-        chosen = chosen if chosen in view.states else None
-        names = [
-            name for name in view.states if search in name.casefold() and (not state or view.has_state(name, state))
-        ]
-        names, wanted = [chosen] if chosen else names, {chosen} if chosen else set(names)
-        if not (chosen or search or state):
-            # Streams that have left the site keep their alarms.
-            wanted |= view.history.events.keys()
-        page, pages = _page(query.get("page"), len(names), SHOWN_STREAMS)
-        shown = names[(page - 1) * SHOWN_STREAMS : page * SHOWN_STREAMS]
-        # Several people may look at different streams.
+    def _ask_for(self, shown: Sequence[str]) -> None:
+        """Several people may look at different streams."""
         now = time.monotonic()
-        self.asked = dict.fromkeys(shown, now) | {
-            name: at for name, at in self.asked.items() if now - at < 3 and name not in shown
-        }
-        if view.running:
-            ask_for(self.folder, list(self.asked))
-        alarms = [each for each in reversed(view.history.alarms) if each["stream"] in wanted]
-        older, alarm_pages = _page(query.get("alarms"), len(alarms), SHOWN_ALARMS)
-        cards = [
-            alarm_card(self.folder, each, lambda path: path.relative_to(self.folder).as_posix())
-            for each in alarms[(older - 1) * SHOWN_ALARMS : older * SHOWN_ALARMS]
-        ]
+        others = {name: at for name, at in self.asked.items() if now - at < 3 and name not in shown}
+        self.asked = dict.fromkeys(shown, now) | others
+        ask_for(self.folder, list(self.asked))
+
+    def render(self, view: View, query: QueryParams, whole: bool) -> str:
+        """`hold` in the query names the tiles, alarms and lessons that the viewer is pointing at or typing in."""
+        chosen, search, state = query.get("stream"), query.get("find", "").casefold(), query.get("state")
+        review, history, held = view.review, view.history, query.getlist("hold")
+
+        def matches(name: str) -> bool:
+            """Streams that have left the site keep their alarms and lessons."""
+            if chosen:
+                return name == chosen
+            return search in name.casefold() and (not state or (name in view.states and view.has_state(name, state)))
 
         def link(**changes: Any) -> str:
-            kept = {key: query[key] for key in ("stream", "find", "state", "page") if query.get(key)}
+            kept = {
+                key: query[key] for key in ("stream", "find", "state", "page", "alarms", "lessons") if query.get(key)
+            }
             return "?" + urlencode({key: value for key, value in (kept | changes).items() if value is not None})
 
+        def picture_of(lesson: Lesson) -> str | None:
+            pictured = review.lessons and (review.lessons.folder(lesson) / PICTURE).exists()
+            return f"lessons/{lesson.key}.jpg" if pictured else None
+
+        names = {name: name for name in view.states}
+        streams = _listed(names, matches, query.get("page", ""), SHOWN_STREAMS, held)
+        newest = dict(reversed(history.by_key.items()))
+        alarms = _listed(newest, lambda each: matches(each["stream"]), query.get("alarms", ""), SHOWN_ALARMS, held)
+        taught = {each.key: each for each in review.in_time_order}
+        lessons = _listed(taught, lambda each: matches(each.stream), query.get("lessons", ""), SHOWN_LESSONS, held)
+        if view.running:
+            self._ask_for(streams.items)
+        notices = [each for each in history.events.get(chosen or "", []) if each["event"] != "alarm"]
         return self.templates.get_template("page.html" if whole else "live.html").render(
             view=view,
+            review=review,
             summary=view.summary,
             query=query,
             chosen=chosen,
-            tiles=[self._tile(view, name, 200 if chosen else SHOWN_VALUES) for name in shown],
+            streams=streams,
+            tiles=[self._tile(view, name, 200 if chosen else SHOWN_VALUES) for name in streams.items],
             level=round(97 - 94 / TILE_THRESHOLDS),
             plot=chosen and self._plot(view, chosen),
-            notices=[each for each in view.history.events.get(chosen or "", []) if each["event"] != "alarm"][
-                : -SHOWN_EVENTS - 1 : -1
+            notices=notices[: -SHOWN_EVENTS - 1 : -1],
+            alarms=alarms,
+            cards=[
+                alarm_card(self.folder, each, lambda path: path.relative_to(self.folder).as_posix())
+                for each in alarms.items
             ],
-            cards=cards,
-            lessons=[each for each in view.taught if each.stream in wanted or not (chosen or search or state)],
-            alarm_key=alarm_key,
-            stream_pages=(page, pages),
-            alarm_pages=(older, alarm_pages),
+            lessons=lessons,
+            picture_of=picture_of,
             link=link,
         )

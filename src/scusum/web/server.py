@@ -16,7 +16,7 @@ from scusum.processes import start_module
 from scusum.web.guard import TOKEN_VARIABLE, Access, split_address
 
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8464
-RESTART_SECONDS = 5.0
+RESTART_SECONDS, LONGEST_START_SECONDS = 5.0, 30.0
 NICENESS = 5
 
 
@@ -47,34 +47,42 @@ def address_of(access: Access, port: int) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}/"
 
 
-def serve(folder: Path, access: Access, listener: socket.socket) -> None:
+def serve(folder: Path, access: Access, listener: socket.socket, ready: Callable[[], None]) -> None:
     import uvicorn
 
     from scusum.web.app import create_app
 
     options = {"access_log": False, "proxy_headers": False, "server_header": False, "timeout_graceful_shutdown": 2}
     config = uvicorn.Config(create_app(folder, access), log_level="error", lifespan="off", ws="none", **options)  # type: ignore[arg-type]
+    config.load()
+    ready()
     uvicorn.Server(config).run([listener])
 
 
 @contextmanager
 def served_beside(folder: Path, access: Access, warn: Callable[[str], None]) -> Iterator[str]:
-    """Gives the page's address. Its process has a low priority, and is started again if it ends."""
+    """Gives the page's address once it answers. Its process has a low priority, and is started again if it ends."""
     with listening(access) as trial:
         access = replace(access, port=trial.getsockname()[1])
     done, starting, processes = threading.Event(), threading.Lock(), list[subprocess.Popen[bytes]]()
+    started = threading.Event()
 
     def keep_serving() -> None:
         while True:
             with starting:
                 if done.is_set():
                     return
-                processes.append(process := start_module(__name__, NICENESS, stdin=subprocess.PIPE))
+                processes.append(
+                    process := start_module(__name__, NICENESS, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+                )
             with suppress(OSError), process:
-                assert process.stdin is not None
+                assert process.stdin and process.stdout
                 pickle.dump((folder, access), process.stdin)
                 process.stdin.flush()
+                process.stdout.readline()
+                started.set()
                 process.wait()
+            started.set()
             if not done.is_set() and len(processes) == 1:
                 warn(
                     f"The page's process ended with status {process.returncode}. Watching goes on, and it is restarted."
@@ -84,6 +92,7 @@ def served_beside(folder: Path, access: Access, warn: Callable[[str], None]) -> 
 
     (thread := threading.Thread(target=keep_serving, daemon=True)).start()
     try:
+        started.wait(LONGEST_START_SECONDS)
         yield address_of(access, access.port)
     finally:
         with starting:
@@ -102,7 +111,7 @@ def _serve_for_parent() -> None:
 
     threading.Thread(target=end_with_parent, daemon=True).start()
     try:
-        serve(folder, access, listening(access))
+        serve(folder, access, listening(access), lambda: print(flush=True))
     except ScusumError:
         sys.exit(2)
 

@@ -9,10 +9,11 @@ from functools import cached_property
 from pathlib import Path
 
 from scusum.durations import describe_seconds
-from scusum.errors import ScusumError
-from scusum.runs.folder import SUMMARY
+from scusum.reporting.html.report import write_report
+from scusum.runs.events import Record
+from scusum.runs.folder import REPORT, SUMMARY
 from scusum.runs.history import History, HistoryReader
-from scusum.runs.lessons import Lesson, Lessons, alarm_key
+from scusum.runs.review import Review
 from scusum.runs.status import STALLED_SECONDS, Outage, Status, read_status
 from scusum.runs.summary import Summary, read_summary
 
@@ -29,11 +30,18 @@ TROUBLE_SECONDS = 2 * 3600
 class View:
     summary: Summary | None
     status: Status | None
-    history: History
-    lessons: Lessons | None
-    taught: list[Lesson]
-    trouble: str
-    """Why nothing can be taught."""
+    review: Review
+
+    @property
+    def history(self) -> History:
+        return self.review.history
+
+    @cached_property
+    def standing(self) -> dict[str, Record]:
+        """Each stream's alarm. A running site ends one that is marked as normal, and otherwise the mark does."""
+        marked = set() if self.running else self.review.false_alarms
+        alarms = (each for own in self.history.unended.values() for each in own)
+        return {each["stream"]: each for each in alarms if each["key"] not in marked}
 
     @cached_property
     def condition(self) -> str:
@@ -80,7 +88,7 @@ class View:
         return fresh and name in self.summary.streams and self.summary.streams[name].observations > 0
 
     def _state(self, name: str) -> str:
-        if name in self.history.standing and self.condition != "learning":
+        if name in self.standing and self.condition != "learning":
             return "alarm"
         if self.is_offline(name):
             return "offline"
@@ -98,7 +106,7 @@ class View:
         states = {name: self._state(name) for name in self.names}
 
         def urgency(name: str) -> tuple[int, float]:
-            own = self.history.standing.get(name, {}).get("number", self.statistic(name) * (states[name] == "rising"))
+            own = self.standing.get(name, {}).get("number", self.statistic(name) * (states[name] == "rising"))
             return STATES.index(states[name]), -own
 
         return {name: states[name] for name in sorted(states, key=urgency)}
@@ -138,16 +146,9 @@ class View:
     def troubles(self) -> list[tuple[float, str]]:
         return [each for each in self.status.troubles if time.time() - each[0] < TROUBLE_SECONDS] if self.status else []
 
-    @cached_property
-    def by_alarm(self) -> dict[str, Lesson]:
-        return {each.alarm: each for each in self.taught}
-
-    @cached_property
+    @property
     def false_alarms(self) -> int:
-        """Of this run's alarms, those that the user has called normal."""
-        normal = {(each.stream, each.alarm_time): each.alarm for each in self.taught if each.name is None}
-        likely = (each for each in self.history.alarms if (each["stream"], each["time"]) in normal)
-        return sum(self.by_alarm.get(alarm_key(each)) is not None for each in likely)
+        return len(self.review.false_alarms)
 
 
 class Viewer:
@@ -156,6 +157,7 @@ class Viewer:
     def __init__(self, folder: Path) -> None:
         self.folder, self.reader, self.lock = folder, HistoryReader(folder), threading.RLock()
         self.last: tuple[float, View] | None = None
+        self.reporting = threading.Lock()
 
     def view(self, fresh: bool = False) -> View:
         with self.lock:
@@ -163,12 +165,12 @@ class Viewer:
                 self.last = time.monotonic(), self._read()
             return self.last[1]
 
+    def renew_report(self) -> None:
+        """After teaching. A run that is going on writes its own when it ends."""
+        with self.reporting:
+            if (self.folder / REPORT).exists() and not self.view().running:
+                write_report(self.folder)
+
     def _read(self) -> View:
         summary = read_summary(self.folder) if (self.folder / SUMMARY).exists() else None
-        lessons, taught, trouble = None, [], ""
-        try:
-            lessons = Lessons.of_run(self.folder, summary) if summary else None
-            taught = lessons.all() if lessons else []
-        except ScusumError as error:
-            lessons, trouble = None, str(error)
-        return View(summary, read_status(self.folder), self.reader.read(), lessons, taught, trouble)
+        return View(summary, read_status(self.folder), Review.read(self.folder, summary, self.reader.read()))

@@ -1,4 +1,4 @@
-"""report.html: one file that needs no network, made from the run folder alone."""
+"""report.html: one file that needs no network, made from the run folder and any lessons of its site."""
 
 import base64
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from scusum.runs.calendar import Calendar
 from scusum.runs.events import Record, read_events
 from scusum.runs.folder import REPORT
 from scusum.runs.history import History
+from scusum.runs.review import Review
 from scusum.runs.series import binned_trace
 from scusum.runs.summary import read_summary
 from scusum.storage import write_bytes
@@ -56,6 +57,7 @@ def write_report(folder: Path) -> Path:
         .get_template("report.html")
         .render(
             summary=summary,
+            review=Review.read(folder, summary, history),
             calendar=calendar,
             streams=streams,
             alarms=alarms,
