@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scusum.errors import some
-from scusum.sources.discovery.cameras import cameras_in
+from scusum.sources.discovery.examination import examined
 from scusum.sources.discovery.file_kinds import head_of
 from scusum.sources.discovery.recordings import files_of, files_under
-from scusum.sources.discovery.selection import COPIES, Selection, select
+from scusum.sources.discovery.selection import COPIES, Selection
 from scusum.sources.named_dates import natural_key, plain_name
 from scusum.sources.recording import Footage
 from scusum.sources.video.segments import is_segment
@@ -28,11 +28,16 @@ Groups = dict[str, Group]
 
 
 def _group(path: Path) -> Group | None:
-    return Group(path, found) if (found := select(files_of(Footage(str(path))))) else None
+    return Group(path, found) if (found := examined(files_of(Footage(str(path))))) else None
+
+
+def cameras_under(selection: Selection, folder: Path) -> dict[str, Path]:
+    """Each one's name and glob. The folder may be only one day's of a recorder, and the globs stay within it."""
+    return {name: folder.joinpath(*glob.parts[len(folder.parts) :]) for name, glob in selection.cameras.items()}
 
 
 def _cameras_of(name: str, group: Group) -> Groups:
-    cameras = cameras_in(group.selection, group.path) if group.path.is_dir() else {}
+    cameras = cameras_under(group.selection, group.path) if group.path.is_dir() else {}
     return {camera: own for camera, pattern in cameras.items() if (own := _group(pattern))} or {name: group}
 
 
@@ -42,6 +47,11 @@ def _is_one_recorder(selection: Selection, folder: Path) -> bool:
     loose = all(path.parent == folder for path in selection.paths)
     if loose and (selection.kind == "images" or is_segment(head_of(selection.paths[0]))):
         return True
+    tops = {path.parts[depth] if len(path.parts) > depth + 1 else path.stem for path in selection.paths}
+    counted = all(re.search(r"\d{3}", top) for top in tops) and len(tops) > 1
+    if selection.times and counted and (loose or len({re.sub(r"\d", "", top) for top in tops}) == 1):
+        # Files that all have one date were exported together.
+        return len(set(selection.times.values())) > 1 or bool(selection.cameras)
     rotated = selection.kind == "table" and len({plain_name(path)[0] for path in selection.paths}) == 1
     if rotated or len(patterns) < len(selection.paths):
         return rotated and len(selection.paths) > 1
@@ -56,7 +66,7 @@ def groups_in(folder: Path, note: Callable[[str], None], name: str | None = None
     folders = [path for path in children if path.is_dir() and path.name not in _OUR_FOLDERS]
     folders = [path for path in folders if not (path / "events.jsonl").exists()]
     loose = [path for path in children if path.is_file() and not re.search(r"\.check\.png$", path.name)]
-    if not (whole := select([*loose, *(path for each in folders for path in files_under(each))])):
+    if not (whole := examined([*loose, *(path for each in folders for path in files_under(each))])):
         return {}
     if _is_one_recorder(whole, folder):
         return _cameras_of(name or folder.resolve().name, Group(folder, whole))

@@ -11,7 +11,7 @@ import yaml
 
 from scusum.errors import ScusumError
 from scusum.onboarding.first_site import quoted
-from scusum.onboarding.watched_sources import WatchedSource, watched_sources
+from scusum.onboarding.watched_sources import WatchedSource, shown_of, watched_sources
 from scusum.planning.beginnings import Beginning, usual_interval
 from scusum.site.schema import Site, load_site
 from scusum.sources.recording import Footage
@@ -48,15 +48,17 @@ def _shown(sources: Sequence[WatchedSource]) -> list[str]:
 
 def _arranged(folder: Path, arguments: Sequence[str], earlier: list[str]) -> list[WatchedSource]:
     """Names and variables go by a source's place, so those of the earlier commands keep theirs."""
-    if _shown(sources := watched_sources(arguments))[: len(earlier)] == earlier:
+    site = load_site(folder / SITE) if (folder / SITE).exists() else None
+    known = {**site.streams, **site.newcomers} if site else {}
+    streams = {name: os.path.abspath(own.source[0].path) for name, own in known.items()}
+    if _shown(sources := watched_sources(arguments, streams, earlier))[: len(earlier)] == earlier:
         return sources
-    given = {watched_sources([each])[0].shown: each for each in arguments}
+    given = {shown_of(each): each for each in arguments}
     if len(given) == len(arguments) and len(set(earlier)) == len(earlier):
         places = [given.get(shown, shown) for shown in dict.fromkeys([*earlier, *given])]
-        sources = watched_sources(places)
+        sources = watched_sources(places, streams, earlier)
         absent = {each.name for each in sources if each.shown not in given}
-        site = load_site(folder / SITE) if (folder / SITE).exists() else None
-        if not absent or (site and absent.isdisjoint([*site.streams, *site.newcomers])):
+        if not absent or (site and absent.isdisjoint(streams)):
             return sources
     raise ScusumError(
         f"{folder}: belongs to other sources ({', '.join(earlier)}). Give those first and any new ones after them, "
@@ -73,7 +75,7 @@ def claim(folder: Path, arguments: Sequence[str]) -> list[WatchedSource]:
             earlier = record.sources
     elif any(folder.glob("[!.]*")):
         raise ScusumError(f"{folder}: is not empty, and `scusum watch` did not make it. Give another --out.")
-    given = {each.shown for each in watched_sources(arguments)}
+    given = set(map(shown_of, arguments))
     sources = _arranged(folder, arguments, earlier)
     write_document(folder / RECORD, _Record(_shown(sources)), WATCH_VERSION)
     return [each for each in sources if each.shown in given]

@@ -7,6 +7,7 @@ from typing import get_args
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.detection.rule import RuleState
 from scusum.errors import ScusumError
+from scusum.planning.earlier_order import in_earlier_order
 from scusum.planning.setup import Setup
 from scusum.planning.stream_setup import PARTS, StreamSetup, described_recordings
 from scusum.runs.events import read_events
@@ -41,7 +42,8 @@ def _upgrade(state: SavedState, setup: Setup, folder: Path) -> None:
     except ScusumError:
         # The summary is written again from the state.
         pass
-    setup, same = setup.resuming(state.streams), []
+    plans = {name: in_earlier_order(setup.site, name, plan) for name, plan in setup.streams.items()}
+    setup, same = replace(setup, streams=plans).resuming(state.streams), []
     if setup.streams.keys() >= set(names):
         for arithmetic in get_args(Arithmetic):
             there = replace(setup, scoring=replace(setup.scoring, arithmetic=arithmetic))
@@ -56,6 +58,8 @@ def _upgrade(state: SavedState, setup: Setup, folder: Path) -> None:
     offline = History(read_events(folder)).offline if state.ending == "finished" else {}
     for name, own in state.streams.items():
         own.fingerprint = setup.fingerprint(name) if name in same else UNRECOGNISED
+        if own.position.cursor.file:
+            own.position = replace(own.position, cursor=replace(own.position.cursor, by_name=True))
         own.ended = state.ending == "finished" and name not in offline
         state.clock = max(state.clock, own.tally.seconds)
     state.fingerprint = ""

@@ -11,6 +11,7 @@ from scusum.detection.calibration.fitting import Calibration, combine, fit_strea
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError
 from scusum.machine import core_count, worker_pool
+from scusum.planning.earlier_order import in_saved_order
 from scusum.planning.held_out import HeldOutReader, facts_of
 from scusum.planning.saved_calibration import Fits, load_fits, save_fits
 from scusum.planning.stream_plans import StreamPlan, at_saved_rates, plan_streams, watched_regimes
@@ -77,15 +78,16 @@ class Setup:
         return cls(site, models, {}, scoring)
 
     def resuming(self, saved: Mapping[str, StreamState]) -> "Setup":
-        """A rate that was measured stays what it was, for as long as the footage is the same."""
+        """The order and a rate that was measured stay what they were, for as long as the footage is the same."""
+        plans = {name: in_saved_order(self.site, name, plan, saved.get(name)) for name, plan in self.streams.items()}
         rates = {
             name: state.rate
-            for name, plan in self.streams.items()
+            for name, plan in plans.items()
             if (state := saved.get(name))
             and state.changes
             and (state.fingerprint is None or reads_on(plan.source, state.fingerprint))
         }
-        return replace(self, streams=at_saved_rates(self.site, self.streams, rates))
+        return replace(self, streams=at_saved_rates(self.site, plans, rates))
 
     @property
     def live(self) -> bool:

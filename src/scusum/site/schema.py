@@ -171,6 +171,7 @@ class Entry(Section):
     start: Seconds = 0.0
     end: Seconds | None = None
     rate: Positive | None = None
+    order: Annotated[Literal["name", "date"], Folded] | None = None
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -187,7 +188,7 @@ def _footage(value: Any, info: ValidationInfo) -> Footage:
         return Footage(entry.path, rate=entry.rate)
     assert info.context is not None
     path = os.path.normpath(info.context["folder"] / os.path.expanduser(entry.path))
-    return Footage(path, entry.start, entry.end, entry.rate)
+    return Footage(path, entry.start, entry.end, entry.rate, order=entry.order)
 
 
 Entries = Annotated[list[Annotated[Footage, PlainValidator(_footage)]], Field(min_length=1), BeforeValidator(_listed)]

@@ -1,5 +1,7 @@
 """The dates that recorders put in the names of files and folders, and what is left of a name without them."""
 
+import copy
+import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
@@ -21,6 +23,7 @@ _DAY_FORMS = (
     rf"(?P<text>{_YEAR}[-_. /](?:{MONTH_NAME})[-_. /][0-3]?\d)(?!\d)",
 )
 _DAYS = [re.compile(rf"(?<!\d){form}", re.IGNORECASE) for form in _DAY_FORMS]
+_ANY_YEAR = re.compile(_YEAR)
 _CLOCK = (
     r"(?:(?P<hour>[0-2]?\d)[-_.:h ](?P<minute>\d\d)(?:[-_.:m ](?P<second>\d\d)(?:s|\.(?P<fraction>\d{3}))?)?"
     r"|(?P<hours>[0-2]\d)(?P<minutes>\d\d)(?:(?P<seconds>\d\d)(?:\.?(?P<fractions>\d{3}))?)?)(?!\d)"
@@ -32,6 +35,14 @@ _CLOCK_WITHIN = re.compile(rf"(?<![\d]){_CLOCK}", re.IGNORECASE)
 # An hour's folder, perhaps a camera's, and a file that is named by its minute and second.
 _IN_HOUR = re.compile(
     r"/?(?P<hour>[0-2]\d)H?/(?P<camera>[^/]+/)?(?P<minute>[0-5]\d)(?:[-_.M](?P<second>\d\d)S?)?(?!\d)"
+)
+# Whatever stands between them: a moment's six fields, or the first four and then a minute and a second in the name.
+_FIELDS = rf"(?<!\d)({_YEAR})\D{{0,2}}([01]\d)\D{{0,2}}([0-3]\d)\D{{0,3}}([0-2]\d)"
+_LOOSE = (
+    re.compile(_FIELDS + r"\D{0,2}([0-5]\d)\D{0,2}([0-5]\d)(?:\d{3})?(?!\d)"),
+    re.compile(_FIELDS + r"\D?/(?:[^/]+/)?[^/]*?([0-5]\d)m[^/\d]{0,3}([0-5]\d)s[^/]*$", re.IGNORECASE),
+    re.compile(_FIELDS + r"\D?/(?:[^/]+/)?[^/\d]*([0-5]\d)[^/\d]([0-5]\d)(?!\d)[^/]*$"),
+    re.compile(r"(?<!\d)([12]\d|3[0-4])([01]\d)([0-3]\d)[-_ T]([0-2]\d)([0-5]\d)([0-5]\d)(?!\d)"),
 )
 _EPOCH = re.compile(r"(?<![\d.])(\d{10})(\d{3}|\.\d+|\d{6}|\d{9})?(?!\d)")
 _CAMERA = r"(?<![^\W_])(?:(?:cam(?:era)?|ch(?:annel|n)?)[-_ ]?\d{1,3}|d\d\d)(?![^\W_])"
@@ -55,13 +66,14 @@ def plain_name(path: Path) -> tuple[Path, int]:
 
 
 def _text(path: Path) -> str:
-    return path.as_posix().removesuffix(path.suffix) if not path.suffix[1:].isdigit() else path.as_posix()
+    stem, _, ending = (text := path.as_posix()).rpartition(".")
+    return text if not ending or ending.isdigit() or "/" in ending or stem[-1:] in "/" else stem
 
 
 @lru_cache(1 << 14)
 def _days_in(text: str, order: Order) -> list[tuple[int, int, float]]:
-    days = []
-    for match in (match for form in _DAYS for match in form.finditer(text)):
+    days: list[tuple[int, int, float]] = []
+    for match in (match for form in _DAYS for match in form.finditer(text)) if _ANY_YEAR.search(text) else ():
         if "text" in (parts := match.groupdict()):
             spelled = re.sub(r"[-_./, ]+", " " if re.search("[A-Za-z]", parts["text"]) else "/", parts["text"])
             start = stamp.seconds if (stamp := read_stamp(spelled, order)) else None
@@ -111,6 +123,18 @@ def _named_date(path: Path, order: Order, with_clock: bool = True) -> NamedDate 
     return found
 
 
+def _loose_date(path: Path, parts: int) -> NamedDate | None:
+    """Within so many of the path's last parts."""
+    text = _text(path)
+    first = len(text) - len("/".join(text.split("/")[-parts:]))
+    for match in filter(None, (form.search(text, first) for form in _LOOSE)):
+        year, month, day, hour, minute, second = map(int, match.groups())
+        if (start := day_start(year + 2000 * (year < 100), month, day)) is not None and hour < 24:
+            spans = (match.start(), match.end(4)), (match.start(5), match.end(6))
+            return NamedDate(Date(start + 3600 * hour + 60 * minute + second), 1.0, spans)
+    return None
+
+
 def day_in_name(path: Path) -> float | None:
     """Only if it is beyond doubt."""
     one, other = (_named_date(path, order, False) for order in ("day-first", "month-first"))
@@ -119,9 +143,8 @@ def day_in_name(path: Path) -> float | None:
 
 def _order(paths: Sequence[Path]) -> tuple[Order, bool]:
     """Of day and month, and whether that is a guess. It is the one that fits more names, or else in less time."""
-    merits = []
+    merits, texts = [], {match[0] for path in paths for match in _DAYS[2].finditer(str(path))}
     for order in ("day-first", "month-first"):
-        texts = {match[0] for path in paths for match in _DAYS[2].finditer(str(path))}
         days = sorted(day for text in texts for *_, day in _days_in(text, order))
         merits.append((len(days), days[0] - days[-1] if days else 0.0, days))
     guessed = merits[0][0] == merits[1][0] and merits[0][2] != merits[1][2]
@@ -134,6 +157,7 @@ class NamedDates:
     def __init__(self, paths: Iterable[Path]) -> None:
         paths = list(paths)
         self.order, self.guessed = _order(paths)
+        self.counted: set[Path] = set()
         self.found = {path: _named_date(path, self.order) for path in paths}
         folders = defaultdict(list)
         for path, own in self.found.items():
@@ -142,6 +166,34 @@ class NamedDates:
         for siblings in folders.values():
             if self._are_counted(siblings):
                 self.found |= {path: _named_date(path, self.order, False) for path in siblings}
+                self.counted.update(siblings)
+
+    def widened(self) -> "NamedDates":
+        """With times in any spelling, if most of the files that had none then have one. It is not for `key`."""
+        untimed, loose = 0, {}
+        for path, own in self.found.items():
+            if not own or own.step > 60:
+                untimed += 1
+                found = _loose_date(path, 1) or _loose_date(path, DATED_PARTS + 1)
+                counter = path in self.counted and own and found and found.spans[0][0] == own.spans[0][0]
+                if found and not (counter and found.spans[-1][1] == len(_text(path))):
+                    loose[path] = found
+            # A day in a name that was not known for one looks like the time within its folder's day.
+            elif own.spans[0][1] <= str(path).rfind(os.sep) and (found := _loose_date(path, 1)):
+                loose[path] = found if abs(found.date.seconds - own.date.seconds) < DAY and not own.date.zoned else own
+        wider = copy.copy(self)
+        wider.found = self.found | loose if 2 * len(loose) > untimed else self.found
+        return wider
+
+    def undated(self, path: Path) -> str:
+        """The path without its ending, with a NUL for each sign of its date and of the dates in the folders above."""
+        text = _text(path)
+        if not (own := self.of(path)):
+            return text
+        for start, end in own.spans:
+            text = text[:start] + "/".join("\0" * len(each) for each in text[start:end].split("/")) + text[end:]
+        folder, slash, name = text.rpartition("/")
+        return _undated_folder(folder) + slash + name
 
     def _are_counted(self, siblings: Sequence[Path]) -> bool:
         """000059 and 0001 look like times of day, until 000060 comes."""
@@ -166,7 +218,8 @@ class NamedDates:
                 text = text[:clock_start] + own.date._replace(zoned=False).described("_%H%M%S_%f") + text[clock_end:]
             if own.has_offset or not re.fullmatch(rf"{_YEAR}[\d\W_]+", text[start:end]):
                 text = text[:start] + own.date._replace(zoned=False).described("%Y-%m-%d") + text[end:]
-        return [natural_words(part) for part in text.split("/")], -age, str(path)
+        folder, slash, name = text.rpartition("/")
+        return [*(_folder_words(folder) if slash else ()), natural_words(name)], -age, str(path)
 
     def patterns(self, paths: Collection[Path]) -> dict[Path, str]:
         """For each dated file a glob without its date, which is the same for all the files of one camera."""
@@ -188,6 +241,13 @@ class NamedDates:
         return {path: pattern(path) for path in dated}
 
 
+@lru_cache(1 << 12)
+def _undated_folder(folder: str) -> str:
+    """The digits that go on from a day are an hour's or an event's."""
+    dates = rf"(?:\0|(?<!\d){_YEAR}[\W_]?[01]\d(?:/[0-3]\d(?!\d))?)(?:[-_. T]?[\d\0])*"
+    return re.sub(dates, lambda each: re.sub("[^/]", "\0", each[0]), folder)
+
+
 def _undated_parts(path: Path, own: NamedDate) -> list[str]:
     text = _text(path)
     for start, end in own.spans:
@@ -204,6 +264,11 @@ def _undated_parts(path: Path, own: NamedDate) -> list[str]:
 
 def natural_words(name: str) -> list[int | str]:
     return [int(word) if place % 2 else word for place, word in enumerate(re.split(r"(\d+)", name.casefold()))]
+
+
+@lru_cache(1 << 12)
+def _folder_words(folder: str) -> list[list[int | str]]:
+    return [natural_words(part) for part in folder.split("/")]
 
 
 def natural_key(path: Path) -> tuple[object, ...]:

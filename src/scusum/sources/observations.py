@@ -70,6 +70,8 @@ class Cursor:
     """In a followed folder, where old files get deleted, the recording's name stands in for its number."""
     overlap: float = 0.0
     """There, the seconds at the recording's start that the one before it held too."""
+    by_name: bool = False
+    """There, whether the files before it may be those before it by name, as releases up to 8f24c1d read them."""
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ class Footage:
     rate: float | None = None
     """Frames or rows a second, for data without timestamps or with wrong ones."""
     hints: TableHints = TableHints()
+    order: Literal["name", "date"] | None = None
+    """What alone decides the order of a folder's files. None weighs all that there is."""
 
 
 @dataclass(frozen=True)

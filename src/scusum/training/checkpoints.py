@@ -110,7 +110,9 @@ def current_folder(site: Site, regime: str, note: Callable[[str], None] | None =
     if not alike:
         raise _refusal(site, regime, "its input or training settings have changed")
     try:
-        footage = RegimeFootage.find(site, regime).fingerprint
+        footage = RegimeFootage.find(site, regime)
+        fingerprints = {card.footage_fingerprint for card in alike.values()}
+        known = footage.fingerprint if footage.fingerprint in fingerprints else footage.earlier_fingerprint
     except ScusumError as error:
         if note is None:
             raise
@@ -118,7 +120,7 @@ def current_folder(site: Site, regime: str, note: Callable[[str], None] | None =
         # Only the footage's name can tell siblings apart now.
         named = footage_of(site, regime)["footage"]
         return min(alike, key=lambda folder: alike[folder].record.get("footage", named) != named)
-    if found := next((folder for folder, card in alike.items() if card.footage_fingerprint == footage), None):
+    if found := next((folder for folder, card in alike.items() if card.footage_fingerprint == known), None):
         return found
     raise _refusal(site, regime, "its footage has changed since it was trained")
 

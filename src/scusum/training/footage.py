@@ -42,19 +42,7 @@ class RegimeFootage:
     def find(
         cls, site: Site, name: str, columns: tuple[str, ...] | None = None, scale: Scale | None = None
     ) -> "RegimeFootage":
-        regime, notes = site.regimes[name], list[str]()
-        try:
-            footage, holdout = (
-                discover(site.hinted(entries, name), notes.append, watched=False)
-                for entries in (regime.footage, regime.holdout or [])
-            )
-            # A folder may be given whole, and one of its files as the holdout.
-            recordings = [recording for recording in footage if recording not in holdout]
-            _require_apart(recordings, holdout)
-        except ScusumError as error:
-            raise ScusumError(f"regime '{name}': {error}") from None
-        key = NamedDates(each.paths[0] for each in recordings).key
-        recordings.sort(key=lambda each: (key(each.paths[0]), each.start))
+        recordings, holdout = _found(site, name, (notes := list[str]()).append)
         return cls(site, name, recordings, holdout, notes, columns, scale)
 
     @property
@@ -96,6 +84,12 @@ class RegimeFootage:
         return fingerprint(parts, None if self.reference is self else self.reference.fingerprint)
 
     @cached_property
+    def earlier_fingerprint(self) -> str:
+        """What releases up to 8f24c1d gave it, which had a folder's stills in the order of their names."""
+        found = _found(self.site, self.name, lambda text: None, as_before=True)
+        return replace(self, recordings=found[0], holdout=found[1]).fingerprint
+
+    @cached_property
     def estimated_length(self) -> int:
         """In observations, with the repeats."""
         found = estimate_all(self.recordings + self.holdout, fps := self.preprocessing.fps, {})
@@ -133,6 +127,25 @@ class RegimeFootage:
                 "better). " + (f"Mend this first: {problems[0]}" if problems else "Give more, or raise input.fps.")
             )
         return split, problems
+
+
+def _found(
+    site: Site, name: str, note: Callable[[str], None], as_before: bool = False
+) -> tuple[list[Recording], list[Recording]]:
+    """The recordings and the holdout. The first are in the order of their names, however they are listed."""
+    regime = site.regimes[name]
+    try:
+        footage, holdout = (
+            discover(site.hinted(entries, name), note, watched=False, as_before=as_before)
+            for entries in (regime.footage, regime.holdout or [])
+        )
+        # A folder may be given whole, and one of its files as the holdout.
+        recordings = [recording for recording in footage if recording not in holdout]
+        _require_apart(recordings, holdout)
+    except ScusumError as error:
+        raise ScusumError(f"regime '{name}': {error}") from None
+    key = NamedDates(each.paths[0] for each in recordings).key
+    return sorted(recordings, key=lambda each: (key(each.paths[0]), each.start)), holdout
 
 
 def _require_apart(recordings: list[Recording], holdout: list[Recording]) -> None:

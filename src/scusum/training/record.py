@@ -32,7 +32,7 @@ def footage_of(site: Site, regime: str) -> dict[str, list[dict[str, Any]]]:
     """The regime's entry in a site file that lies where this one does."""
 
     def entry(each: Footage) -> dict[str, Any]:
-        given = {"start": each.start, "end": each.end, "rate": each.rate}
+        given = {"start": each.start, "end": each.end, "rate": each.rate, "order": each.order}
         return {"path": path_from(site.path.parent, Path(each.path))} | {key: x for key, x in given.items() if x}
 
     own = site.regimes[regime]

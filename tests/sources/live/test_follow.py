@@ -6,6 +6,7 @@ import threading
 from pathlib import Path
 
 import pytest
+from cards import at, clip, still, view
 from scenes import EVERY_FRAME, scene, write_site, write_table, write_video
 from sessions import detect, refusal, summary
 
@@ -137,6 +138,39 @@ def test_each_file_is_examined_once_and_none_before_the_resumed_one(folder, put,
     examined.clear()
     followed([folder], idle, idle, position=position)
     assert examined == ["3.mp4"]
+
+
+@pytest.mark.parametrize("write", [still, clip])
+@pytest.mark.parametrize("stems", [["98", "99", "01", "02"], [f"{9 - n}-2026070110{n}000" for n in range(4)]])
+def test_files_are_followed_and_resumed_in_the_order_of_their_dates(folder, write, stems):
+    def record(*numbers):
+        made = [
+            write(folder / f"{stems[n]}.{'mp4' if write is clip else 'jpg'}", view(0), at(600 * n)) for n in numbers
+        ]
+        for path in made:
+            os.utime(path, (1e9, 1e9))
+        return list(map(str, made))
+
+    position = START
+    for numbers in ((0, 1, 2), (3,)):
+        made = record(*numbers)
+        observations, notices, position = followed([folder], position=position)
+        assert list(dict.fromkeys(each.file for each in observations)) == made and notices == []
+
+
+@pytest.mark.parametrize(
+    ("last", "count", "rest"),
+    [(2, 1, [7, 8, 9]), (8, 3, [9]), (2, 4, []), (9, 2, [1, 2])],
+    ids=["early in a backlog", "late in a backlog", "live", "stopped before the numbers began again"],
+)
+def test_a_run_that_an_earlier_release_followed_by_name_skips_and_replays_nothing(folder, put, last, count, rest):
+    files = {event: f"{event}-2026070110{n}000.mp4" for n, event in enumerate((7, 8, 9, 1, 2))}
+    put(*files.values())
+    position = Position(Cursor(count, file=str(folder / files[last]), by_name=True), taken=FRAMES)
+    observations, notices, position = followed([folder], position=position)
+    assert [int(name[0]) for name in names(observations)] == rest and notices == []
+    put("3-20260701110000.mp4")
+    assert names(followed([folder], position=position)[0]) == ["3-20260701110000"]
 
 
 @pytest.fixture

@@ -3,25 +3,18 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-import av
-
 from scusum.dates import Date
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
+from scusum.sources.discovery.glimpses import own_date
 from scusum.sources.discovery.probe import dated_rate
-from scusum.sources.images.stills import image_date
 from scusum.sources.preprocessing import Scale
 from scusum.sources.recording import Recording
 from scusum.sources.tables.inference import table_layout
-from scusum.sources.video.decoding import open_file, start_date
 
 
 def _date(recording: Recording, place: int) -> Date | None:
-    if recording.kind == "images":
-        return image_date(recording, place)
-    with suppress(av.FFmpegError, OSError), open_file(recording.paths[0]) as container:
-        return start_date(container, recording)
-    return None
+    return (recording.dates[place] if recording.dates else None) or own_date(recording.paths[place], recording.kind)
 
 
 def guesses_about(
@@ -41,6 +34,9 @@ def guesses_about(
         return []
     if not ((start := _date(first, 0)) and (last := _date(recordings[-1], -1))):
         return []
+    # A regime's recordings, and several cameras', are not in time order.
+    named = [date for each in recordings for date in each.dates if date]
+    start, last = min(start, last, *named), max(start, last, *named)
     origin = "names" if first.dates else "EXIF data" if first.kind == "images" else "metadata"
     pace = f", a picture every {describe_seconds(1 / rate)}" if (rate := dated_rate(recordings)) else ""
     until = f" to {last.described()}" * (last != start)

@@ -13,14 +13,13 @@ import numpy as np
 
 from scusum.errors import ScusumError
 from scusum.sources.discovery.probe import PROBED_RECORDINGS, estimate
+from scusum.sources.discovery.series import NAME_SECONDS
 from scusum.sources.preprocessing import Preprocessing, prepare
 from scusum.sources.recording import Frame, FramePicker, Recording
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.rows import read_table
 from scusum.sources.video.decoding import read_video
 
-# Names count whole seconds, so each of two may be off by almost one.
-NAME_SECONDS = 1.5
 # The mean difference, in grey levels, between two encodings of one picture.
 SAME_PICTURE = 3.0
 CONFIRMED_PAIRS = 3

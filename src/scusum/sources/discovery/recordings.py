@@ -11,17 +11,17 @@ from pathlib import Path
 from scusum.dates import Date
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError, some, suggest
-from scusum.sources.discovery.cameras import cameras_in
+from scusum.sources.discovery.earlier_releases import had_cameras, watched_order
+from scusum.sources.discovery.examination import examine
 from scusum.sources.discovery.file_kinds import head_of, kind_of
+from scusum.sources.discovery.glimpses import own_date
+from scusum.sources.discovery.order import SAMPLED_FILES, dates_of, first_step_back, in_order, overrule
 from scusum.sources.discovery.overlaps import overlaps_of
-from scusum.sources.discovery.repeated_hour import in_time_order
 from scusum.sources.discovery.selection import Selection, select
 from scusum.sources.named_dates import NamedDates
 from scusum.sources.recording import Footage, Kind, Recording
 
 _SYSTEM_FOLDERS = {"@eaDir", "__MACOSX", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
-# Pictures are dated by their names if so many have a date, and no more than so many share one.
-DATED_SHARE, MOST_AT_ONE_DATE = 0.9, 60
 
 
 def files_under(folder: Path) -> Iterator[Path]:
@@ -71,19 +71,6 @@ def recording_of(footage: Footage, kind: Kind, paths: Sequence[Path], dates: Seq
     return Recording(kind, tuple(paths), footage.start, footage.end, footage.rate, footage.hints, dated)
 
 
-def dates_of(paths: Sequence[Path], named: NamedDates, kind: Kind) -> list[Date | None]:
-    """A day alone dates a daily picture, but neither a video nor the many pictures in that day's folder."""
-    found = list(map(named.of, paths))
-    timed = [own.date if own and own.step <= 60 else None for own in found]
-    if kind != "images":
-        return timed if kind == "video" else [None] * len(paths)
-    if sum(map(bool, timed)) >= DATED_SHARE * len(paths) and len(paths) <= MOST_AT_ONE_DATE * (len(set(timed)) - 0.99):
-        return timed
-    days = [own and own.date for own in found]
-    daily = len(set(days) - {None}) >= DATED_SHARE * len(paths) and len(paths) > 1
-    return days if daily else timed if len(paths) == 1 else [None] * len(paths)
-
-
 def _selection(footage: Footage) -> Selection:
     path = Path(footage.path)
     if path.is_file():
@@ -94,34 +81,71 @@ def _selection(footage: Footage) -> Selection:
     return found
 
 
+def _recordings(footage: Footage, selection: Selection, groups: Sequence[Sequence[Path]]) -> list[Recording]:
+    if len(groups) > 1 and (footage.start or footage.end is not None):
+        raise ScusumError(
+            f"{footage.path}: start and end apply to one recording, and this names {len(groups)}. List each."
+        )
+    dates = dict(zip(selection.paths, dates_of(selection.paths, selection.dates, selection.kind), strict=True))
+    return [recording_of(footage, selection.kind, group, [dates[each] for each in group]) for group in groups]
+
+
+def _expand_as_before(footage: Footage, watched: bool, note: Callable[[str], None]) -> list[Recording]:
+    selection = _selection(footage)
+    alone = watched and not had_cameras(selection)
+    paths = in_order(watched_order(selection) if alone else selection.paths, selection.dates, selection.kind, "name")
+    stills = selection.kind == "images"
+    groups = [list(own) for _, own in itertools.groupby(paths.paths, lambda each: each.parent if stills else each)]
+    recordings = _recordings(footage, selection, groups)
+    return _without_overlaps(Path(footage.path), recordings, note) if alone else recordings
+
+
 def _expand(footage: Footage, watched: bool, note: Callable[[str], None]) -> list[Recording]:
     path, selection = Path(footage.path), _selection(footage)
-    kind, paths = selection.kind, selection.paths
-    dates = dict(zip(paths, dates_of(paths, selection.dates, kind), strict=True))
-    root = next(each for each in (path, *path.parents) if each.exists())
-    cameras = cameras_in(selection, root) if len(paths) > 1 else {}
-    if watched and kind == "video" and not cameras and all(dates.values()):
-        # What stands before the date, such as an event's number or its cause, need not run with the time.
-        paths = sorted(paths, key=lambda each: dates[each] or Date(0))
-    paths = in_time_order(paths, selection.dates)
-    if kind == "images":
-        groups = [list(group) for _, group in itertools.groupby(paths, key=lambda each: each.parent)]
+    if footage.order:
+        named = selection.dates.widened()
+        lines = {by: in_order(selection.paths, named, selection.kind, by) for by in {footage.order, "date"}}
+        selection = replace(selection, paths=lines[footage.order].paths, dates=named, times=lines["date"].rising)
     else:
-        groups = [[each] for each in paths]
-    if len(groups) > 1 and (footage.start or footage.end is not None):
-        raise ScusumError(f"{path}: start and end apply to one recording, and this names {len(groups)}. List each.")
-    recordings = [recording_of(footage, kind, group, [dates[each] for each in group]) for group in groups]
+        selection = examine(selection)
+    cameras, paths = selection.cameras, selection.paths
+    if cameras:
+        paths = sorted(paths, key=lambda each: selection.camera_of.get(each, 0))
+    # A folder's stills are one recording, which begins with the earliest of them.
+    groups: dict[Path, list[Path]] = {}
+    for each in paths:
+        groups.setdefault(each.parent if selection.kind == "images" else each, []).append(each)
+    recordings = _recordings(footage, selection, list(groups.values()))
 
     if text := selection.describe_left_out():
         note(f"{path}: {text}")
     if selection.dates.guessed:
         note(f"{path}: the dates in the names are taken to be {selection.dates.order}; name them year first to be sure")
+    for text in selection.assumed:
+        note(f"{path}: {text}")
     if cameras:
         note(
             f"{path}: seems to hold {len(cameras)} cameras ({some(list(cameras))}), which are read as one. "
-            f"Give each its own, such as {next(iter(cameras.values()))}; `scusum init` does that"
+            f"Give each its own, such as {next(iter(cameras.values()))}; `scusum init` does that. "
+            f"If they are one, {overrule('date')}"
         )
+    elif watched and (back := first_step_back([*itertools.chain(*groups.values())], selection.times)):
+        remedy = "" if footage.order else f"; it plays by its names there, and {overrule('date')}"
+        note(f"{path}: {back}{remedy}")
     return _without_overlaps(path, recordings, note) if watched and not cameras else recordings
+
+
+def _step_back_between(entries: Sequence[Sequence[Recording]]) -> str | None:
+    """Without dates in their names, only the first few are opened."""
+    dates: dict[Path, Date] = {}
+    for number, own in enumerate(entries):
+        for recording, place in ((own[0], 0), (own[-1], -1))[number == 0 :]:
+            path, date = recording.paths[place], recording.dates[place] if recording.dates else None
+            opened = number < SAMPLED_FILES and recording.kind != "table"
+            if date := date or (own_date(path, recording.kind) if opened else None):
+                dates[path] = date
+    joints = ((earlier[-1].paths[-1], later[0].paths[0]) for earlier, later in itertools.pairwise(entries))
+    return next(filter(None, (first_step_back(each, dates) for each in joints)), None)
 
 
 def _without_overlaps(path: Path, recordings: list[Recording], note: Callable[[str], None]) -> list[Recording]:
@@ -138,10 +162,19 @@ def _without_overlaps(path: Path, recordings: list[Recording], note: Callable[[s
 
 
 def discover(
-    entries: Iterable[Footage], note: Callable[[str], None] = lambda text: None, watched: bool = True
+    entries: Iterable[Footage],
+    note: Callable[[str], None] = lambda text: None,
+    watched: bool = True,
+    as_before: bool = False,
 ) -> list[Recording]:
-    """In the order of the entries. `note` hears of what is left out. Footage to train on keeps its overlaps."""
-    recordings = [recording for footage in entries for recording in _expand(footage, watched, note)]
+    """In the order of the entries. `note` hears of what is left out. Footage to train on keeps its overlaps.
+
+    `as_before` gives what releases up to 8f24c1d found.
+    """
+    found = [(_expand_as_before if as_before and not each.order else _expand)(each, watched, note) for each in entries]
+    recordings = list(itertools.chain(*found))
+    if watched and len(found) > 1 and (text := _step_back_between(found)):
+        note(f"{recordings[0].name}: {text}, since entries play as they are listed")
     for recording in recordings:
         if (recording.kind == "table") != (recordings[0].kind == "table"):
             raise ScusumError(f"{recording.name}: tables and pictures cannot be mixed with {recordings[0].name}.")

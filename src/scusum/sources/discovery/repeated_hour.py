@@ -57,13 +57,6 @@ def with_second_pass(key: Callable[[Path], Any], follows: Mapping[Path, Path]) -
     return lambda path: (key(follows.get(path, path)), path in follows, key(path))
 
 
-def in_time_order(paths: Sequence[Path], named: NamedDates) -> list[Path]:
-    """Of files that are in the order of their names."""
-    written = written_at(path for path in paths if local_time(path, named) is not None)
-    places = {path: place for place, path in enumerate(paths)}
-    return sorted(paths, key=with_second_pass(places.__getitem__, second_pass(named, written)))
-
-
 class Ending(NamedTuple):
     """The last bytes that were read of a file. They stay if it grows, and are gone if it is overwritten."""
 

@@ -1,4 +1,4 @@
-"""Which of a folder's files are its footage, and why the others are not."""
+"""Which of a folder's files are its footage by their kinds and names, and why the others are not."""
 
 import bisect
 import itertools
@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from scusum.dates import Date
 from scusum.errors import some
 from scusum.sources.discovery.file_kinds import IMAGE_ENDINGS, TABLE_ENDINGS, ending_of, head_of, kind_of
 from scusum.sources.discovery.probe import estimate_all
@@ -41,10 +42,16 @@ class Selection:
     dates: NamedDates
     left_out: dict[str, list[Path]] = field(default_factory=dict)
     """By what they were taken for."""
+    times: dict[Path, Date] = field(default_factory=dict)
+    """This and what follows is known once it is examined. Of files that only their content dates, a sample."""
+    cameras: dict[str, Path] = field(default_factory=dict)
+    """Each one's name and glob, if there are several."""
+    camera_of: dict[Path, int] = field(default_factory=dict)
+    assumed: list[str] = field(default_factory=list)
 
     def leave_out(self, reason: str, paths: Collection[Path]) -> None:
         if 0 < len(paths) < len(self.paths):
-            self.left_out[reason] = [path for path in self.paths if path in paths]
+            self.left_out[reason] = self.left_out.get(reason, []) + [path for path in self.paths if path in paths]
             self.paths = [path for path in self.paths if path not in paths]
 
     def describe_left_out(self) -> str:
@@ -103,11 +110,15 @@ def _has_numbers(path: Path) -> bool:
     return len(re.findall(rb"\d", head)) > len(re.findall(rb"[A-Za-z]", head)) or not os.access(path, os.R_OK)
 
 
+def common_folder(paths: Collection[Path]) -> Path:
+    return Path(os.path.commonpath([min(paths, key=str).parent, max(paths, key=str).parent]))
+
+
 def _derived(selection: Selection) -> set[Path]:
     """Files and folders that are named as something made from another one beside them."""
     paths = selection.paths
-    depth = len(Path(os.path.commonpath([path.parent for path in paths])).parts)
-    names = {path: (*path.parent.parts[depth:], path.stem) for path in paths}
+    depth = len(common_folder(paths).parts)
+    names = {path: (*path.parts[depth:-1], path.stem) for path in paths}
     present = {own[: length + 1] for own in names.values() for length in range(len(own))}
 
     def is_derived(own: tuple[str, ...], last: bool) -> bool:
@@ -126,7 +137,7 @@ def _derived(selection: Selection) -> set[Path]:
 
 def _sub_streams(paths: Sequence[Path], dates: NamedDates) -> set[Path]:
     """Those whose time a main recording covers."""
-    root = len(os.path.commonpath([path.parent for path in paths]))
+    root = len(str(folder)) if (folder := common_folder(paths)).parts else 0
     if not (subs := {path for path in paths if _SUB.search(str(path)[root:])}):
         return set()
     patterns, mains = dates.patterns(paths), defaultdict(list)

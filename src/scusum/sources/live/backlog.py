@@ -5,16 +5,19 @@ import fnmatch
 import os
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from scusum.dates import HOUR
 from scusum.errors import ScusumError
-from scusum.sources.discovery.file_kinds import kind_of
-from scusum.sources.discovery.recordings import dates_of, files_of, recording_of
-from scusum.sources.discovery.repeated_hour import LastHour, local_time, second_pass, with_second_pass, written_at
+from scusum.sources.discovery.examination import leave_out_copies
+from scusum.sources.discovery.file_kinds import IMAGE_ENDINGS, ending_of, kind_of
+from scusum.sources.discovery.order import Timeline, dates_of, in_order
+from scusum.sources.discovery.recordings import files_of, recording_of
+from scusum.sources.discovery.repeated_hour import LastHour, local_time, written_at
 from scusum.sources.discovery.selection import COPIES, LIKELY_STILLS, Selection, select_known
 from scusum.sources.named_dates import NamedDates
+from scusum.sources.observations import Cursor
 from scusum.sources.recording import Footage, Kind, Recording
 
 # What recorders and copying tools end a name with until the file is whole.
@@ -51,18 +54,19 @@ def _holds(entry: Footage, path: Path) -> bool:
 
 
 class Backlog:
-    def __init__(self, entries: Sequence[Footage], tables: bool, resume_at: Path | None) -> None:
+    def __init__(self, entries: Sequence[Footage], tables: bool, cursor: Cursor) -> None:
+        resume_at, self.cursor, self.by_name = Path(cursor.file) if cursor.file else None, cursor, cursor.by_name
         self.entries, self.tables, self.resume_at, self.began = entries, tables, resume_at, time.time_ns()
         self.resume_entry = next((n for n, each in enumerate(entries) if resume_at and _holds(each, resume_at)), 0)
         self.resume_found = False
         self.passed: set[Path] = set()
         self.read: dict[Signature | None, Path] = {}
         self.examined: dict[Path, tuple[Signature | None, Kind | None]] = {}
-        # Each entry's files at the last look, in order, and the last few that were read of it.
+        # Each entry's files at the last look, by name, and the last few that were read of it.
         self.waiting: list[OrderedDict[Path, Kind | None]] = [OrderedDict() for _ in entries]
         self.latest: list[dict[Path, Kind | None]] = [{} for _ in entries]
         self.last_hour, self.named = [LastHour() for _ in entries], [NamedDates(()) for _ in entries]
-        self.repeating = [False for _ in entries]
+        self.written: list[dict[Path, float]] = [{} for _ in entries]
         self.already_read: dict[Path, float] = {}
         """Of each file that was written again, the seconds at its start that are not new."""
 
@@ -89,27 +93,35 @@ class Backlog:
         paths = {final_name(path): path for path in kinds}
         known = next(reversed(latest.values())) if len(latest) > LIKELY_STILLS or "video" in latest.values() else None
         if found := select_known({name: kinds[path] for name, path in paths.items()}, known):
-            # They are in time order already, but for a repeated hour, which the selection knows nothing of.
-            places = {path: place for place, path in enumerate(self.waiting[number])}
+            found.dates = found.dates.widened()
+            found.paths = (line := self._in_order(number, found.paths, found.dates, found.kind, paths)).paths
+            if found.kind != "table" and not (self.entries[number].order or self.by_name):
+                leave_out_copies(found, line)
             found.paths = [paths[name] for name in found.paths]
-            if self.repeating[number]:
-                found.paths.sort(key=lambda path: places.get(path, -1))
+            if self.by_name and self.resume_at:
+                found.paths.sort(key=lambda path: not (self.resume_at and became(self.resume_at, path)))
             # Their originals will not be among the latest for ever.
             for name in (name for what in COPIES for name in found.left_out.get(what, ())):
                 self._pass(paths[name])
         return found
 
+    def _in_order(
+        self, number: int, names: Sequence[Path], named: NamedDates, kind: Kind, files: Mapping[Path, Path]
+    ) -> Timeline:
+        by = "name" if self.by_name else self.entries[number].order
+        return in_order(names, named, kind, by, self.written[number], lambda name: files.get(name, name))
+
     def _new_files(self, number: int) -> list[Path]:
         fresh = [path for path in files_of(self.entries[number]) if path not in self.passed]
-        named = self.named[number] = NamedDates(map(final_name, [*fresh, *filter(None, [self.resume_at])]))
+        strict = NamedDates(map(final_name, [*fresh, *filter(None, [self.resume_at])]))
+        named = self.named[number] = strict.widened()
         dated = {path: name for path in fresh if (name := local_time(final_name(path), named))}
         for path, seconds in (rewritten := self.last_hour[number].take_rewritten(list(dated.values()))).items():
             self.read_again(path, seconds)
         fresh += rewritten.keys() - set(fresh)
         written = {final_name(path): at for path, at in written_at([*dated, *rewritten]).items()}
-        follows = second_pass(named, self.last_hour[number].written() | written)
-        key, self.repeating[number] = with_second_pass(named.key, follows), bool(follows)
-        earlier = {path for path in fresh if path not in self.already_read and self._precedes_resume(number, path, key)}
+        self.written[number] = self.last_hour[number].written() | written
+        earlier = self._before_resume(number, fresh, strict) - self.already_read.keys()
         resumed = self.resume_at and local_time(self.resume_at, named)
         self.resume_found |= number == self.resume_entry and len(earlier) < len(fresh)
         names: dict[Path, Path] = {}
@@ -125,12 +137,39 @@ class Backlog:
                     self.last_hour[number].latest = self.last_hour[number].latest or resumed
             else:
                 names[final_name(path)] = path
-        return [names[name] for name in sorted(names, key=key)]
+        return [names[name] for name in sorted(names, key=strict.key)]
 
-    def _precedes_resume(self, number: int, path: Path, key: Callable[[Path], tuple[object, ...]]) -> bool:
-        if self.resume_at is None or became(self.resume_at, path):
-            return False
-        return (number, key(final_name(path))) < (self.resume_entry, key(final_name(self.resume_at)))
+    def _before_resume(self, number: int, fresh: Sequence[Path], strict: NamedDates) -> set[Path]:
+        if self.resume_at is None or number != self.resume_entry or not fresh:
+            return set(fresh) if self.resume_at and number < self.resume_entry else set()
+        last, stills = final_name(self.resume_at), ending_of(final_name(self.resume_at)) in IMAGE_ENDINGS
+        files = {final_name(path): path for path in fresh if not became(self.resume_at, path)}
+        names = sorted([*files, last], key=strict.key)
+        # Files are not opened to learn their kind here. What is plainly of another goes by its name.
+        strays = {name for name in names if (ending_of(name) in IMAGE_ENDINGS) != stills}
+        footage = [name for name in names if name not in strays]
+        kind: Kind = "table" if self.tables else "images" if stills else "video"
+
+        def before(by: str | None) -> set[Path]:
+            own = in_order(footage, self.named[number], kind, by, self.written[number], lambda x: files.get(x, x)).paths
+            return set(own[: own.index(last)])
+
+        earlier = before(self.entries[number].order)
+        if self.by_name:
+            earlier = self._read_by_name(before("name"), earlier)
+        earlier |= strays.intersection(names[: names.index(last)])
+        return {path for path in fresh if final_name(path) in earlier}
+
+    def _read_by_name(self, by_name: set[Path], by_time: set[Path]) -> set[Path]:
+        """An earlier release read what it found by name, and what came later as it came. Its count tells which."""
+        if self.resume_found:
+            return by_name & by_time
+        count = self.cursor.recording
+        self.by_name = by_name != by_time and abs(len(by_name) - count) <= abs(len(by_time) - count)
+        # If there are more than it read, those that were written last came after it stopped.
+        written = written_at(by_name - by_time)
+        unread = sorted(written, key=written.__getitem__, reverse=True)[: max(len(by_name) - count, 0)]
+        return by_name.difference(unread) if self.by_name else by_time
 
     def _kind(self, path: Path) -> Kind | None:
         signature = _signature(path)

@@ -66,7 +66,7 @@ class Follower:
     ) -> None:
         self.reader, self.timeout, self.stop, self.announce = reader, timeout, stop, announce
         self.position, self.resume_at = position, Path(position.cursor.file) if position.cursor.file else None
-        self.backlog = Backlog(entries, reader.preprocessing.columns is not None, self.resume_at)
+        self.backlog = Backlog(entries, reader.preprocessing.columns is not None, position.cursor)
         self.last_change, self.offline, self.last_size = time.monotonic(), False, 0
         self.poll = POLL_SECONDS
         reader.expect_more(True)
@@ -168,7 +168,7 @@ class Follower:
             self.reader.time = max(self.reader.time, self.position.time + 1 / (self.reader.preprocessing.fps or 1))
             reason = "the file was deleted while detection was not running, so footage may be unread"
             self.announce(self._notice("gap", reason, str(resumed)))
-        return replace(self.reader.cursor(), file=str(final_name(path)), overlap=overlap)
+        return replace(self.reader.cursor(), file=str(final_name(path)), overlap=overlap, by_name=self.backlog.by_name)
 
     def __iter__(self) -> Iterator[Item]:
         while not self.stop.is_set():
