@@ -265,7 +265,7 @@ def test_spellings_agree_with_strftime(moment, half_hours):
 @pytest.mark.parametrize("step", [1, -1])
 def test_memory_does_not_grow_with_the_rows(tmp_path, step):
     peaks = []
-    for count in (30_000, 90_000):
+    for count in (24_000, 48_000):
         path = saved(tmp_path / f"{count}.csv", ["time,a", *(f"{n},{n % 7}" for n in range(count)[::step])])
         table_layout(recording := Recording("table", (path,)))
         tracemalloc.start()

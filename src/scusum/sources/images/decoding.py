@@ -76,15 +76,18 @@ def by_pillow(image: Image.Image, page: tiff.Page | None = None) -> Decoded:
     )
 
 
-def load_page(path: Path, page: tiff.Page, number: int = 0) -> Decoded | str:
+def load_page(path: Path, page: tiff.Page, number: int, content: bytes = b"") -> Decoded | str:
+    """`content` is the whole file, where this is its only page."""
     if page.size[0] * page.size[1] > MOST_PIXELS:
         return TOO_LARGE
     with suppress(*UNREADABLE):
-        if page.usual_compression and (picture := by_opencv(tiff.with_first_page(path, page), page.no_data)):
+        packed = np.frombuffer(content, np.uint8) if content else tiff.with_first_page(path, page)
+        if page.suits_opencv and (picture := by_opencv(packed, page.no_data)):
             return picture
     with suppress(*UNREADABLE), Image.open(path) as image:
         image.seek(number)
-        return by_pillow(image, page)
+        if page.suits_pillow:
+            return by_pillow(image, page)
     return page.why_undecodable() or DAMAGED
 
 
@@ -95,7 +98,7 @@ def load_image(path: Path) -> Decoded | str:
         return f"cannot be read as an image ({error.strerror})"
     if content.startswith(tiff.STARTS):
         with suppress(*UNREADABLE, StopIteration):
-            return load_page(path, next(tiff.pages(path)))
+            return load_page(path, next(tiff.pages(path)), 0, content)
         return DAMAGED
     try:
         # Pillow reads only the header here, so that a huge image is refused before it is decoded.

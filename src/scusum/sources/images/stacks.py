@@ -58,7 +58,7 @@ def _pages(path: Path) -> Iterator[_Shown]:
 
     def load(number: int, page: tiff.Page) -> Decoded | str:
         # Stored models have seen ordinary pages as Pillow decodes them.
-        if image and not (page.measured and page.bits > 8 and page.usual_compression):
+        if image and page.suits_pillow and not (page.measured and page.bits > 8 and page.suits_opencv):
             with suppress(*UNREADABLE):
                 image.seek(number)
                 return TOO_LARGE if page.size[0] * page.size[1] > MOST_PIXELS else by_pillow(image, page)

@@ -24,6 +24,8 @@ class Page(NamedTuple):
     bits: int
     numbers: str
     compression: int
+    planar: bool
+    big_endian: bool
     no_data: str
     """The value that stands for a missing pixel, as mapping programs state it."""
     whole: bool
@@ -37,6 +39,20 @@ class Page(NamedTuple):
     def usual_compression(self) -> bool:
         return self.compression in _USUAL_COMPRESSIONS
 
+    @property
+    def _deep_planes(self) -> bool:
+        return self.planar and self.bands > 1 and self.bits > 8
+
+    # Each library gives wrong pixels for some forms, and no error.
+    @property
+    def suits_opencv(self) -> bool:
+        return self.usual_compression and not self._deep_planes and not (self.measured and self.bands == 2)
+
+    @property
+    def suits_pillow(self) -> bool:
+        swapped = self.measured and self.bits > 8 and self.big_endian and self.compression != 1
+        return not swapped and not (self._deep_planes and self.compression == 1)
+
     def why_undecodable(self) -> str | None:
         """None if it should have been decoded, and so is damaged."""
         if not self.whole:
@@ -48,6 +64,8 @@ class Page(NamedTuple):
         if self.numbers == "complex" or self.bits not in depths or self.bands not in (1, 3, 4):
             form = f"{self.bands} bands of " * (self.bands > 1) + f"{self.bits}-bit {self.numbers} pixels"
             return f"is a TIFF with {form}, which cannot be decoded; save it in grey or RGB with 8, 16 or 32 bits"
+        if self._deep_planes:
+            return "is a TIFF with a plane for each colour, which cannot be decoded; save it interleaved or in grey"
         if not self.usual_compression:
             name = Tiff.COMPRESSION_INFO[self.compression]
             return f"is a TIFF compressed with {name}, and cannot be decoded; save it with Deflate or LZW"
@@ -79,6 +97,8 @@ def pages(path: Path) -> Iterator[Page]:
                 _first(tags.get(Tiff.BITSPERSAMPLE, 1)),
                 _NUMBERS.get(_first(tags.get(Tiff.SAMPLEFORMAT, 1)), "unsigned"),
                 _first(tags.get(Tiff.COMPRESSION, 1)),
+                _first(tags.get(Tiff.PLANAR_CONFIGURATION, 1)) == 2,
+                head[:2] == b"MM",
                 str(tags.get(_NO_DATA_TAG, "")),
                 all(start + count <= length for start, count in zip(starts, counts, strict=False)),
             )

@@ -15,6 +15,7 @@ from scusum.sources.named_dates import day_in_name
 from scusum.sources.recording import TableHints
 from scusum.sources.tables.delimited import name_key
 from scusum.sources.tables.header import Header
+from scusum.sources.tables.roles import LEAST_RISES
 from scusum.sources.tables.sheets import Seconds, Sheet
 from scusum.sources.tables.time_names import UNITS, is_time_name, mentions_time, unit_in, words_of
 
@@ -155,8 +156,9 @@ def _number_clock(sheet: Sheet, place: int, cells: list[str], name: str, unit: s
     if epoch and likely and not contradicted:
         guess = f"{_EPOCH_UNITS[epoch]} since 1970"
         return replace(_counting_clock(sheet, (place,), epoch), kind="moment", dated=True, zoned=True, guess=guess)
-    # A lone t may be a temperature; a time goes up.
-    if not named or not (stated or (values == sorted(values) if len(name) == 1 else steady)):
+    # A lone t may be a temperature; a time goes up, but for one odd cell.
+    rises = sum(later < earlier for earlier, later in itertools.pairwise(values)) <= (len(set(values)) > LEAST_RISES)
+    if not named or not (stated or (rises if len(name) == 1 else steady)):
         return None
     clock = _counting_clock(sheet, (place,), per_second or (1e3 if usual > 1e11 else 1.0))
     # Spreadsheets save a time as days since 1900, whose steps are no round fractions.
@@ -225,11 +227,14 @@ def _calendar_clock(columns: Columns, names: Sequence[str]) -> RowClock | None:
     known = {name_key(name).removesuffix("s"): place for place, name in enumerate(names) if columns.get(place)}
     known |= {full: known[short] for short, full in (("min", "minute"), ("sec", "second")) if short in known}
     places = tuple(known[each] for each in itertools.takewhile(known.__contains__, _CALENDAR_COLUMNS))
+    # Or they are named as in a date's pattern.
+    if not places and (match := re.match(r"(?i)yy(yy)? mm dd( hh( m[mn]( ss)?)?)?( |$)", " ".join(names))):
+        places = tuple(range(len(match[0].split())))
 
     def parse(text: str) -> float | None:
         try:
             year, month, day, *clock = map(float, text.split(" "))
-            start = day_start(int(year), int(month), int(day))
+            start = day_start(int(year) + (0 if year > 99 else 2000 if year < 70 else 1900), int(month), int(day))
         except (ValueError, OverflowError):
             return None
         return None if start is None else start + sum(a * b for a, b in zip(clock, (3600, 60, 1), strict=False))
@@ -245,9 +250,9 @@ def _axis_clock(sheet: Sheet, header: Header, columns: Columns) -> RowClock | No
     falls = sum(later <= earlier for earlier, later in itertools.pairwise(values))
     if len(values) < LEAST_DURATIONS or falls > len(values) // 20:
         return None
-    name, above = header.names[place], header.units[place]
+    name, unit = header.names[place], header.units[place].rpartition(" ")[2]
     bracketed = re.search(r"[(\[](\w+)[)\]]$", name)
-    per_second = UNITS.get((bracketed[1] if bracketed else above.strip("()[]")).lower())
+    per_second = UNITS.get((bracketed[1] if bracketed else unit.strip("()[]")).lower())
     axis = words_of(name)[:1] == ["x"] and any(map(mentions_time, header.units))
     if not per_second and not axis:
         return None

@@ -5,6 +5,7 @@ It only takes over what is plain, and gives to the bit what reading each row wou
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,7 @@ from scusum.sources.tables.lines import Batch
 
 _NUMBER = r"^[-+]?\d+(?:{}\d+)?(?:[eE][-+]?\d{{1,3}})?$"
 _STAMP = r"^(?P<hour>[^:]*):(?P<minute>[0-5]\d):(?P<second>[0-5]\d(?:\.\d+)?)(?P<rest>(?:[ Z+-].*)?)$"
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d.*")
 _ISO_HOUR = re.compile(r"\d{4}-\d\d-\d\d[ T](?!24)\d\d:00:00(Z|[-+]\d\d(:?\d\d)?)?")
 _UNZONED_HOUR = re.compile(r".*:00:00( [AaPp][Mm])?")
 
@@ -36,13 +38,21 @@ def _each(cells: Any, read: Callable[[str], float | None]) -> np.ndarray:
 
 
 def _numbers(cells: Any, sheet: Delimited) -> np.ndarray:
+    if not sheet.decimal_comma:
+        with suppress(pyarrow.ArrowInvalid):
+            return _array(cells.cast(pyarrow.float64()))
     plain = arrow.match_substring_regex(cells, _NUMBER.format("," if sheet.decimal_comma else r"\."))
     cells = arrow.replace_substring(cells, ",", ".") if sheet.decimal_comma else cells
     return _array((arrow.if_else(plain, cells, None) if plain.false_count else cells).cast(pyarrow.float64()))
 
 
 def _stamps(cells: Any, clock: RowClock) -> np.ndarray:
-    """The clock reads each hour once, in whatever spelling, and the minutes and seconds are added to that."""
+    """pyarrow reads ISO 8601. In other spellings the clock reads each hour once, and the rest is added to that."""
+    first, lengths = cells[0].as_py() if len(cells) else "", _array(arrow.binary_length(cells))
+    if len(clock.places) == 1 and not clock.pattern and _ISO.fullmatch(first) and (lengths == len(first)).all():
+        with suppress(pyarrow.ArrowInvalid):
+            moments = cells.cast(pyarrow.timestamp("us", "UTC" if clock.zoned else None))
+            return _array(moments.cast(pyarrow.int64())) / 1e6
     times, parts = np.full(len(cells), np.nan), arrow.extract_regex(cells, _STAMP)
     if parts.null_count == len(cells) or (clock.pattern and not re.fullmatch("[^:]*:%M:%S[^f]*", clock.pattern)):
         return times
@@ -84,7 +94,7 @@ def plain_rows(batch: Batch, layout: Layout, sensors: Sequence[Sensor]) -> tuple
     if quoted := '"' in "".join(batch.records):
         between = f"\\x{ord(mark):02x}" if mark else r"\s"
         cell = f'(?:[^"{between}]*| *"[^"{between}]*")'
-        plain &= _array(arrow.match_substring_regex(lines, f"^{cell}(?:{between}{cell})*$"))
+        plain &= _array(arrow.match_substring_regex(lines, f"^{cell}(?:{between}{cell})*\\n?$"))
     places = np.flatnonzero(plain)
     firsts, good = _array(rows.offsets)[places], np.ones(len(places), bool)
 
@@ -101,7 +111,8 @@ def plain_rows(batch: Batch, layout: Layout, sensors: Sequence[Sensor]) -> tuple
         if not number and (again := [row[sensor.place] for row in layout.above if len(row) == sheet.width]):
             good &= ~_array(arrow.is_in(cells, pyarrow.array(again)))
     if clock:
-        cells = arrow.binary_join_element_wise(*map(column, clock.places), " ")
+        parts = list(map(column, clock.places))
+        cells = arrow.binary_join_element_wise(*parts, " ") if parts[1:] else parts[0]
         times = _numbers(cells, sheet) / clock.per_second if clock.per_second else _stamps(cells, clock)
         block.times[places] = times = _completed(times, cells, clock.parse)
         good &= np.isfinite(times)

@@ -22,6 +22,8 @@ _COMMA_DECIMAL = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _POINT_DECIMAL = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
 # Thousands that cannot be decimals: after a space or an apostrophe, in several groups, or before a decimal part.
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([ \xa0\u202f'’.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+# Padding, soft hyphens, zero-width spaces, marks of direction and of byte order, and a terminal's colours.
+_UNSEEN = re.compile(r"[\0\xad\u200b\u200e\u200f\ufeff]|\x1b\[[\d;]*m")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 WITH_UNIT = re.compile(r"([-+\u2212]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*((?![eE][-+]?\d)[^\d\s.,:/_+-][^\s,;:]{0,11})")
 
@@ -32,7 +34,7 @@ Row = tuple[int, list[str]]
 @lru_cache(1 << 14)
 def name_key(name: str) -> str:
     """Column names match whatever their case, spacing or Unicode form."""
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", _UNSEEN.sub("", name)).strip().casefold())
 
 
 def _first_lines(path: Path) -> Iterator[str]:

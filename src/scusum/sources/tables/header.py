@@ -111,7 +111,7 @@ class _Columns:
         firsts = [row[0] for row in self.first]
         named = len(set(firsts)) == len(firsts) and not any(is_value(cell, self.sheet) for cell in firsts)
         numbered = all(map(str.isdecimal, firsts)) and self.timelike(0) > 0
-        return (named or numbered) and not is_counter_name(cells[0])
+        return (named or numbered or self.timelike(0) == 2) and not is_counter_name(cells[0])
 
     def _regrouped(self, words: list[str]) -> list[str]:
         """Between spaces, a comment's mark is no name, and a unit in brackets belongs to the name before it."""
@@ -123,9 +123,9 @@ class _Columns:
             cells = self._regrouped(cells) if self.spaced and len(cells) > width else cells
             words = [cell for cell in cells[:width] if cell]
             wordy = not any(_is_datum(cell, self.sheet) or cell[-1] in ":=" for cell in words)
-            # Between spaces, the words of any title would pass for names.
-            fitting = not self.spaced or len(cells) == width or (wordy and len(cells) == width - 1)
             shifted = wordy and len(cells) == width - 1 and len(words) > 1 and self._lacks_row_names(cells)
+            # Between spaces a title's words would pass for names, and the nameless column may be any, such as AM or PM.
+            fitting = not self.spaced or len(cells) == width or shifted
             cells = [""] * shifted + cells + [""] * (width - len(cells) - shifted)
             full = all(cells[place] for place in self.used[1:] or self.used)
             enough = len(words) > 1 and (2 * len(words) >= len(self.used) or any(map(is_time_name, words)))
@@ -164,15 +164,16 @@ def find_header(sheet: Sheet, surveyed: Sequence[Row]) -> Header:
     if not lines and width > 1:
         lines, commented = columns.candidates(list(enumerate(sheet.comments()[-3:]))), True
         lines = [each for each in lines if each.full and each.wordy and not each.shifted and len(each.cells) == width]
-        lines = [each for each in lines if columns.distinct(each.cells) and not re.search("[:=]", "".join(each.cells))]
+        lines = [each for each in lines if not re.search("[:=]", "".join(each.cells))]
+        lines = [each for each in lines if len({each.cells[place] for place in columns.used}) == len(columns.used)]
     if not lines:
         return Header(start, None, [""] * width)
-    best = max(lines, key=columns.merit)
+    best = max(lines, key=lambda each: columns.merit(each)[commented:])
     names, stacked = best.cells, [each.cells for each in lines]
     below = stacked[stacked.index(names) + 1 :] if commented else sample[:start]
     below = [cells for cells in below if not (best.shifted and cells == names[1:])]
     units = [" ".join(cells[n] for cells in below if n < len(cells) and cells[n] != names[n]) for n in range(width)]
-    if not columns.distinct(names):
+    if not commented and not columns.distinct(names):
         # Such as a line of devices over a line of quantities.
         names = [" ".join(dict.fromkeys(filter(None, parts))) for parts in zip(*stacked, strict=False)]
     unnamed = tuple(place for place in columns.used if not names[place])

@@ -179,7 +179,7 @@ def _tallied(layout: Layout, places: Sequence[int]) -> Layout:
     def timed(sensor: Sensor) -> Sensor:
         first, last = spans.get(own := (sensor.key, sensor.place), (sensor.first, 0.0))
         interval = (last - first[0]) / (counts[own] - 1) if last > first[0] else length
-        return replace(sensor, interval=interval or 1.0, first=first)
+        return replace(sensor, interval=interval or 1.0, first=first, readings=counts[own])
 
     sensors = list(layout.columns)
     usual = {key: own.most_common(1)[0][0] for key, own in spelled.items()}

@@ -36,6 +36,7 @@ class Sensor:
     interval: float = 0.0
     """In a table whose values are held, the mean seconds between its readings, and below, its first one."""
     first: tuple[float, str] = (0.0, "")
+    readings: int = 0
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,7 @@ class Layout:
     def _header_notes(self) -> Iterator[str]:
         if not (header := self.header) or not self.sheet:
             return
-        if not header.names and self.above:
+        if not header.names and (self.above or self.sheet.comments()):
             yield (
                 f"nothing above {self.sheet.row_word} {self.first_line} fits the columns as their names, so they are "
                 "numbered; give the header one name for each column"
@@ -175,6 +176,8 @@ class Layout:
         if self.name_places:
             columns = " and ".join(f"'{titles[place]}'" for place in self.name_places)
             yield f"each row is a reading of the sensor that column {columns} names (input.name_column overrules that)"
+        if single := [f"'{each.name}'" for each in chosen if each.key and each.readings == 1]:
+            yield f"only one row is of {some(single)}; if that is no sensor, list the others in input.columns"
         if self.respelled:
             yield f"names that differ only in case, spacing or Unicode form are one sensor's: {some(self.respelled)}"
         for place, label in self.sole_labels:

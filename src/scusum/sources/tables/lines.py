@@ -83,7 +83,7 @@ def _lines(path: Path) -> Iterator[list[str]]:
 
 
 def text_batches(path: Path, remarks: bool = False) -> Iterator[Batch]:
-    """Without blank lines."""
+    """Without blank lines. A record may keep the end of its line."""
     lines: list[str] = []
     number = 1
 
@@ -91,9 +91,9 @@ def text_batches(path: Path, remarks: bool = False) -> Iterator[Batch]:
         """The records that begin in so many lines."""
         nonlocal number
         text = "".join(["\n", *lines[:count]])
-        odd = _BLANK_OR_REMARK.search(text) or "\x1a" in text or "\0" in text or text[-1] != "\n"
+        odd = _BLANK_OR_REMARK.search(text) or "\x1a" in text or "\0" in text or not text.endswith("\n")
         if not odd and not ('"' in text and any(line.count('"') % 2 for line in lines[:count])):
-            batch, place = Batch(range(number, number + count), text.split("\n")[1:-1]), count
+            batch, place = Batch(range(number, number + count), lines[:count]), count
         else:
             numbers, records, place = [], [], 0
             while place < count:
