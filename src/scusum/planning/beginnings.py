@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
 
 from scusum.dates import DAY
 from scusum.durations import Amount, Interval, describe_ticks, parse_amount
@@ -17,6 +19,8 @@ USUAL_SHARE, USUAL_LIVE = 1 / 3, Interval(600.0, in_ticks=False)
 LEAST_OBSERVATIONS, USUAL_FPS = 50, Preprocessing().fps or 1.0
 # The fewest stills between false alarms that are asked for by default.
 USUAL_PICTURES = 500
+# Of more recordings than this, a sample gives the length.
+MOST_MEASURED = 1000
 
 
 def amount_to_learn(text: str | None, live: bool) -> Amount:
@@ -63,8 +67,10 @@ def beginning_of(source: Footage, amount: Amount, fps: float = USUAL_FPS) -> Beg
     if table:
         # What keeps it from being read is said now, and not as a length that is unknown.
         table_layout(recordings[0])
-    estimates = [estimate(each, None if table else fps) for each in recordings]
-    total, rate = sum(each.seconds for each in estimates), max((each.rate or 0 for each in estimates), default=0)
+    measure = cache(partial(estimate, fps=None if table else fps))
+    estimates = list(map(measure, recordings[:: math.ceil(len(recordings) / MOST_MEASURED)]))
+    total = sum(each.seconds for each in estimates) * len(recordings) / len(estimates)
+    rate = max(each.rate or 0 for each in estimates)
     if not total:
         raise ScusumError(f"{path}: cannot be read, or its length is not known. Check that it plays or opens.")
     clocked, rate = bool(rate) and recordings[0].kind != "images", (rate if table else min(rate or fps, fps)) or 1.0
@@ -84,11 +90,15 @@ def beginning_of(source: Footage, amount: Amount, fps: float = USUAL_FPS) -> Beg
         raise ScusumError(f"{path}: is {length} long, so nothing would be left to watch. Learn from less.")
 
     footage, left = [], seconds
-    for recording, own in zip(recordings, estimates, strict=True):
-        if left * rate >= 1:
-            end = round(recording.start + left, 3) if left < own.seconds else None
-            footage.append(Footage(path if len(recordings) == 1 else str(recording.name), end=end))
-        left -= own.seconds
+    for recording in recordings:
+        if left * rate < 1:
+            break
+        end = round(recording.start + left, 3) if left < measure(recording).seconds else None
+        # A folder of stills may hold other cameras' too.
+        globbed = len(recording.paths) > 1 and not Path(path).exists() and recording.paths[0].match(Path(path).name)
+        own = recording.name / Path(path).name if globbed else recording.name
+        footage.append(Footage(path if len(recordings) == 1 else str(own), end=end))
+        left -= measure(recording).seconds
     described = f"{describe_ticks(seconds * rate, real)} of {length}"
     return Beginning(footage, seconds, table, described, None if clocked else real, estimates[0].pixels or 0)
 

@@ -1,11 +1,15 @@
 """What times and pictures say about a folder, where names alone would mislead."""
 
+import json
 from datetime import timedelta
 
 import pytest
 from cards import START, at, clip, played, still, streams, view
 from sessions import scusum
 
+from scusum.onboarding.watched_site import claim, unknown_sources
+from scusum.onboarding.watched_sources import watched_sources
+from scusum.planning.beginnings import beginning_of
 from scusum.site.schema import load_site
 from scusum.sources.discovery import order
 from scusum.sources.discovery.recordings import discover
@@ -151,3 +155,41 @@ def test_overlays_and_snapshots_among_numbered_stills_are_left_out(tmp_path):
         still(tmp_path / f"{name}.jpg", marked, START)
     files, notes = played(tmp_path)
     assert files == made and "left out 4 of its" in notes
+
+
+def test_the_streams_of_an_earlier_watch_keep_their_names(tmp_path):
+    def record(second, *sides):
+        for number, side in sides:
+            clip(tmp_path / "card" / f"{at(second):%Y%m%d_%H%M%S}_{side}.mp4", view(number))
+
+    def claimed(**sources):
+        entries = {name: {"source": f"../card{glob}", "normal": "card"} for name, glob in sources.items()}
+        site = {"false_alarm_every": "8h", "regimes": {"card": "../card"}, "streams": entries}
+        (out / "site.yaml").write_text(json.dumps(site))
+        found = claim(out, [str(tmp_path / "card")])
+        return [each.name for each in found], [each.name for each in unknown_sources(load_site(out), found)]
+
+    record(0, (0, "F"), (1, "R"))
+    (out := tmp_path / "out").mkdir()
+    assert [each.name for each in claim(out, [str(tmp_path / "card")])] == ["F", "R"]
+    assert claimed(card="") == (["card"], [])
+    assert claimed(ahead="/*_F.mp4", behind="/*_R.mp4") == (["ahead", "behind"], [])
+    record(10, (0, "F"), (1, "R"), (2, "I"))
+    assert claimed(ahead="/*_F.mp4", behind="/*_R.mp4") == (["ahead", "behind", "I"], ["I"])
+
+
+def test_a_camera_learns_only_from_its_own_stills(tmp_path):
+    for number, name in enumerate(("door", "yard")):
+        for moment in (at(1800 * n) for n in range(60)):
+            still(tmp_path / f"{moment:%F}/{name}_{moment:%Y%m%d_%H%M%S}.jpg", view(number))
+    door, _ = watched_sources([str(tmp_path)])
+    learned = [path for each in beginning_of(Footage(door.path), 0.9).footage for path in played(each.path)[0]]
+    assert learned == played(door.path)[0] and len(learned) == 60
+
+
+def test_numbered_cameras_with_one_view_stay_apart(tmp_path):
+    made = {
+        name: [clip(tmp_path / f"{name}_{at(10 * n):%Y%m%d_%H%M%S}.mp4", view(0)) for n in range(count)]
+        for name, count in (("cam1", 6), ("cam2", 3))
+    }
+    assert streams(tmp_path) == made

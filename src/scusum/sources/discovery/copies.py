@@ -19,7 +19,7 @@ _SIZE = re.compile(r"\d+x\d+")
 def dated_copies(one: Series, other: Series, comparer: Comparer) -> list[Path]:
     """Of two series that show the same, the lesser one's files whose time the other covers."""
     for lesser, main in ((one, other), (other, one)):
-        if comparer.is_lesser(lesser.paths, main.paths, main.words < lesser.words):
+        if comparer.is_lesser(lesser.paths, main.paths, main.words < lesser.words, one.channels == other.channels):
             slack = NAME_SECONDS * (comparer.kind == "video")
             before = np.searchsorted(main.times, lesser.times + slack, "right") - 1
             room = max(comparer.length(main) - comparer.length(lesser), 0) + slack

@@ -57,7 +57,7 @@ def leave_out_copies(selection: Selection, line: Timeline) -> tuple[list[Series]
     if selection.kind == "images":
         selection.leave_out(COPIES[0], unnumbered_stills(selection.paths))
     else:
-        selection.leave_out("time-lapses of a day", summaries(selection.paths, selection.dates))
+        selection.leave_out(COPIES[2], summaries(selection.paths, selection.dates))
     named = {path for path in selection.paths if (date := selection.dates.of(path)) and date.step <= 60}
     by_name = 2 * len(named & line.dates.keys()) > count
     if not by_name:
@@ -72,12 +72,17 @@ def leave_out_copies(selection: Selection, line: Timeline) -> tuple[list[Series]
         selection.leave_out(COPIES[0], copies)
         series, relations = _relations(selection, {path: times[path] for path in times.keys() - copies}, comparer)
     for (one, other), own in relations.items():
-        # Neither is made from the other, so nothing says which to drop.
-        if own == "copy" and len(one.times) == len(other.times) and abs(one.times - other.times).max() <= NAME_SECONDS:
-            relations[one, other] = "together" if by_name and _differ_in_a_word(one, other) else own
+        if own == "copy" and by_name and (one.channels != other.channels or _are_peers(one, other)):
+            relations[one, other] = "together"
         elif own == "alternates" and not (by_name and (selection.kind == "images" or _differ_in_a_word(one, other))):
             relations[one, other] = None
     return series, relations
+
+
+def _are_peers(one: Series, other: Series) -> bool:
+    """They show the same throughout, but nothing says which one is the copy, so both are watched."""
+    parallel = len(one.times) == len(other.times) and abs(one.times - other.times).max() <= NAME_SECONDS
+    return parallel and _differ_in_a_word(one, other)
 
 
 def _differ_in_a_word(one: Series, other: Series) -> bool:

@@ -37,7 +37,11 @@ class View(NamedTuple):
         # Black borders and a white sky are the same in any two cameras.
         telling = (np.maximum(self.levels, other.levels) > BLACK) & (np.minimum(self.levels, other.levels) < WHITE)
         differences = np.abs(self.levels - other.levels)[telling]
-        return any((differences <= most).sum() > share * len(differences) for most, share in SAME_SHARES.items())
+        # Any two dull pictures are within a few levels.
+        limit = float(min(self.levels.std(), other.levels.std())) / 4
+        return any(
+            (differences <= min(most, limit)).sum() > share * telling.sum() for most, share in SAME_SHARES.items()
+        )
 
 
 @lru_cache(1 << 12)

@@ -30,7 +30,7 @@ _DERIVED = (
 _DERIVED_MARK = re.compile(rf"(?i)[-_. ]({_DERIVED})(?![^\W_])|^({_DERIVED})[-_. ]")
 _SUB = re.compile(r"(?i)(?<![a-z])(?:recs(?=\d)|sub(?:stream)?|low(?:res)?|lq|ld|sd|proxy)(?![a-z])")
 _QUALITY = re.compile(rf"{_SUB.pattern}|(?<![a-z])(?:recm(?=\d)|main(?:stream)?|high(?:res)?|hq|hd)(?![a-z])|[\W_]")
-COPIES = ("masks, snapshots or annotated copies", "copies in lower quality")
+COPIES = ("masks, snapshots or annotated copies", "copies in lower quality", "time-lapses of a day")
 _PLURALS = {"video": "videos", "images": "images", "table": "text files or tables", None: "other files"}
 
 

@@ -179,12 +179,15 @@ class Comparer:
         views = [self.alike(paths[earlier[n]], paths[later[n]]) for n in _spread(np.arange(len(steps)))]
         return "continues" if True in views else "alternates" if False in views or len(steps) > 2 else None
 
-    def is_lesser(self, one: Sequence[Path], other: Sequence[Path], marked: bool) -> bool:
-        """Of two that show the same, whether the first is made from the other. `marked` is whether its name is."""
+    def is_lesser(self, one: Sequence[Path], other: Sequence[Path], marked: bool, rarer: bool = True) -> bool:
+        """Of two that show the same, whether the first is made from the other.
+
+        `marked` is whether its name is, and `rarer` whether it is enough that there are fewer of it.
+        """
         ours, theirs = (
             max((view.pixels for n in _spread(np.arange(len(each))) if (view := self.view(each[n]))), default=0)
             for each in (one, other)
         )
         if ours != theirs:
             return 0 < ours < theirs
-        return marked or len(one) <= min(0.9 * len(other), len(other) - 2)
+        return marked or (rarer and len(one) <= min(0.9 * len(other), len(other) - 2))
