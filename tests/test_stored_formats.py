@@ -155,3 +155,19 @@ def test_cameras_of_version_2_resume_in_alarm_and_frozen_beside_a_new_one(tmp_pa
         live.cameras.modes.clear()
         live.shows(door="quiet", gate="quiet")
         live.stop()
+
+
+def test_a_model_and_a_run_of_version_2_stay_valid_though_their_files_were_out_of_order(tmp_path):
+    folder = shutil.copytree(V2 / "by-name", tmp_path / "site")
+    assert "up to date" in scusum("train", folder / "site.yaml").output
+    assert [each["event"] for each in events(folder / "run")] == ["alarm"]
+    # The second time, the state is in today's format.
+    for _ in range(2):
+        result = scusum("detect", folder / "site.yaml", "--out", run := folder / "run", "--resume")
+        assert result.exit_code == 0 and "an earlier scusum began this run" in result.output
+        told = [(each["event"], Path(each["file"]).name) for each in events(run)]
+        assert told == [("alarm", "GH010002.MP4"), ("cleared", "GH020001.MP4")]
+        for name, count in (("chapters", 60), ("stills", 40)):
+            assert [int(row["index"]) for row in trace(run) if row["stream"] == name] == list(range(count))
+    (alarm,) = events(detect(folder / "site.yaml", out="new"))
+    assert alarm["onset_index"] == 42
