@@ -24,14 +24,14 @@ class Measures(Flag):
 
     NONE = 0
     FIT = auto()
-    """`log_error` and `detail_loss`."""
+    """`log_error`, with `detail_loss` for a frame and `distance` for a row."""
     CELLS = auto()
     """`log_error`, `displacement`, `softness` and the fields for each cell of a frame."""
 
 
 READING = np.dtype(
-    [(name, float) for name in ("hyvarinen", "log_error", "detail_loss", "displacement", "softness")]
-    + [(f"cell_{name}", float, GRID**2) for name in ("error", "correlation", "loss")]
+    [(name, float) for name in ("hyvarinen", "log_error", "detail_loss", "distance", "displacement", "softness")]
+    + [(f"cell_{name}", float, GRID**2) for name in ("error", "correlation", "loss", "contrast")]
 )
 """What one pass finds in one observation. What was not measured is zero. `scores/comparison.py` defines the cells'."""
 

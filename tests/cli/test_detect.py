@@ -98,10 +98,8 @@ def test_unknown_catches_tampering_and_a_name_is_given_only_when_it_fits(yard):
         assert all(40 < each["index"] < 55 for each in alarms)
         said = {each["stream"]: each.get("seen") for each in alarms}
         words = {"covered": "covered", "blinded": "covered", "moved": "moved", "blurred": "out of focus"}
-        assert said == words | {"van": "changed" if van == "unknown" else None}
-        assert [each.get("where") for each in alarms if each["stream"] == "van"] == [
-            "the bottom left" if said["van"] else None
-        ]
+        assert said == words | {"van": "changed"}
+        assert [each.get("where") for each in alarms if each["stream"] == "van"] == ["the bottom left"]
 
 
 def test_unusual_motion_is_caught_in_the_frame_view_and_named_from_a_second_of_it(tmp_path):

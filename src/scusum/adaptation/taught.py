@@ -1,17 +1,21 @@
-"""Learning a lesson: networks for an alarm's footage, and the evidence that an observation is like it."""
+"""Learning a lesson: what tells that an observation is like an alarm's footage."""
 
 import shutil
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
+from scusum.detection.cusum import cusum
+from scusum.detection.evidence.appearance import Appearance, PlainPicture
 from scusum.detection.evidence.hypotheses import HypothesisSet
-from scusum.detection.evidence.interface import COVERED, UNKNOWN, Problem
+from scusum.detection.evidence.interface import COVERED, UNKNOWN, Assessment, Finding, Problem
 from scusum.detection.evidence.named import NamedChange
+from scusum.detection.evidence.signs import motion
 from scusum.detection.evidence.unknown import UnknownChange
 from scusum.errors import ScusumError
 from scusum.planning.held_out import HeldOutReader, facts_of
@@ -24,9 +28,9 @@ from scusum.runs.lessons import Lesson
 from scusum.scores.device import choose_device
 from scusum.scores.network_code import NetworkCode
 from scusum.scores.noise import noise_keys
-from scusum.scores.scorer import Scoring
+from scusum.scores.scorer import Scorer, Scoring
 from scusum.sources.past import past_of_frames, past_of_rows
-from scusum.sources.preprocessing import featureless, visible_pixels
+from scusum.sources.preprocessing import shows_nothing, visible_pixels
 from scusum.storage import read_document, write_document, writing
 from scusum.training.fine_tuning import fine_tune
 from scusum.training.memory import load_memory
@@ -34,19 +38,37 @@ from scusum.training.presets import Recipe
 from scusum.training.saved_model import TrainedRegime, load_regime
 from scusum.training.split import Split, set_aside
 
-TAUGHT_VERSION = 1
+TAUGHT_VERSION = 2
 RECORD, BEFORE, EVENT = "taught.json", "before", "event"
 # A shorter event has fewer blocks, each played back and forth until they have this length together.
 LEAST_OBSERVATIONS, PADDED_OBSERVATIONS = 4, 48
 # An event may change as it goes, so the held-out blocks lie among the others.
 BLOCKS, HELD_OUT_BLOCKS = 6, (1, 4)
+BLIND = "a covered lens would then go unnoticed. Undo it."
 
 
 @dataclass(frozen=True)
 class TaughtRecord:
     origin: str
-    candidate: NamedChange | UnknownChange
+    candidate: NamedChange | UnknownChange | None
     """The paper's evidence for the event against what came before it; or, for a normal event, the signs against it."""
+    appearance: Appearance | None = None
+    """Takes the candidate's place for a named event that shows in the picture."""
+    plain: PlainPicture | None = None
+    """Beside the candidate, for one that does not."""
+
+    def merits(self, assessments: Sequence[Assessment | None], departures: np.ndarray) -> np.ndarray:
+        """How well each observation fits the named event, or minus infinity if it does not."""
+        if self.appearance:
+            likeness = self.appearance.likeness(departures)
+            return np.where(likeness > self.appearance.least_likeness, likeness, -np.inf)
+        merits = np.array([each.evidence[0] if each and each.fits[0] else -np.inf for each in assessments])
+        return np.where(self.plain.holds(departures), merits, -np.inf) if self.plain else merits
+
+
+def _upgraded(fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """A name of version 1 cannot tell whether footage fits it. Without its origin, it is learned again."""
+    return fields | {"origin": ""} if version == 1 and fields["candidate"]["kind"] == "named" else fields
 
 
 @dataclass(frozen=True)
@@ -56,8 +78,9 @@ class Taught:
     record: TaughtRecord
 
     @property
-    def hypotheses(self) -> HypothesisSet:
-        return HypothesisSet(EVENT if self.lesson.name is None else BEFORE, [self.record.candidate], 0)
+    def hypotheses(self) -> HypothesisSet | None:
+        candidate = self.record.candidate
+        return candidate and HypothesisSet(EVENT if self.lesson.name is None else BEFORE, [candidate], 0)
 
     def save(self, folder: Path) -> None:
         with writing(folder):
@@ -73,8 +96,9 @@ class Taught:
         """None if it is still to be learned, or was learned with another model."""
         if not (folder / RECORD).exists():
             return None
-        record = read_document(folder / RECORD, TaughtRecord, TAUGHT_VERSION, "Delete its folder to learn it again.")
-        names = [EVENT] if lesson.name is None else [BEFORE, EVENT]
+        remedy = "Delete its folder to learn it again."
+        record = read_document(folder / RECORD, TaughtRecord, TAUGHT_VERSION, remedy, _upgraded)
+        names = [EVENT] if lesson.name is None else [BEFORE, EVENT] if record.candidate else []
         return (
             cls(lesson, {name: load_regime(folder / name, code) for name in names}, record)
             if record.origin in origins
@@ -110,13 +134,12 @@ class LessonFit:
     def base(self) -> TrainedRegime:
         return self.models.get(UNKNOWN) or self.models[self.hypotheses.normal]
 
-    def _event(self, device: torch.device) -> np.ndarray:
-        """The footage up to where the evidence for a change stops growing."""
+    def _event(self, scorer: Scorer) -> tuple[np.ndarray, Finding | None]:
+        """The footage up to where the evidence for a change stops growing, and what `unknown` sees in it."""
         times, values = read_footage(self.folder / FOOTAGE)
         if values.shape[1:] != self.base.card.architecture.shape:
             raise ScusumError("its footage does not fit the stream's present model. Undo it, and teach a later alarm.")
         past = past_of_rows(values) if values.ndim == 2 else past_of_frames(values) if self.base.motion else None
-        scorer = build_scorers(self.models, self.scoring, device)[self.hypotheses.normal]
         readings = scorer.read(values, noise_keys(EVENT, np.arange(len(values))), self.hypotheses.passes, past)
         assessments = self.hypotheses.assess(Scored.of(readings, values, past))
         steps = np.array([max(map(np.max, each.increments)) if each else 0.0 for each in assessments])
@@ -126,42 +149,67 @@ class LessonFit:
             raise ScusumError(
                 f"it lasted only {len(values)} observations, too few to learn from. Teach a longer alarm."
             )
-        return values
+        return values, self._finding([each for each in assessments[:raised] if each])
+
+    def _finding(self, raising: Sequence[Assessment]) -> Finding | None:
+        if not raising or UNKNOWN not in self.hypotheses.changes:
+            return None
+        place = self.hypotheses.changes.index(UNKNOWN)
+        statistics = cusum(np.column_stack([each.increments[place] for each in raising]))[:, -1]
+        return self.hypotheses.candidates[place].describe(statistics / self.threshold, raising[-1].clues)
 
     def run(self, go_on: Callable[[], None] = lambda: None) -> Taught:
-        device, fitted_for = choose_device(self.device), self.hypotheses.fitted_for
-        event, preprocessing = self._event(device), self.base.card.preprocessing
-        blind = ScusumError("a covered lens would then go unnoticed. Undo it; you can still give the event a name.")
-        if (
-            self.lesson.name is None
-            and event.shape[3:] == (3,)
-            and featureless(event[len(event) // 2], visible_pixels(preprocessing))
-        ):
-            raise blind
-        split = split_event(event)
-        models = {EVENT: fine_tune(self.base, split.training, [], self.recipe, self.scoring.seed, device, go_on)}
-        splits = {EVENT: split}
-        if self.lesson.name is not None:
-            models[BEFORE], splits[BEFORE] = self.base, set_aside([*load_memory(self.memory)])
-        scorers = build_scorers(models, self.scoring, device)
-        reader = HeldOutReader(
-            scorers, {name: facts_of(each, self.sigma) for name, each in models.items()}, splits.__getitem__
+        device = choose_device(self.device)
+        event, finding = self._event(scorer := build_scorers(self.models, self.scoring, device)[self.hypotheses.normal])
+        pictures = event.shape[3:] == (3,)
+        blank = pictures and shows_nothing(event[len(event) // 2], visible_pixels(self.base.card.preprocessing))
+        if self.lesson.name is None:
+            if blank:
+                raise ScusumError(BLIND)
+            return self._as_normal(event, device, go_on)
+        if blank or (finding and finding.is_tampering):
+            raise ScusumError("it looks like tampering, which never takes a name. Undo it.")
+        if not pictures:
+            return self._named_by_networks(event, None, device, go_on)
+        own, normal = (
+            scorer.departures(each, noise_keys(EVENT, np.arange(len(each))), self.hypotheses.present)
+            for each in (event, np.concatenate(load_memory(self.memory)))
         )
-        if self.lesson.name is not None:
-            named = NamedChange.fit(EVENT, Problem(BEFORE, [EVENT, UNKNOWN], reader, "robust", fitted_for))
-            if not named.increment.multiplier:
-                raise ScusumError("it cannot be told from normal footage. Undo it, and teach a clearer alarm.")
-            return Taught(self.lesson, models, TaughtRecord(self.origin, named))
+        plain = PlainPicture.fit(normal)
+        if plain.holds(own).mean() > 1 / 2 and (finding is None or finding.seen == motion.SEEN):
+            return self._named_by_networks(event, plain, device, go_on)
+        return Taught(self.lesson, {}, TaughtRecord(self.origin, None, Appearance.fit(own, normal)))
 
-        problem = Problem(EVENT, [UNKNOWN], reader, "robust", fitted_for)
+    def _trained(self, split: Split, device: torch.device, go_on: Callable[[], None]) -> TrainedRegime:
+        return fine_tune(self.base, split.training, [], self.recipe, self.scoring.seed, device, go_on)
+
+    def _reader(
+        self, models: dict[str, TrainedRegime], splits: dict[str, Split], device: torch.device
+    ) -> HeldOutReader:
+        facts = {name: facts_of(each, self.sigma) for name, each in models.items()}
+        return HeldOutReader(build_scorers(models, self.scoring, device), facts, splits.__getitem__)
+
+    def _named_by_networks(
+        self, event: np.ndarray, plain: PlainPicture | None, device: torch.device, go_on: Callable[[], None]
+    ) -> Taught:
+        splits = {EVENT: split_event(event), BEFORE: set_aside([*load_memory(self.memory)])}
+        models = {EVENT: self._trained(splits[EVENT], device, go_on), BEFORE: self.base}
+        reader = self._reader(models, splits, device)
+        named = NamedChange.fit(EVENT, Problem(BEFORE, [EVENT, UNKNOWN], reader, "robust", self.hypotheses.fitted_for))
+        if not named.increment.multiplier:
+            raise ScusumError("it cannot be told from normal footage. Undo it, and teach a clearer alarm.")
+        return Taught(self.lesson, models, TaughtRecord(self.origin, named, plain=plain))
+
+    def _as_normal(self, event: np.ndarray, device: torch.device, go_on: Callable[[], None]) -> Taught:
+        models = {EVENT: self._trained(split := split_event(event), device, go_on)}
+        reader = self._reader(models, {EVENT: split}, device)
+        problem = Problem(EVENT, [UNKNOWN], reader, "robust", self.hypotheses.fitted_for)
         first = next((each for each in self.hypotheses.candidates if isinstance(each, UnknownChange)), None)
         signs = first.refit(problem) if first else UnknownChange.fit(UNKNOWN, problem)
-        taught = Taught(self.lesson, models, TaughtRecord(self.origin, signs))
         if event.shape[3:] == (3,):
+            watching = HypothesisSet(EVENT, [signs], 0), self.threshold, reader.scorers[EVENT]
             with ThreadPoolExecutor(1) as pool:
-                (trial,) = Trials(taught.hypotheses, self.threshold, scorers[EVENT], split, preprocessing).run(
-                    pool, [COVERED]
-                )
+                (trial,) = Trials(*watching, split, self.base.card.preprocessing).run(pool, [COVERED])
             if trial.share_caught < 0.5:
-                raise blind
-        return taught
+                raise ScusumError(BLIND)
+        return Taught(self.lesson, models, TaughtRecord(self.origin, signs))

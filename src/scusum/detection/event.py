@@ -16,12 +16,12 @@ class Event:
         stream: The stream's name.
         index: The number of the stream's observation, from 0.
         time: The tick, from 0.
-        change: The name of a regime, or `"unknown"`.
+        change: The name of a regime, a name that was taught, or `"unknown"`.
         onset_index: The observation at which the change seems to have begun.
         onset_time: That observation's tick.
         statistic: The statistic that crossed the threshold.
         threshold: The threshold.
-        seen: For an `unknown` change, what was seen in plain words, such as `"covered"` or `"stuck"`.
+        seen: What the signs of `unknown` saw, in plain words, such as `"covered"` or `"stuck"`.
         where: In which part of the picture that was.
         sensors: On which sensors that was, the clearest first.
         previous: For `renamed`, the name that the alarm had until now.

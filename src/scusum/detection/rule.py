@@ -10,7 +10,7 @@ import numpy as np
 from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.event import Event
 from scusum.detection.evidence.hypotheses import HypothesisSet
-from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, UNKNOWN, Assessment, Candidate, Finding, Method
+from scusum.detection.evidence.interface import TAMPERED, UNKNOWN, Assessment, Candidate, Finding, Method
 from scusum.detection.naming import Signature, choose
 from scusum.detection.standing import StandingChange
 from scusum.detection.statistic import Statistic
@@ -20,7 +20,6 @@ from scusum.detection.stopping import diagnosis
 NAMING_WINDOW, LONGEST_DOUBT = 4, 8
 # The name is reviewed when this many observations since the alarm have shown the change, on the later half of them.
 REVIEWS = (16, 48, 144)
-TAMPERED = (COVERED, BLURRED, MOVED)
 
 Glimpse = tuple[int, list[float], list[float]]
 """An observation's index, evidence and fits."""
@@ -42,6 +41,8 @@ class RuleState:
     """Named changes whose statistics were raised when the view settled. They count again once they have cleared."""
     called: list[tuple[int, str]] = field(default_factory=list)
     """Among the latest observations, those that fit a change that the user has named."""
+    tampered: bool = False
+    """Whether the standing alarm was told as tampering. Nothing that is taught then renames it."""
 
 
 class StreamRule:
@@ -98,7 +99,11 @@ class StreamRule:
             if not raised:
                 return Event("cleared", self.stream, index, time, self._end_alarm())
             if (further := self._further_alarm(index, time, assessment.levels)) is None:
-                if state.alarm == UNKNOWN and (called := self._called(LONGEST_DOUBT, LONGEST_DOUBT)):
+                if (
+                    state.alarm == UNKNOWN
+                    and not state.tampered
+                    and (called := self._called(LONGEST_DOUBT, LONGEST_DOUBT))
+                ):
                     state.alarm, state.reviewing = called, None
                     return Event("renamed", self.stream, index, time, called, previous=UNKNOWN)
                 return None if state.reviewing is None else self._review(glimpse, time)
@@ -176,16 +181,14 @@ class StreamRule:
         if (alarm := state.held) is None:
             return None
         unfolding, state.held, state.standing = state.standing and state.standing.unfolding, None, None
-        news = [each for each in alarm.sensors or [alarm.seen] * bool(alarm.where) if each and each not in state.told]
+        described = (alarm.sensors or [alarm.seen] * bool(alarm.where)) if alarm.change == UNKNOWN else ()
+        news = [each for each in described if each and each not in state.told]
+        tampered = alarm.change == UNKNOWN and alarm.seen in TAMPERED
         state.told += news
         # A jump that shows nothing new is the standing change growing.
-        if (
-            alarm.change == state.alarm
-            and alarm.seen not in TAMPERED
-            and (unfolding or alarm.change != UNKNOWN or not news)
-        ):
+        if alarm.change == state.alarm and not tampered and (unfolding or not news):
             return None
-        state.alarm = alarm.change
+        state.alarm, state.tampered = alarm.change, tampered
         state.reviewing = [] if len(self.changes) > 1 and not self.literal and not state.called else None
         return replace(alarm, time=time)
 
@@ -203,16 +206,20 @@ class StreamRule:
         state, alarm = self.state, self.state.held
         assert alarm is not None
         window = [row for row in state.recent if row[0] >= (alarm.onset_index or 0)] or state.recent[-1:]
-        (change, certain), finding = self._name(window) or (alarm.change, True), self._finding(clues)
+        tampering = bool((finding := self._finding(clues)) and finding.is_tampering)
+        change, certain = self._name(window, tampering) or (UNKNOWN if tampering else alarm.change, True)
         # The standing change's network may well fit its scene through a camera that has been turned.
         if change == state.alarm and finding and finding.seen in TAMPERED:
             change, certain = UNKNOWN, True
-        if called := self._called(len(window) / 2, sum(each >= window[0][0] for each, _ in state.called)):
+        called = self._called(len(window) / 2, sum(each >= window[0][0] for each, _ in state.called))
+        if called and not tampering:
             change, certain = called, True
+        # A regime whose network fits has accounted for what looked like tampering, as when the night falls.
+        elif change != UNKNOWN and (self.literal or (finding and finding.seen in TAMPERED)):
+            finding = None
         top = 0.0 if state.standing else max(each.value for each in self._counted())
-        state.held = replace(alarm, index=index, change=change, statistic=max(alarm.statistic or 0, top))
-        if change == UNKNOWN and finding:
-            state.held = replace(state.held, **finding._asdict())
+        words = finding._asdict() if finding else dict.fromkeys(Finding._fields)
+        state.held = replace(alarm, index=index, change=change, statistic=max(alarm.statistic or 0, top), **words)
         return self.release(time) if certain or len(state.recent) >= NAMING_WINDOW + LONGEST_DOUBT else None
 
     def _review(self, glimpse: Glimpse, time: float) -> Event | None:
@@ -226,17 +233,19 @@ class StreamRule:
         if len(shown) not in REVIEWS:
             return None
         state.reviewing = shown if len(shown) < REVIEWS[-1] else None
-        change, _ = self._name(shown[len(shown) // 2 :]) or (UNKNOWN, True)
+        change, _ = self._name(shown[len(shown) // 2 :], state.tampered) or (UNKNOWN, True)
         if change == state.alarm or change not in self.changes:
             return None
         previous, state.alarm = state.alarm, change
         return Event("renamed", self.stream, glimpse[0], time, change, previous=previous)
 
-    def _name(self, window: Sequence[Glimpse]) -> tuple[str, bool] | None:
+    def _name(self, window: Sequence[Glimpse], tampering: bool) -> tuple[str, bool] | None:
         """The named change that these observations show, and whether that is certain."""
         values = [statistic.value for statistic in self.state.statistics]
         named = [place for place, change in enumerate(self.changes) if change != UNKNOWN]
         named = [place for place in named if place not in self.state.excused]
+        # Only a frame network can vouch for a picture that looks tampered with.
+        named = [place for place in named if not (tampering and self.in_motion[place])]
         if UNKNOWN in self.changes:
             eligible = [place for place in named if 2 * sum(fits[place] for _, _, fits in window) >= len(window)]
         else:

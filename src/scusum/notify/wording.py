@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, STUCK, UNKNOWN
+from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, STUCK, UNKNOWN, WHOLE
 from scusum.errors import some
 from scusum.notify.target import STREAM_ENDS
 from scusum.runs.events import Record, describe_moment
@@ -37,11 +37,13 @@ MOST_NAMED, MOST_TOLD = 10, 4
 
 
 def _alarm(event: Record) -> str:
+    where = f" in {event['where']}" if event.get("where", WHOLE) != WHOLE else ""
     if event["change"] != UNKNOWN:
-        return f"has changed to “{event['change']}”"
+        return f"has changed to “{event['change']}”" + (
+            f" on {some(event['sensors'])}" if "sensors" in event else where
+        )
     if "sensors" in event:
         return f"{_SEEN.get(event['seen'], 'has unusual readings')} of {some(event['sensors'])}"
-    where = f" in {event['where']}" if event.get("where", "the whole picture") != "the whole picture" else ""
     return _SEEN.get(event.get("seen", ""), "has changed") + where
 
 

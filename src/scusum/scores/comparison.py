@@ -66,6 +66,18 @@ def cell_errors(residual: Tensor) -> Tensor:
     return pooled(pooled(squares, GRID * PATCHES).square_(), GRID).sqrt_().flatten(1)
 
 
+def cell_contrasts(frames: Tensor) -> Tensor:
+    """The deviation of the patches' mean levels in each cell, of 255. A sensor's noise averages out in them."""
+    red, green, blue = frames.unbind(1)
+    levels = pooled(torch.add(red, green).add_(blue).contiguous(), GRID * PATCHES).mul_(255 / 3)
+    return (pooled(levels.square(), GRID) - pooled(levels, GRID).square_()).clamp_(min=0).sqrt_().flatten(1)
+
+
+def departure(residual: Tensor) -> Tensor:
+    """The mean of each patch in each channel, in grey levels. It hardly minds a shift by a pixel or two."""
+    return pooled(residual.flatten(0, 1).contiguous(), GRID * PATCHES).view(len(residual), -1).mul_(255)
+
+
 def softness(seen: Tensor) -> Tensor:
     """Of a frame's fine detail, the share that is not the very finest, as a logarithm."""
     coarser = torch.add(seen[:, 1:], seen[:, :-1])

@@ -53,6 +53,10 @@ class RowDenoiser(Denoiser):
         self.axes.copy_(_principal_axes(x.double()))
         self.deviations.copy_(torch.stack(variances).mean(0).clamp_min(1e-6).sqrt())
 
+    def distance(self, x: Tensor) -> Tensor:
+        """Each row's squared Mahalanobis distance under the regime's Gaussian."""
+        return ((x - self.mean) @ self.axes / self.deviations).square().sum(1)
+
     def loss_weight(self, sigma: Tensor) -> Tensor:
         return 1 / preconditioning(sigma[:, None], self.deviations)[2].square().mean(1)
 

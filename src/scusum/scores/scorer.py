@@ -25,6 +25,7 @@ from scusum.scores.motion import MotionUNet
 from scusum.scores.noise import NoiseBank
 from scusum.scores.protocol import ScoreModel
 from scusum.scores.quantized import QuantizedUNet
+from scusum.scores.rows import RowDenoiser
 from scusum.scores.unet import UNet
 from scusum.scores.user_network import UserFrameDenoiser
 
@@ -172,7 +173,7 @@ class Scorer:
         self, reading: Tensor, scored: Pass, measures: Measures, x: Tensor, y: Tensor, energy: Tensor, keys: np.ndarray
     ) -> None:
         """Add one draw of the noise to a pass's readings. `energy` is the sum of that noise's squares."""
-        score, log_error, detail_loss, displacement, softness, errors, correlations, losses = (
+        score, log_error, detail_loss, distance, displacement, softness, errors, correlations, losses, contrasts = (
             each.squeeze(1) for each in reading.split(_FIELDS, 1)
         )
         sigma, one_pass = scored.sigma, self.scoring.estimator == "one_pass"
@@ -184,12 +185,15 @@ class Scorer:
         denoised, picture = self._denoise(scored, y), self.frames and x.shape[1] == 3 and not scored.motion
         if picture and Measures.FIT in measures:
             detail_loss += comparison.detail_loss(x, denoised)
+        if Measures.FIT in measures and isinstance(model := self._model(scored), RowDenoiser):
+            distance += model.distance(x)
         if picture and Measures.CELLS in measures:
             correlation, loss = comparison.structure(seen := comparison.fine_detail(x), denoised)
             displacement += self._displacement(scored)(seen)
             softness += comparison.softness(seen)
             correlations += correlation
             losses += loss
+            contrasts += comparison.cell_contrasts(x)
         residual = _target(self._model(scored), denoised.sub_(x))
         if self.frames and Measures.CELLS in measures:
             errors += comparison.cell_errors(residual)
@@ -212,6 +216,19 @@ class Scorer:
             ]
             shares = torch.cat(errors).mean(0) / (2 * scored.sigma**4)
             return (shares.sum(0) if self.frames else shares).cpu().numpy()
+
+    @torch.no_grad()
+    def departures(self, frames: np.ndarray, keys: np.ndarray, scored: Pass) -> np.ndarray:
+        """A row for each frame, of what a frame network cannot account for in it."""
+        parts = []
+        with self._turn:
+            for places in np.array_split(np.arange(len(keys)), math.ceil(len(keys) / self.batch_size)):
+                # A lone frame goes twice, as in `read_batch`.
+                own = np.resize(places, max(len(places), 2))
+                x = self._encode(frames[own], None, [scored])[False]
+                y = _perturb(self._model(scored), x, self._draw(x, keys[own], 0), scored.sigma)
+                parts.append(comparison.departure(x - self._denoise(scored, y))[: len(places)])
+            return torch.cat(parts).cpu().double().numpy()
 
     def _model(self, scored: Pass) -> ScoreModel:
         return (self.motion if scored.motion else self.models)[scored.regime]

@@ -13,6 +13,7 @@ MOST_PIXELS = 8192 * 8192
 BLANK = 128
 MOTION_LAG = 2
 MOTION_GAIN = 4
+PATCH = 4
 
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom, as fractions of the upright frame."""
@@ -117,9 +118,27 @@ def motion(grey: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     return cv2.addWeighted(grey, MOTION_GAIN, earlier, -MOTION_GAIN, BLANK)[..., None]
 
 
+def _patches(pixels: np.ndarray, visible: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """The means of patches, in which a sensor's noise averages out, and a mask of those that are wholly visible."""
+    means = cv2.resize(pixels.astype(np.float32), None, fx=1 / PATCH, fy=1 / PATCH, interpolation=cv2.INTER_AREA)
+    return means, None if visible is None else (_patches(visible, None)[0] > 0.99).astype(np.uint8)
+
+
 def featureless(pixels: np.ndarray, visible: np.ndarray | None) -> bool:
-    """Whether the picture is all but one colour, as behind a cover or in a glare."""
-    return bool(cv2.meanStdDev(pixels, mask=visible)[1].max() < 6)
+    """Whether the picture is all but one colour, as behind a cover, in a glare or in the dark, but for any noise."""
+    means, whole = _patches(pixels, visible)
+    return bool(cv2.meanStdDev(means, mask=whole)[1].max() < 6)
+
+
+def shows_nothing(pixels: np.ndarray, visible: np.ndarray | None) -> bool:
+    """Whether a colour picture is featureless, and not even a dim scene stands out from its noise by a grey level."""
+
+    def detail(plane: np.ndarray, mask: np.ndarray | None) -> float:
+        inner = None if mask is None else cv2.erode(mask, np.ones((3, 3)))
+        return float(cv2.meanStdDev(plane - cv2.blur(plane, (3, 3)), mask=inner)[1].item() ** 2)
+
+    grey = pixels.mean(2, dtype=np.float32)
+    return featureless(pixels, visible) and detail(*_patches(grey, visible)) - detail(grey, visible) / PATCH**2 < 1
 
 
 def visible_pixels(preprocessing: Preprocessing) -> np.ndarray | None:

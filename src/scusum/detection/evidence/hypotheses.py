@@ -62,6 +62,12 @@ class HypothesisSet:
     def candidate(self, change: str) -> Candidate:
         return self.candidates[self.changes.index(change)]
 
+    @property
+    def present(self) -> Pass:
+        """The pass that knows the scene as it is now: that of `unknown`, which follows it, if there is one."""
+        own = self.candidate(UNKNOWN) if UNKNOWN in self.changes else self.candidates[0]
+        return own.mapped(self.normal, None)[0]._replace(motion=False)
+
     def with_unknown(self, candidate: UnknownChange) -> "HypothesisSet":
         return replace(self, candidates=[candidate if each.change == UNKNOWN else each for each in self.candidates])
 

@@ -14,6 +14,8 @@ from scusum.readings import Measures, Pass, Scored
 UNKNOWN = "unknown"
 # Findings that decide what may be taken as the new normal.
 COVERED, BLURRED, MOVED, STUCK = "covered", "out of focus", "moved", "stuck"
+TAMPERED = (COVERED, BLURRED, MOVED)
+WHOLE = "the whole picture"
 Source = TypeVar("Source")
 Method = Literal["robust", "paper"]
 Multipliers = float | Mapping[str, float] | None
@@ -94,6 +96,11 @@ class Finding(NamedTuple):
     seen: str
     where: str | None = None
     sensors: tuple[str, ...] | None = None
+
+    @property
+    def is_tampering(self) -> bool:
+        """Beyond doubt, which a covered part is not: a large, plain thing looks the same."""
+        return self.seen in TAMPERED and self.where == WHOLE
 
 
 class Assessed(NamedTuple):

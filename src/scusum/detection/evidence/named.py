@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+from scusum.detection.evidence.appearance import USUAL
 from scusum.detection.evidence.interface import UNKNOWN, Assessed, CandidateSummary, Histogram, Part, Problem
 from scusum.detection.evidence.novelty import Novelty
 from scusum.detection.increments.increment import Increment
@@ -134,6 +135,8 @@ class NamedChange:
     checks_fit: bool = True
     """Only beside `unknown`, since otherwise the alarm has no other name to take."""
     exponent: float = 1.0
+    usual_distance: float = 0.0
+    """Of its held-out rows from its own Gaussian. Zero if that is not checked."""
     kind: Literal["named"] = "named"
 
     @staticmethod
@@ -149,11 +152,12 @@ class NamedChange:
             columns = [_evidence(problem, _choose_pass(problem, each), change) for each in named]
             signature = Signature.fit(np.column_stack(columns))
         least_spread = LEAST_FRAME_SPREAD if problem.reader.facts(change).view else 1e-6
+        held_out, checks_distance = problem.reader.read(own, change, "holdout"), problem.method != "paper"
         return cls(
             change,
             own.sigma,
             increment,
-            Novelty.fit(problem.reader.read(own, change, "holdout"), least_spread),
+            Novelty.fit(held_out, least_spread),
             Histogram.of(before),
             Histogram.of(after),
             separation(before, after),
@@ -163,6 +167,7 @@ class NamedChange:
             motion=own.motion,
             checks_fit=UNKNOWN in problem.changes,
             exponent=exponent,
+            usual_distance=float(np.quantile(held_out["distance"], USUAL)) if checks_distance else 0.0,
         )
 
     @property
@@ -185,12 +190,17 @@ class NamedChange:
 
     def passes(self, normal: str) -> dict[Pass, Measures]:
         before, after = self.mapped(normal)
-        return {before: Measures.NONE, after: Measures.FIT if self.checks_fit else Measures.NONE}
+        fit = Measures.FIT if self.checks_fit else Measures.NONE
+        return {before: fit if self.usual_distance else Measures.NONE, after: fit}
 
     def assess(self, normal: str, scored: Scored) -> Assessed:
         before, after = (scored.readings[each] for each in self.mapped(normal))
         evidence = before["hyvarinen"] - after["hyvarinen"]
         fits = (self.novelty(after) < FIT_LIMIT) & (evidence > self.least_evidence) & (self.increment.multiplier > 0)
+        if self.usual_distance:
+            # A denoiser lets a sensor that varies freely go where it will, so its error hardly shows another fault.
+            # The change must account for more of the row's distance from normal than it leaves.
+            fits &= after["distance"] - self.usual_distance <= np.maximum(before["distance"] - after["distance"], 0)
         (mean, deviation), (changed, _) = self.normal_evidence.moments, self.changed_evidence.moments
         # However high the centre must lie, the change lasts while the evidence is a third of the way to it.
         persistence = self.increment(evidence + self.increment.centre - (2 * mean + changed) / 3)

@@ -1,10 +1,11 @@
 """Turning a batch of observations into assessments. Streams that share their networks share one of these."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scusum.adaptation.taught import Taught
 from scusum.detection.evidence.hypotheses import HypothesisSet
 from scusum.detection.evidence.interface import Assessment
 from scusum.detection.evidence.taught import speaks_for_a_change, under_either_normal
@@ -21,8 +22,12 @@ Waiting = tuple[Observation, np.uint64, bool]
 class Assessor:
     hypotheses: HypothesisSet
     scorer: Scorer
-    lessons: Sequence[tuple[str | None, "Assessor"]] = ()
-    """Each with the name that it gives, or None if its event is normal."""
+    lessons: Sequence[tuple[Taught, "Assessor | None"]] = ()
+    """Each with the assessor of its networks, if it has any."""
+
+    def with_lessons(self, lessons: Sequence[Taught]) -> "Assessor":
+        own = [each.hypotheses and Assessor(each.hypotheses, self.scorer_with(each.models)) for each in lessons]
+        return replace(self, lessons=list(zip(lessons, own, strict=True)))
 
     def scorer_with(self, models: Mapping[str, TrainedRegime]) -> Scorer:
         scorer = self.scorer
@@ -38,18 +43,29 @@ class Assessor:
         # Single precision leaves out the last bits, which can depend on the batch.
         return self.hypotheses.assess(scored, np.float32)
 
+    def _departures(self, batch: Sequence[Waiting]) -> np.ndarray:
+        frames = np.stack([np.asarray(each.values) for each, _, _ in batch])
+        return self.scorer.departures(frames, np.array([key for _, key, _ in batch]), self.hypotheses.present)
+
+    def _with_lessons_applied(self, batch: Sequence[Waiting], own: list[Assessment]) -> list[Assessment]:
+        looks = any(each.record.appearance or each.record.plain for each, _ in self.lessons)
+        departures, best = self._departures(batch) if looks else np.empty(0), np.full(len(own), -np.inf)
+        for lesson, assessor in self.lessons:
+            taught = assessor._assessments(batch) if assessor else []
+            if (name := lesson.lesson.name) is None:
+                pairs = zip(own, taught, strict=True)
+                own = [under_either_normal(self.hypotheses, each, other) if other else each for each, other in pairs]
+                continue
+            for place in np.flatnonzero((merits := lesson.record.merits(taught, departures)) > best):
+                own[place], best[place] = own[place]._replace(called=name), merits[place]
+        return own
+
     def _apply_lessons(self, batch: Sequence[Waiting], assessments: list[Assessment | None]) -> None:
         """They cost nothing while the stream is quiet."""
-        doubtful = {place: each for place, each in enumerate(assessments) if each and speaks_for_a_change(each)}
-        strongest = dict.fromkeys(doubtful, -np.inf)
-        for name, assessor in self.lessons if doubtful else ():
-            for place, taught in zip(doubtful, assessor._assessments([batch[n] for n in doubtful]), strict=True):
-                if taught and name is None:
-                    doubtful[place] = under_either_normal(self.hypotheses, doubtful[place], taught)
-                elif taught and taught.fits[0] and taught.evidence[0] > strongest[place]:
-                    doubtful[place], strongest[place] = doubtful[place]._replace(called=name), taught.evidence[0]
-        for place, assessment in doubtful.items():
-            assessments[place] = assessment
+        if doubtful := {place: each for place, each in enumerate(assessments) if each and speaks_for_a_change(each)}:
+            applied = self._with_lessons_applied([batch[place] for place in doubtful], list(doubtful.values()))
+            for place, assessment in zip(doubtful, applied, strict=True):
+                assessments[place] = assessment
 
     def assess(self, batch: Sequence[Waiting]) -> None:
         assessments = self._assessments(batch)

@@ -45,11 +45,8 @@ class StreamWork:
         if learned := own.learned:
             scorer = shared.scorer.extended(UNKNOWN, learned.model.network, learned.model.motion)
             self.assessor = Assessor(own.hypotheses.with_unknown(learned.record.unknown), scorer)
-        lessons = [
-            (each.lesson.name, Assessor(each.hypotheses, shared.scorer_with(each.models))) for each in own.taught
-        ]
-        if lessons:
-            self.assessor = replace(self.assessor, lessons=lessons)
+        if own.taught:
+            self.assessor = self.assessor.with_lessons(own.taught)
         if self.gate:
             self.gate.schedule = own.schedule
             self.gate.watch_with(self.assessor)

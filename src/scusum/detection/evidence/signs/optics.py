@@ -5,9 +5,8 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from scusum.detection.evidence.interface import BLURRED, MOVED, Finding, Problem
+from scusum.detection.evidence.interface import BLURRED, MOVED, WHOLE, Finding, Problem
 from scusum.detection.evidence.signs.interface import Measured
-from scusum.detection.evidence.signs.places import WHOLE
 from scusum.readings import Measures, Pass, Scored
 
 # For the displacement, in correlation, and for the softness, in logarithms.

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from scusum.detection.evidence.interface import WHOLE
 from scusum.readings import GRID
-
-WHOLE = "the whole picture"
 
 
 def place_of(cells: np.ndarray) -> str:

@@ -8,9 +8,9 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, Finding, Problem
+from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, WHOLE, Finding, Problem
 from scusum.detection.evidence.signs.interface import Measured
-from scusum.detection.evidence.signs.places import WHOLE, place_of, place_of_largest
+from scusum.detection.evidence.signs.places import place_of, place_of_largest
 from scusum.readings import Measures, Pass, Scored
 
 WORST_CELLS = 4
@@ -20,6 +20,8 @@ LEAST_MARGINS = (0.04, 1.0, 1.5)
 # that share of its likeness. The picture is out of focus if most cells have lost that much detail, and moved if most
 # have lost that share of their likeness.
 COVERED_LOSS, COVERED_LIKENESS, BLURRED_LOSS, MOVED_LIKENESS = 3.0, 0.25, 1.0, 0.5
+# In the dark a sensor's noise passes for fine detail. So a cell has also lost its detail below this contrast, of 255.
+FAINT_CONTRAST = 2.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Structure:
 
     @property
     def clue_count(self) -> int:
-        return 2 * len(self.usual_losses)
+        return 3 * len(self.usual_losses)
 
     def passes(self, normal: str) -> dict[Pass, Measures]:
         return {Pass(normal, self.sigma): Measures.CELLS}
@@ -54,13 +56,16 @@ class Structure:
         readings = scored.readings[Pass(normal, self.sigma)]
         correlations, losses = readings["cell_correlation"], readings["cell_loss"] - self.usual_losses
         signs = -correlations.mean(1), losses.mean(1), np.sort(losses)[:, -WORST_CELLS:].mean(1)
-        return Measured(np.column_stack(signs), np.hstack([correlations, losses]))
+        return Measured(np.column_stack(signs), np.hstack([correlations, losses, readings["cell_contrast"]]))
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
-        (correlations, losses), usual = np.split(clues, 2), np.array(self.usual_correlations)
+        (correlations, losses, contrasts), usual = np.split(clues, 3), np.array(self.usual_correlations)
         # Cells that never had structure say nothing of it.
         telling = usual >= usual.max() / 3
-        covered = telling & (losses > COVERED_LOSS) & (correlations < COVERED_LIKENESS * usual)
+        unlike, faint = telling & (correlations < COVERED_LIKENESS * usual), telling & (contrasts < FAINT_CONTRAST)
+        # Where most faint cells still show the scene, it is only dim.
+        blank = faint & (2 * (faint & unlike).sum() > faint.sum())
+        covered = unlike & (blank | (losses > COVERED_LOSS))
         if covered.sum() >= 2:
             return 5, Finding(COVERED, WHOLE if covered.sum() > 0.7 * telling.sum() else place_of(covered))
         if np.median(losses[telling]) > BLURRED_LOSS:
