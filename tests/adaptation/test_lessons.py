@@ -10,8 +10,10 @@ from scenes import scene, sensor_rows, write_site, write_video
 from sessions import detect, events, refusal, scusum
 
 from scusum.errors import ScusumError
+from scusum.runs.history import History
 from scusum.runs.lesson_names import checked_name
-from scusum.runs.lessons import REDO_SECONDS
+from scusum.runs.lessons import REDO_SECONDS, Lesson
+from scusum.runs.review import name_of
 
 
 def names(run):
@@ -68,6 +70,15 @@ def test_a_named_alarm_can_be_normal_but_a_covered_lens_cannot(yard):
     assert "a covered lens would then go unnoticed" in scusum("detect", site, "--out", yard / "later").output
     assert [(each["seen"], each["onset_index"]) for each in events(yard / "later")] == [("covered", 100)]
     assert "not used: a covered lens" in scusum("teach", run).output
+
+
+@pytest.mark.parametrize(("cause", "name"), [("by_user", "leak"), ("taught", "drain")])
+def test_a_name_lasts_as_long_as_the_lesson_that_gave_it(cause, name):
+    """A name that was given by mistake goes with its lesson, even if another lesson has that name too."""
+    first = {"event": "alarm", "stream": "a", "time": 1.0, "change": "leak"}
+    (alarm,) = History([first, first | {"event": "renamed", "change": "drain", cause: True}]).alarms
+    own, other = (Lesson("a", "drain", key, 1.0, "0:01.0") for key in (alarm["key"], "another"))
+    assert [name_of(alarm, each) for each in ([own, other], [other], [])] == ["drain", name, "leak"]
 
 
 def test_an_undo_is_taken_back_exactly_until_it_is_old(tmp_path):

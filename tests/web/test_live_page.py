@@ -1,6 +1,7 @@
 """The page in a real browser, beside cameras that are covered, freeze, come back or are still being learned."""
 
 import contextlib
+import json
 import re
 
 from browsers import DESKTOP, browser_page, button, call
@@ -11,6 +12,9 @@ from scenes import scene, write_site, write_video
 from servers import free_port, needs_chromium
 from sessions import scusum
 from test_page import boxed
+
+from scusum.runs.status import latest_picture
+from scusum.site.schema import load_site
 
 
 def opened(page, site, *command):
@@ -35,8 +39,9 @@ def test_an_operator_follows_a_camera_over_rtsp(yard):
             server.close()
             server.enter_context(rtsp_server(write_video(yard / "served.mkv", frames, g="1000", bf="0"), port))
 
-        opened(page, site, "watch", site.url("first"), "--out", yard / "watched")
-        shows_its_recording(page.locator(".tile"))
+        opened(page, site, "watch", site.url("first"), yard / "calm.mkv", "--out", yard / "watched")
+        shows_its_recording(page.locator(".tile", has_not_text="calm"))
+        expect(page.locator(".tile", has_text="calm").locator("img")).to_have_js_property("naturalWidth", 64)
         site.process.kill()
 
         door = {"source": f"rtsp://127.0.0.1:{port}/camera", "normal": "calm", "changes": ["unknown"]}
@@ -46,6 +51,10 @@ def test_an_operator_follows_a_camera_over_rtsp(yard):
         shows_its_recording(page.locator(".tile", has_text="new"))
         tile, card = page.locator(".tile", has_text="door"), page.locator(".card").first
         expect(card).to_contain_text(re.compile(r"1\. door.*covered.*it ended at", re.S))
+        call(card, "a hand")
+        expect(card).to_contain_text("Called a hand")
+        expect(card.locator("h3")).to_contain_text("unknown (covered")
+        button(card, "Undo").click()
         expect(tile).to_contain_text("offline: the picture is frozen")
 
         camera_restarts(calm[:5] + van * 12)
@@ -66,7 +75,7 @@ def test_an_operator_follows_a_camera_over_rtsp(yard):
         button(card, "This is normal").click()
         expect(card).to_contain_text("Taught as normal")
         # Before the run can have given it any more.
-        assert len(list(yard.glob("checkpoints/site.taught/*/footage.npz"))) == 3
+        assert len(list(yard.glob("checkpoints/site.taught/*/footage.npz"))) == 4
         site.stop()
         assert [each["change"] for each in site.notified("cleared")] == ["unknown", "post van"]
 
@@ -75,3 +84,12 @@ def test_an_operator_follows_a_camera_over_rtsp(yard):
     site_file = write_site(yard, {"door": {"path": "quiet.mkv", "end": 2}}, ["unknown"], adapt="off")
     assert "missing or damaged" not in scusum("detect", site_file, "--out", site.run, "--overwrite").output
     assert "normal: in use" in scusum("teach", site.run).output
+
+
+def test_training_tells_the_page_how_far_it_has_come(plant):
+    from scusum.cli.train import run_training_within_command
+
+    site = write_site(plant, {"a": "changing.csv"}, tables=True, training={"steps": 3})
+    run_training_within_command(load_site(site), ["calm"], plant / "run")
+    progress = json.loads(latest_picture(plant / "run", "a").with_suffix(".progress").read_text())
+    assert (progress["doing"], progress["share"]) == ("Training its networks", 1)

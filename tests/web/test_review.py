@@ -112,6 +112,15 @@ def nothing_moves_as_alarms_arrive(page, run):
         expect(typed).to_be_focused()
     expect(typed).to_have_value("half a na")
 
+    # A finger gives no warning, so the buttons in view stay where they are.
+    page.context.new_cdp_session(page).send("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    page.set_viewport_size(PHONE)
+    typed.blur()
+    (target := button(card_of(page, 12), "This is normal")).evaluate("each => each.scrollIntoView({block: 'center'})")
+    before = target.bounding_box()
+    arrive("gate 2")
+    assert abs(target.bounding_box()["y"] - before["y"]) <= 1
+
 
 def the_report_has_every_alarm_whole(page, run):
     page.set_viewport_size(PHONE)

@@ -184,7 +184,7 @@ class StreamWatch:
         if alarm and told_name(alarm) == told:
             name = name_of(alarm, [each for each in wanted if not self.shared.lessons.refusal(each)])
             if name != told:
-                self._record(self.rule.rename(name, *self._moment), taught=name != alarm["untaught"])
+                self._record(self.rule.rename(name, *self._moment), by_user=True)
 
     def refresh(self) -> bool:
         """Whether a refresh has ended."""
@@ -213,10 +213,12 @@ class StreamWatch:
             self.state.tally.unread += not (learning or self.state.ended)
             self.tell("learning" if learning else "offline", reason)
 
-    def _record(self, event: Event, taught: bool = False) -> None:
+    def _record(self, event: Event, by_user: bool = False) -> None:
         self.state.tally.alarms += event.event == "alarm"
         record = {key: value for key, value in asdict(event).items() if value is not None}
-        if event.event != "cleared" and (taught or event.change not in (UNKNOWN, *self.rule.changes)):
+        if by_user:
+            record["by_user"] = True
+        elif event.event != "cleared" and event.change not in (UNKNOWN, *self.rule.changes):
             record["taught"] = True
         self.events.append(record | {"file": self.state.file, "file_time": self.state.file_time})
 

@@ -22,8 +22,9 @@ def told_name(alarm: Record) -> str:
 class History:
     def __init__(self, events: Iterable[Record] = ()) -> None:
         self.alarms: list[Record] = []
-        """Each with its `number` and `key`, any `corrected` name, the last `untaught` one that it had, the time `until`
-        which nothing else had happened, and the event that `ended` it."""
+        """Each with its `number` and `key`, the time `until` which nothing else had happened, and the event that
+        `ended` it. Of its names, any `corrected` one is the last, `detected` the last that was not the user's doing,
+        and `untaught` the last that owes nothing to a lesson."""
         self.by_key: dict[str, Record] = {}
         self.unended: dict[str, list[Record]] = {}
         self.standing: dict[str, Record] = {}
@@ -52,7 +53,9 @@ class History:
             self._add_alarm(event)
         elif kind == "renamed" and (alarm := self.standing.get(stream)):
             alarm["corrected"] = None if event["change"] == alarm["change"] else event["change"]
-            alarm["untaught"] = alarm["untaught"] if event.get("taught") else event["change"]
+            if not event.get("by_user"):
+                alarm["detected"] = event["change"]
+                alarm["untaught"] = alarm["untaught"] if event.get("taught") else event["change"]
         elif kind in ("offline", "learning"):
             self.offline[stream] = event
         elif kind in ("online", "removed", "restarted"):
@@ -60,7 +63,7 @@ class History:
 
     def _add_alarm(self, event: Record) -> None:
         stream, key, untaught = event["stream"], alarm_key(event), UNKNOWN if event.get("taught") else event["change"]
-        alarm = event | {"number": len(self.alarms) + 1, "key": key, "untaught": untaught}
+        alarm = event | {"number": len(self.alarms) + 1, "key": key, "detected": event["change"], "untaught": untaught}
         alarm |= dict.fromkeys(("corrected", "until", "ended"))
         self.standing[stream] = self.by_key[key] = alarm
         for alarms in (self.alarms, self.own_alarms[stream], self.unended.setdefault(stream, [])):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from scusum.detection.evidence.interface import UNKNOWN
+from scusum.detection.evidence.interface import UNKNOWN, Finding
 from scusum.errors import ScusumError
 from scusum.runs.events import Record, describe_change
 from scusum.runs.history import History, told_name
@@ -14,9 +14,14 @@ from scusum.runs.summary import Summary
 
 
 def name_of(alarm: Record, accepted: Sequence[Lesson]) -> str:
-    """The user's own name for it comes first. A taught name lasts only for as long as a lesson gives it."""
+    """The user's own name for it comes first. A taught name lasts only for as long as a lesson gives it.
+
+    Tampering takes none, even before the lesson has been refused.
+    """
+    if Finding(alarm.get("seen", ""), alarm.get("where")).is_tampering:
+        return alarm["untaught"]
     names = {each.alarm: each.name for each in accepted if each.name and each.stream == alarm["stream"]}
-    return names.get(alarm["key"]) or (told_name(alarm) if told_name(alarm) in names.values() else alarm["untaught"])
+    return names.get(alarm["key"]) or (alarm["detected"] if alarm["detected"] in names.values() else alarm["untaught"])
 
 
 @dataclass(frozen=True)
