@@ -7,6 +7,8 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from scusum.cli.terminal import Meter, say, show_notes, warn
 from scusum.durations import describe_seconds, parse_interval
 from scusum.errors import ScusumError
@@ -16,9 +18,14 @@ from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, add_stream, claim
 from scusum.onboarding.watched_sources import WatchedSource, watched_sources
 from scusum.planning.beginnings import USUAL_FPS, amount_to_learn, beginning_of, seconds_to_record
 from scusum.planning.recorder import Recorder
-from scusum.runs.status import Outage, ProgressWriter, learning
+from scusum.runs.status import Outage, ProgressWriter, learning, write_latest
 from scusum.site.schema import load_site
 from scusum.sources.discovery.probe import LARGE_PIXELS
+from scusum.sources.discovery.recordings import discover
+from scusum.sources.observations import Observation
+from scusum.sources.preprocessing import Preprocessing
+from scusum.sources.previews import packed_preview
+from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Footage
 from scusum.storage import exclusive
 
@@ -89,6 +96,8 @@ def _learn(
         else:
             beginnings[source.name] = beginning = beginning_of(footage, amount)
             say(f"Learning {source.name} from its first {beginning.described}, which is taken to be normal.")
+            if not beginning.table:
+                _show_first_picture(out / RUN, source.name, beginning.footage[0])
     if recorders:
         _record(recorders)
     write_watched_site(out, sources, beginnings, interval)
@@ -98,6 +107,12 @@ def _learn(
         >= LARGE_PIXELS
     ):
         show_notes([idle_advice(out / SITE)])
+
+
+def _show_first_picture(run: Path, name: str, footage: Footage) -> None:
+    items = StreamReader(Preprocessing(), preview=packed_preview).read_all(discover([footage]))
+    if first := next((each for each in items if isinstance(each, Observation)), None):
+        write_latest(run, name, np.asarray(first.picture).tobytes(), [])
 
 
 def _record(recorders: Mapping[WatchedSource, Recorder]) -> None:
