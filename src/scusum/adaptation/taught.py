@@ -79,8 +79,9 @@ class Taught:
 
     @property
     def hypotheses(self) -> HypothesisSet | None:
-        candidate = self.record.candidate
-        return candidate and HypothesisSet(EVENT if self.lesson.name is None else BEFORE, [candidate], 0)
+        if (candidate := self.record.candidate) is None:
+            return None
+        return HypothesisSet(EVENT if self.lesson.name is None else BEFORE, [candidate], 0)
 
     def save(self, folder: Path) -> None:
         with writing(folder):

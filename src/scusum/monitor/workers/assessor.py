@@ -26,7 +26,9 @@ class Assessor:
     """Each with the assessor of its networks, if it has any."""
 
     def with_lessons(self, lessons: Sequence[Taught]) -> "Assessor":
-        own = [each.hypotheses and Assessor(each.hypotheses, self.scorer_with(each.models)) for each in lessons]
+        own = [
+            Assessor(each.hypotheses, self.scorer_with(each.models)) if each.hypotheses else None for each in lessons
+        ]
         return replace(self, lessons=list(zip(lessons, own, strict=True)))
 
     def scorer_with(self, models: Mapping[str, TrainedRegime]) -> Scorer:
