@@ -59,7 +59,8 @@ def test_a_named_change_is_not_learned_and_does_not_make_the_stream_deaf(yard):
     assert [(each["event"], each["change"], each.get("seen")) for each in events(run)] == [
         ("alarm", "van", "changed"),
         ("alarm", "unknown", "covered"),
-        ("alarm", "van", "changed"),
+        # No sign rises as the cover goes, so there is nothing more to say.
+        ("alarm", "van", None),
         ("alarm", "unknown", "covered"),
         ("cleared", "unknown", None),
     ]
