@@ -173,6 +173,15 @@ def test_a_run_that_an_earlier_release_followed_by_name_skips_and_replays_nothin
     assert names(followed([folder], position=position)[0]) == ["3-20260701110000"]
 
 
+@pytest.mark.parametrize("by_name", [False, True])
+def test_resuming_in_a_file_without_a_time_skips_no_later_one(folder, put, by_name):
+    put("1-20260701100000.mp4", "2-20260701101000.mp4", "20260701-all.mp4", "3-20260701102000.mp4")
+    os.utime(folder / "3-20260701102000.mp4", (1e9 + 5,) * 2)
+    position = Position(Cursor(2, file=str(folder / "20260701-all.mp4"), by_name=by_name), taken=FRAMES)
+    observations, notices, _ = followed([folder], position=position)
+    assert names(observations) == ["3-20260701102000"] and notices == []
+
+
 @pytest.fixture
 def one_round(monkeypatch):
     from scusum.monitor.site import SiteWatch

@@ -14,7 +14,7 @@ from scusum.sources.discovery.examination import leave_out_copies
 from scusum.sources.discovery.file_kinds import IMAGE_ENDINGS, ending_of, kind_of
 from scusum.sources.discovery.order import Timeline, dates_of, in_order
 from scusum.sources.discovery.recordings import files_of, recording_of
-from scusum.sources.discovery.repeated_hour import LastHour, local_time, written_at
+from scusum.sources.discovery.repeated_hour import SLACK_SECONDS, LastHour, local_time, written_at
 from scusum.sources.discovery.selection import COPIES, LIKELY_STILLS, Selection, select_known
 from scusum.sources.named_dates import NamedDates
 from scusum.sources.observations import Cursor
@@ -98,11 +98,13 @@ class Backlog:
             if found.kind != "table" and not (self.entries[number].order or self.by_name):
                 leave_out_copies(found, line)
             found.paths = [paths[name] for name in found.paths]
-            if self.by_name and self.resume_at:
-                found.paths.sort(key=lambda path: not (self.resume_at and became(self.resume_at, path)))
+            # Reading goes on in the file where it stood, whatever that is taken for now.
+            resumed = [paths[name] for name in line.paths if self.resume_at and became(self.resume_at, name)]
+            found.paths = list(dict.fromkeys(resumed + found.paths))
             # Their originals will not be among the latest for ever.
             for name in (name for what in COPIES for name in found.left_out.get(what, ())):
-                self._pass(paths[name])
+                if paths[name] not in resumed:
+                    self._pass(paths[name])
         return found
 
     def _in_order(
@@ -150,25 +152,32 @@ class Backlog:
         footage = [name for name in names if name not in strays]
         kind: Kind = "table" if self.tables else "images" if stills else "video"
 
-        def before(by: str | None) -> set[Path]:
-            own = in_order(footage, self.named[number], kind, by, self.written[number], lambda x: files.get(x, x)).paths
-            return set(own[: own.index(last)])
+        def ordered(by: str | None) -> Timeline:
+            return in_order(footage, self.named[number], kind, by, self.written[number], lambda x: files.get(x, x))
 
-        earlier = before(self.entries[number].order)
+        def before(line: Timeline) -> list[Path]:
+            own = line.paths[: line.paths.index(last)]
+            if last in line.dates or line.dates.keys().isdisjoint(own) or not (stopped := written_at([last]).get(last)):
+                return own
+            # Its place among dated files was a guess, so those that were written since may stand before it.
+            written, count = written_at(own), self.cursor.recording
+            return [x for n, x in enumerate(own) if written.get(x, 0) <= stopped + SLACK_SECONDS * (n < count)]
+
+        earlier = set(before(line := ordered(self.entries[number].order)))
         if self.by_name:
-            earlier = self._read_by_name(before("name"), earlier)
+            earlier = self._read_by_name(set(before(ordered("name"))), earlier, line.paths)
         earlier |= strays.intersection(names[: names.index(last)])
         return {path for path in fresh if final_name(path) in earlier}
 
-    def _read_by_name(self, by_name: set[Path], by_time: set[Path]) -> set[Path]:
+    def _read_by_name(self, by_name: set[Path], by_time: set[Path], in_time: Sequence[Path]) -> set[Path]:
         """An earlier release read what it found by name, and what came later as it came. Its count tells which."""
         if self.resume_found:
             return by_name & by_time
         count = self.cursor.recording
         self.by_name = by_name != by_time and abs(len(by_name) - count) <= abs(len(by_time) - count)
-        # If there are more than it read, those that were written last came after it stopped.
-        written = written_at(by_name - by_time)
-        unread = sorted(written, key=written.__getitem__, reverse=True)[: max(len(by_name) - count, 0)]
+        # If there are more than it read, the latest came after it stopped.
+        later = [name for name in reversed(in_time) if name in by_name and name not in by_time]
+        unread = later[: max(len(by_name) - count, 0)]
         return by_name.difference(unread) if self.by_name else by_time
 
     def _kind(self, path: Path) -> Kind | None:
