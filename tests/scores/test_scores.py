@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter
 from scipy.stats import multivariate_normal
 
 from scusum import LogDensity, load_regime, train_regimes
-from scusum.readings import Measures, Pass
+from scusum.readings import READING, Measures, Pass
 from scusum.scores import comparison, hyvarinen
 from scusum.scores.closed_form import GaussBernoulliRBM, GaussianMixture
 from scusum.scores.displacement import Displacement
@@ -156,7 +156,7 @@ def test_a_batch_stays_on_its_device_without_waiting_for_it(networks, motion, fr
     for scoring in (Scoring(), Scoring("hutchinson")):
         scorer, passes = Scorer(networks, scoring, torch.device(device), motion), PASSES | {MOVING: EVERYTHING}
         readings = scorer.read_batch(*frames, passes, past_of_frames(frames[0]))
-        assert (readings.device.type, readings.shape) == (device, (3, 40, 53))
+        assert (readings.device.type, readings.shape) == (device, (3, 40, READING.itemsize // 8))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
