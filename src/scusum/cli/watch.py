@@ -15,7 +15,7 @@ from scusum.errors import ScusumError
 from scusum.notify.targets import targets_of
 from scusum.onboarding.first_site import idle_advice
 from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, add_stream, claim, unknown_sources, write_watched_site
-from scusum.onboarding.watched_sources import WatchedSource, watched_sources
+from scusum.onboarding.watched_sources import WatchedSource, shown_of
 from scusum.planning.beginnings import USUAL_FPS, amount_to_learn, beginning_of, seconds_to_record
 from scusum.planning.recorder import Recorder
 from scusum.runs.status import Outage, ProgressWriter, learning, write_latest
@@ -37,7 +37,8 @@ def run_watch(
         asked = parse_interval(interval) if interval else None
     except ValueError as error:
         raise ScusumError(f"--false-alarm-every: {error}") from None
-    watched_sources(arguments)
+    # An address that cannot be used is refused before anything is written.
+    list(map(shown_of, arguments))
     with exclusive(out, "Stop that one, or choose another --out."):
         sources = claim(out, arguments)
         with learning(out / RUN, [each.name for each in sources]) as outages:
