@@ -28,11 +28,9 @@ def as_text(name: str) -> str:
 def row_prefix(stream: str, change: str) -> str:
     # Spreadsheets in some locales split at semicolons, which could start a formula inside an unquoted name.
     line = io.StringIO()
-    writer = csv.writer(
-        line, quoting=csv.QUOTE_ALL if ";" in stream + change else csv.QUOTE_MINIMAL, lineterminator=","
-    )
+    writer = csv.writer(line, quoting=csv.QUOTE_ALL if ";" in stream + change else csv.QUOTE_MINIMAL)
     writer.writerow([as_text(stream), as_text(change)])
-    return line.getvalue()
+    return line.getvalue().removesuffix("\r\n") + ","
 
 
 def read_trace(path: Path, offset: int = 0) -> Iterator[Row]:
