@@ -3,9 +3,10 @@ BIN := .venv/bin
 OLDEST ?= .venv-oldest
 NEWEST ?= .venv-newest
 NO_TORCH ?= .venv-no-torch
+SIDE_BY_SIDE := -n 2 --dist worksteal
 NEWEST_PYTHON ?= $(shell $(PYTHON) scripts/newest_python.py .python-newest)
 
-.PHONY: install demo test test-quick test-oldest test-newest test-newest-no-torch lint
+.PHONY: install demo test test-quick test-long test-oldest test-newest test-newest-no-torch lint
 
 install: .venv/installed
 
@@ -13,25 +14,28 @@ demo: .venv/installed
 	$(BIN)/scusum demo --out demo --overwrite
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not alone"
-	$(BIN)/pytest -m alone tests/monitor
+	$(BIN)/pytest $(SIDE_BY_SIDE) -m "not long and not alone"
 
 test-quick: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not alone"
+	$(BIN)/pytest $(SIDE_BY_SIDE) -m "not slow and not long and not alone"
+
+test-long: .venv/installed-dev
+	$(BIN)/pytest $(SIDE_BY_SIDE) -m "long"
+	$(BIN)/pytest -m alone tests/monitor
 
 test-oldest: $(OLDEST)/installed
-	$(OLDEST)/bin/pytest -n 2 --dist worksteal -m "not alone"
+	$(OLDEST)/bin/pytest $(SIDE_BY_SIDE) -m "not alone"
 	$(OLDEST)/bin/pytest -m alone tests/monitor
 
 # These two upgrade on every run, since a new release changes no file here.
 test-newest: | $(NEWEST)/bin/pip
 	$(NEWEST)/bin/python scripts/newest_versions.py
-	$(NEWEST)/bin/pytest -n 2 --dist worksteal -m "not alone"
+	$(NEWEST)/bin/pytest $(SIDE_BY_SIDE) -m "not alone"
 	$(NEWEST)/bin/pytest -m alone tests/monitor
 
 test-newest-no-torch: | $(NO_TORCH)/bin/pip
 	$(NO_TORCH)/bin/python scripts/newest_versions.py --without-torch
-	$(NO_TORCH)/bin/pytest -n 2 --dist worksteal -m "not torch" tests/sources tests/notify
+	$(NO_TORCH)/bin/pytest $(SIDE_BY_SIDE) -m "not torch" tests/sources tests/notify tests/runs/test_trace.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

@@ -16,6 +16,7 @@ os.environ.update(OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 def pytest_itemcollected(item):
     if {"trained_video", "trained_tables"} & set(item.fixturenames):
         item.add_marker(pytest.mark.torch)
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -101,6 +101,7 @@ def test_a_bad_tick_changes_nothing(tick, message):
     assert set(detector.statistics.values()) == {0}
 
 
+@pytest.mark.slow
 def test_regimes_trained_on_arrays_saved_and_loaded(tmp_path):
     def samples(seed):
         return {name: sensor_rows((name, 1000), seed=seed) for name in ("calm", "leak")}
@@ -126,6 +127,7 @@ def test_a_sites_video_model_with_unknown(trained_video):
     assert alarm.change == "unknown" and 30 < alarm.index < 36
 
 
+@pytest.mark.slow
 def test_the_rbm_keeps_the_papers_bounds(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "scripts")
     from paper import rbm

@@ -86,6 +86,7 @@ def assert_learns_as_in_float32(witness, kind):
     assert torch.cosine_similarity(witness.weights, in_float32(kind).weights, 0) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "precision", "hardware", "dtype"),
     [
@@ -232,6 +233,7 @@ def test_each_scoring_arithmetic_names_the_camera(yard, monkeypatch, hardware, d
     assert dtypes == {dtype} - {None}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["frames", "vectors"])
 def test_the_full_preset_trains_calibrates_and_detects(request, kind):
     """With the preset's networks, but a batch and footage that a processor gets through in seconds."""

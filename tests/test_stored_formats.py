@@ -100,6 +100,7 @@ def test_a_run_of_version_2_goes_on_with_what_it_has_learned(tmp_path):
     assert sum(map(len, load_memory(folder / "checkpoints/calm.memory.npz"))) > 400
 
 
+@pytest.mark.slow
 def test_lessons_dates_and_waiting_messages_of_their_first_version_are_used(tmp_path, monkeypatch):
     folder, receiver = shutil.copytree(V2 / "taught", tmp_path / "site"), Receiver()
     with http_server(receiver.respond()) as address:
@@ -157,6 +158,7 @@ def test_cameras_of_version_2_resume_in_alarm_and_frozen_beside_a_new_one(tmp_pa
         live.stop()
 
 
+@pytest.mark.slow
 def test_a_model_and_a_run_of_version_2_stay_valid_though_their_files_were_out_of_order(tmp_path):
     folder = shutil.copytree(V2 / "by-name", tmp_path / "site")
     assert "up to date" in scusum("train", folder / "site.yaml").output

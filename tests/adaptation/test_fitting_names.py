@@ -61,7 +61,7 @@ def test_a_tampering_alarm_is_not_renamed_for_what_follows_it(yard):
     assert [each[:2] for each in told(detect(site, out="later"))] == [("red van", "changed"), ("unknown", "covered")]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.torch
 def test_a_name_for_motion_goes_to_no_new_thing_and_a_regime_of_motion_to_no_tampering(tmp_path):
     def day(seed, change=list):

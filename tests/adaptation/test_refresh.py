@@ -89,12 +89,14 @@ def two_streams(plant):
     return site, run
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_how_the_blocks_are_cut(two_streams, monkeypatch):
     site, usual = two_streams
     monkeypatch.setattr(merge, "LONGEST_BLOCK", 11)
     assert same_results(detect(site), usual)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(importlib.util.find_spec("ray") is None, reason="the ray extra is not installed")
 def test_ray_learns_the_same(two_streams):
     site, usual = two_streams

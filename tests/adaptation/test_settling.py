@@ -23,6 +23,7 @@ def site_with(yard, frames, source="a.mkv", changes=("unknown",)):
     return write_site(yard, {"a": source}, list(changes), adapt={"settle_after": "20s"})
 
 
+@pytest.mark.long
 def test_a_camera_is_turned_settles_and_is_covered_through_any_kill(yard):
     site = site_with(yard, scene(("calm", 40)) + turned(scene(("calm", 260), seed=5)) + scene(("covered", 400)))
     unbroken, run = detect(site, out="unbroken"), yard / "run"
@@ -74,6 +75,7 @@ def test_a_refresh_that_would_blind_the_stream_is_not_used(yard, monkeypatch):
     assert "would no longer notice a covered lens" in result.output and story(yard / "run") == [("alarm", "moved")]
 
 
+@pytest.mark.long
 def test_a_live_stream_goes_on_while_its_refresh_runs_in_another_process(yard, monkeypatch):
     site = site_with(yard, turned(scene(("calm", 190))), source="camera")
     (yard / "camera").mkdir()

@@ -126,6 +126,7 @@ def closure(network):
     return ScoreFunction(lambda x, sigma: network(x, sigma))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [None, "hutchinson", "one_pass"])
 @pytest.mark.parametrize(
     "wrap",
@@ -239,6 +240,7 @@ def test_a_video_detector_is_stored_in_alarm_in_any_mode(trained_video, tmp_path
         Detector.load(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_users_functions_are_handed_in_again_and_must_be_the_same(tmp_path):
     detector = calibrated(FUNCTIONS)
     assert events(story(detector, TODAY[:45]))

@@ -54,6 +54,7 @@ def test_batch_size_and_other_streams_change_nothing(yard, precision):
     assert trace(run({"b": "changing.mkv"}, 32)) == [row for row in trace(usual) if row["stream"] == "b"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", [False, True])
 def test_worker_processes_change_nothing(request, monkeypatch, tables):
     folder, ending = (request.getfixturevalue("plant"), "csv") if tables else (request.getfixturevalue("yard"), "mkv")
@@ -102,6 +103,7 @@ def test_unknown_catches_tampering_and_a_name_is_given_only_when_it_fits(yard):
         assert [each.get("where") for each in alarms if each["stream"] == "van"] == ["the bottom left"]
 
 
+@pytest.mark.long
 def test_unusual_motion_is_caught_in_the_frame_view_and_named_from_a_second_of_it(tmp_path):
     write_video(tmp_path / "calm.mkv", walkers((1, 450), seed=1))
     write_video(tmp_path / "van.mkv", walkers((5, 30), seed=2))

@@ -25,6 +25,7 @@ def empty(tmp_path, monkeypatch, short_preset):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_a_table_and_a_folder_of_videos_are_learned_and_watched(empty):
     rows = sensor_rows(("calm", 900))
     rows[800:, 2] += 8
@@ -54,6 +55,7 @@ def test_a_table_and_a_folder_of_videos_are_learned_and_watched(empty):
     assert "did not make it" in refusal("watch", "door", "--out", "door")
 
 
+@pytest.mark.long
 @needs_rtsp
 def test_an_rtsp_camera_is_learned_across_a_stop_and_alarms_when_covered(empty):
     def video(name, *parts):

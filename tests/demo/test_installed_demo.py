@@ -7,12 +7,14 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hatchling.build import build_wheel
 from sessions import events
 
 from scusum.demo.street import PARADE_BOX
 
 
+@pytest.mark.long
 def test_the_wheels_demo_names_the_right_camera(tmp_path, monkeypatch):
     monkeypatch.chdir(Path(__file__).parents[2])
     zipfile.ZipFile(tmp_path / build_wheel(str(tmp_path))).extractall(installed := tmp_path / "installed")

@@ -26,6 +26,7 @@ def feed(rule, increments, fits=1.0):
     return [event for index, row in enumerate(rows) if (event := rule.update(index, index / 2, row))]
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(-50, 50), min_size=1, max_size=40))
 def test_the_recursion_is_the_papers_maximum_of_sums(increments):
     expected = [max(0, *(sum(increments[k : n + 1]) for k in range(n + 1))) for n in range(len(increments))]

@@ -39,6 +39,7 @@ def test_the_standard_error_of_an_autoregression():
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(math.sqrt(1.8 / 0.2 / 4000), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
 @pytest.mark.parametrize(("shift", "held_out"), [(1, 3000), *itertools.product([3, 8, None], [450, 3000])])
 def test_the_promised_rate_is_kept_on_dependent_data(correlation, shift, held_out):
@@ -54,6 +55,7 @@ def test_the_promised_rate_is_kept_on_dependent_data(correlation, shift, held_ou
     assert np.mean(rates) <= 1 / 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [named_delay, unknown_delay])
 @settings(max_examples=12)
 @given(st.integers(0, 1000), CORRELATIONS, st.integers(200, 3000))
@@ -64,6 +66,7 @@ def test_more_separation_never_means_more_delay(delay, seed, correlation, length
     assert delays[-1] == pytest.approx(EIGHT_HOURS / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [named_delay, unknown_delay])
 @settings(max_examples=25)
 @given(

@@ -26,6 +26,7 @@ def eight():
     return calibrated(np.random.default_rng(0).standard_normal((10_000, 8)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "seen", "within"), [(3, "up", 10), (-3, "down", 10), (1, "up", 80), (0, "stuck", 30)])
 def test_one_of_eight_sensors_is_caught_and_named(eight, step, seen, within):
     for sensor, rows in enumerate(np.random.default_rng(1).standard_normal((8, 120, 8))):
@@ -57,6 +58,7 @@ def test_a_sensor_that_is_sampled_less_often_or_rests_is_not_stuck():
     assert first_alarm(calibrated(rows[:3000]), rows[3000:]) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", ["bound", "simulated"])
 @pytest.mark.parametrize("correlation", [0, 0.9])
 def test_all_the_signs_together_keep_the_promise(correlation, threshold):

@@ -23,6 +23,7 @@ def watch(rows, correlation, changes=("unknown",)):
     return [event for row in rows for event in detector.update({"a": row})]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("changes", [("unknown",), ("shifted",)])
 def test_a_correlated_shift_gives_one_alarm_and_clears_when_it_ends(changes):
     rows = correlated(3900, 0.9, 3)

@@ -112,6 +112,7 @@ def test_a_standing_alarm_obeys_a_later_settle_after_never(yard, interrupted):
     assert story(run, "a") == ["alarm"] and summary(run)["streams"]["a"]["refreshes"] == 0
 
 
+@pytest.mark.long
 def test_what_was_learned_outlives_another_arithmetic_and_a_further_camera(yard):
     write_video(yard / "a.mkv", scene(("calm", 10)) + turned(scene(("calm", 130))))
     write_video(yard / "b.mkv", turned(scene(("calm", 60), seed=4)))
@@ -147,6 +148,7 @@ def test_no_observation_of_a_lesson_is_both_trained_on_and_held_out(length):
     assert sum(map(len, split.holdout)) >= 16 and min(len(trained), len(held)) >= 2
 
 
+@pytest.mark.long
 def test_a_live_site_takes_its_file_anew_and_a_new_camera_learns_from_its_beginning(yard):
     with live_site(yard) as live:
         live.write(["a", "b", "c"])
@@ -176,6 +178,7 @@ def test_a_live_site_takes_its_file_anew_and_a_new_camera_learns_from_its_beginn
     assert "up to date" in scusum("train", live.path).output
 
 
+@pytest.mark.slow
 def test_watch_takes_one_more_source(short_preset, tmp_path):
     for seed, name in enumerate(["a.csv", "b.csv"]):
         rows = sensor_rows(("calm", 900), seed=seed)

@@ -24,9 +24,10 @@ def live(yard):
 
 
 def page(live):
-    return Page(live.run).render(live.view(), {}, whole=True)
+    return Page(live.run, locked=False).render(live.view(), {}, whole=True)
 
 
+@pytest.mark.slow
 def test_cameras_that_fail_in_each_way_say_so_and_say_why(live):
     modes = live.cameras.modes
     live.write(["frozen", "locked", "covered"], {"tape": {"source": "quiet.mkv", "normal": "calm"}})
@@ -65,6 +66,7 @@ def test_cameras_that_fail_in_each_way_say_so_and_say_why(live):
     assert summary(live.run)["streams"]["tape"]["unread"] == 0
 
 
+@pytest.mark.slow
 def test_a_followed_folder_of_undecodable_files_is_offline(live):
     whole = write_video(live.folder / "camera/000.mp4", scene(("calm", 20))).read_bytes()
     live.write([], {"a": {"source": "camera", "normal": "calm"}})
@@ -82,6 +84,7 @@ def test_a_followed_folder_of_undecodable_files_is_offline(live):
     live.until(lambda: live.story("a")[:2] == ["offline", "online"])
 
 
+@pytest.mark.slow
 def test_a_camera_that_dies_while_watch_learns_is_shown_offline(live):
     live.run = live.viewer.folder = live.folder / "watched/run"
     live.start("watch", live.url("a"), "--out", live.folder / "watched")
@@ -94,6 +97,7 @@ def test_a_camera_that_dies_while_watch_learns_is_shown_offline(live):
     live.until(lambda: live.view().states == {"127.0.0.1": "learning"})
 
 
+@pytest.mark.slow
 def test_a_reader_that_raises_is_offline_and_is_tried_again(live, monkeypatch):
     observation, calls, run = StreamReader._observation, [], SiteWatch.run
 
@@ -120,6 +124,7 @@ def test_a_reader_that_raises_is_offline_and_is_tried_again(live, monkeypatch):
     assert summary(live.run)["ending"] == "interrupted" and summary(live.run)["streams"]["a"]["observations"] > 7
 
 
+@pytest.mark.slow
 def test_an_alarm_that_cannot_be_drawn_is_still_an_alarm_and_the_trouble_is_notified(live, monkeypatch):
     monkeypatch.setattr(drawing, "draw_alarm", lambda *_: 1 / 0)
     live.write([], {"a": {"source": ["changing.mkv"] * 2, "normal": "calm"}})
@@ -139,6 +144,7 @@ def test_a_refresh_is_given_up_after_its_time(yard):
     assert [each["event"] for each in events(yard / "run")] == ["alarm"]
 
 
+@pytest.mark.long
 def test_pictures_age_by_their_own_streams_clock_and_by_the_calendar(live):
     write_video(live.folder / "backlog/1.mkv", scene(("calm", 150)), rate=Fraction(1, 60))
     live.write(["a"], {"b": {"source": "backlog", "normal": "calm"}}, keep={"time": "1h"}, adapt="off")

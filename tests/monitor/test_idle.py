@@ -154,6 +154,7 @@ def test_key_frames_that_are_scored_together_get_their_own_cameras_readings(yard
             batcher.read([requests[0]._replace(passes={Pass("absent", 0.2): Measures.CELLS})])
 
 
+@pytest.mark.long
 @needs_rtsp
 def test_an_idle_camera_goes_back_for_the_onset_and_the_clip(yard):
     video = write_video(yard / "a.mkv", scene(("calm", 44), ("van", 100), seed=12), tune="zerolatency", **CAMERA)

@@ -64,10 +64,12 @@ def killed(yard, monkeypatch):
     return killed
 
 
+@pytest.mark.slow
 def test_a_camera_that_was_offline_at_a_kill_comes_online(killed):
     assert [each["event"] for each in events(killed(None, "offline", "quiet.mkv"))] == ["offline", "gap", "online"]
 
 
+@pytest.mark.slow
 def test_an_alarm_gets_its_pictures_after_a_kill_though_the_camera_is_gone(killed):
     run = killed("changing.mkv", "alarm", None)
     assert [path.name for path in (run / "alarms").iterdir()] == ["0001"]

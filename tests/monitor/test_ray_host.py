@@ -133,6 +133,7 @@ def test_a_silent_worker_is_replaced(rounds, monkeypatch):
     assert set(devices) == {"a", "b"} and "was lost (no answer" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", [GetTimeoutError(), RayError("died")])
 def test_a_stopping_run_does_not_wait_for_a_lost_worker(rounds, fate):
     assert rounds(Ray(fates=[fate]), stopping=True) == ({"b": "cpu"}, [])

@@ -38,6 +38,7 @@ def long_site(trained_video, made_once):
     return folder / "site.yaml", folder / "unbroken"
 
 
+@pytest.mark.slow
 def test_resuming_after_kills_gives_the_unbroken_run(long_site):
     site, unbroken = long_site
     run, moments = site.parent / "killed", random.Random(0)
@@ -57,6 +58,7 @@ def test_resuming_after_kills_gives_the_unbroken_run(long_site):
         assert summary(run) == summary(unbroken)
 
 
+@pytest.mark.long
 def test_workers_live_and_die_with_their_run(long_site):
     site, unbroken = long_site
     run, spread = site.parent / "workers", site.with_name("spread.yaml")
@@ -93,6 +95,7 @@ def test_detection_starts_without_importing_lightning():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.long
 def test_a_full_disk_is_one_message_and_the_run_resumes(yard):
     site = write_site(yard, {"a": ["quiet.mkv", "changing.mkv"] * 8})
     unbroken = detect(site, out="unbroken")
@@ -107,6 +110,7 @@ def test_a_full_disk_is_one_message_and_the_run_resumes(yard):
     assert same_results(detect(site, "--resume"), unbroken)
 
 
+@pytest.mark.long
 def test_more_streams_than_the_usual_limit_on_open_files(yard):
     site = write_site(yard, {f"camera{number}": "quiet.mkv" for number in range(100)})
 
@@ -142,6 +146,7 @@ def ray_actors(process):
     return workers
 
 
+@pytest.mark.long
 @pytest.mark.skipif(importlib.util.find_spec("ray") is None, reason="the ray extra is not installed")
 def test_ray_gives_the_same_run_through_a_killed_worker_and_a_sigterm(long_site):
     site, unbroken = long_site

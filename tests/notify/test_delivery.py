@@ -36,6 +36,7 @@ def receiver():
 
 def test_a_dead_url_in_an_entry_does_not_touch_the_other(tmp_path, receiver):
     with opened(tmp_path, notify=f"json://127.0.0.1:{free_port()}/ json://{receiver.address}/") as box:
+        box.event(alarm("a"))
         box.event(alarm("b"))
         wait_until(lambda: B in titles(receiver.at("/")))
     assert titles(receiver.at("/")) == [A, B]
@@ -128,6 +129,7 @@ def test_a_slow_service_gets_each_alarm_once(tmp_path, receiver):
     assert sorted(asked) == ["a", A, "b", B]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["notify", "webhook"])
 @pytest.mark.parametrize("way", ["hangs", "hangs up", "504"])
 def test_repeats_to_one_that_may_have_the_message_are_bounded(tmp_path, monkeypatch, key, way):
@@ -153,6 +155,7 @@ def test_repeats_to_one_that_may_have_the_message_are_bounded(tmp_path, monkeypa
     assert len(asked) == 3 and len(warnings) == 1 and "may have arrived" in warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["notify", "webhook"])
 def test_one_that_cannot_be_reached_is_tried_on(tmp_path, key):
     warnings, scheme = [], "json" if key == "notify" else "http"
@@ -308,7 +311,6 @@ def test_a_full_disk_stops_no_delivery(tmp_path, receiver, monkeypatch):
         wait_until(lambda: receiver.refused > 4)
         receiver.status = 200
         wait_until(lambda: len(receiver.taken) == 2)
-        box.event(alarm("a"))
         box.event(alarm("b"))
         wait_until(lambda: B in titles(receiver.at("/")))
     assert titles(receiver.at("/")) == [A, "scusum has a problem", B] and not (tmp_path / "outbox.json").exists()

@@ -20,8 +20,8 @@ from scusum.notify.wording import sentence
 SECRET = "T0ps3cret"
 
 
+@pytest.mark.long
 @needs_mosquitto
-@pytest.mark.slow
 @pytest.mark.torch
 def test_every_kind_of_target_through_a_kill(yard, monkeypatch):
     monkeypatch.setenv("SECRET", SECRET)

@@ -80,6 +80,7 @@ def recorded_runs(folder):
     return runs
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("frames", [False, True])
 def test_wandb_records_offline_without_credentials(yard, frames):
     site = write_site(yard, {"b": "changing.mkv"}, wandb={"project": "yards", "frames": frames})

@@ -37,6 +37,7 @@ def leaks(plant):
     return lambda **settings: write_site(plant, {"a": "long.csv"}, tables=True, **settings)
 
 
+@pytest.mark.slow
 def test_the_report_needs_none_of_the_trace_that_the_overview_covers(leaks):
     run = detect(leaks())
     assert len(trace(run)) == 7500 and not (run / "traces").exists()
@@ -51,12 +52,14 @@ def test_the_report_needs_none_of_the_trace_that_the_overview_covers(leaks):
     assert [each.statistic for each in kept] == pytest.approx([each.statistic for each in parsed])
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_newest_alarms(leaks, monkeypatch):
     monkeypatch.setattr(report, "LISTED_ROWS", 3)
     page = (detect(leaks()) / "report.html").read_text()
     assert page.index('id="alarm-10"') < page.index('id="alarm-8"') and 'id="alarm-7"' not in page
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keep", [{"time": "1h"}, {"size": "100kB"}])
 def test_the_oldest_traces_and_pictures_go_and_events_stay(leaks, keep, monkeypatch):
     monkeypatch.setattr("scusum.monitor.site.SAVE_EVERY_SECONDS", 0)
@@ -76,6 +79,7 @@ def test_the_oldest_traces_and_pictures_go_and_events_stay(leaks, keep, monkeypa
     assert "keep: all" in refusal("evaluate", site, "--truth", truth, "--run", run)
 
 
+@pytest.mark.long
 def test_a_kill_while_the_trace_is_moved_loses_no_row(leaks, monkeypatch):
     whole, site = detect(leaks(), out="whole"), leaks(keep={"time": "10h"})
 

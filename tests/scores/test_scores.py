@@ -103,6 +103,7 @@ def test_noise_is_standard_and_depends_only_on_seed_stream_and_index():
     assert (torch.corrcoef(others) - torch.eye(22)).abs().max() < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "steps", "tolerance"), [(GAUSSIAN, 200, 0.01), (MIXTURE, 800, 0.03)])
 def test_a_trained_network_recovers_the_score(model, steps, tolerance):
     generator = np.random.default_rng(0)

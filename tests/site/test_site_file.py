@@ -51,6 +51,7 @@ def test_site_problems_name_the_line_and_the_cause(tmp_path, old, new, message):
         load_site(saved(tmp_path / "site.yaml", SITE.replace(old, new)))
 
 
+@pytest.mark.slow
 def test_too_many_streams(tmp_path):
     with pytest.raises(ScusumError, match="20,002 streams"):
         load_site(saved(tmp_path / "site.yaml", SITE + "".join(f"  s{n}: x\n" for n in range(20_000))))

@@ -203,6 +203,7 @@ def test_flags_choose_a_network_and_its_arguments(plant):
     )
 
 
+@pytest.mark.long
 def test_a_trial_waits_for_a_regime_that_another_is_training(plant):
     footage = RegimeFootage.find(load_site(plant / "site.yaml", [Override("training.seed", "1")]), "calm")
     with contextlib.ExitStack() as held:

@@ -82,7 +82,7 @@ def alarms(run):
     return [(each["stream"], each["change"]) for each in events(run, "alarm")]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("site", "network", "change"),
     [("own_yard", partial(Convolutional, width=6), "van"), ("own_plant", Dense, "leak")],

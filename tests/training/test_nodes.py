@@ -44,7 +44,7 @@ def two_nodes(site):
         yield nodes
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_nodes_train_a_change_from_the_normal_weights_on_a_slow_disk(yard):
     # A node that missed the normal model would follow another recipe, which validates at other steps.
     (yard / "brief.yaml").write_text((PRESETS / "small.yaml").read_text().replace("steps: 1200", "steps: 55"))
@@ -62,7 +62,7 @@ def test_two_nodes_train_a_change_from_the_normal_weights_on_a_slow_disk(yard):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_lost_node_is_one_message(plant):
     site = write_site(plant, {"a": "changing.csv"}, tables=True, training={"steps": 100_000, "nodes": 2})
     with two_nodes(site) as (first, second):
@@ -72,7 +72,7 @@ def test_a_lost_node_is_one_message(plant):
     assert first.returncode == 2 and "has ended or cannot be reached" in said and "Traceback" not in said, said
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_watch_trains_on_two_devices(tmp_path):
     table, out = write_table(tmp_path / "pump.csv", ("calm", 900)), tmp_path / "watched"
     out.mkdir()

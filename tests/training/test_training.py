@@ -46,6 +46,7 @@ def test_batches_from_disk_equal_batches_from_memory():
     assert torch.equal(batches[7], expected)
 
 
+@pytest.mark.long
 def test_a_unet_learns_the_score_of_gaussian_frames():
     """Pixels that move together: the untrained network, which takes them as independent, is far off."""
     generator, sigma = np.random.default_rng(0), 0.1
@@ -102,6 +103,7 @@ def test_a_non_finite_loss_stops_training_and_keeps_the_old_model(plant):
     assert checksum(plant) == before
 
 
+@pytest.mark.long
 def test_training_killed_at_several_moments_ends_with_the_same_weights(yard):
     (yard / "often.yaml").write_text(
         (PRESETS / "small.yaml").read_text().replace("validate_every: 100", "validate_every: 10")
@@ -125,6 +127,7 @@ def test_training_killed_at_several_moments_ends_with_the_same_weights(yard):
     assert checksum(yard, "van") == checksum(unbroken, "van") and not saved()
 
 
+@pytest.mark.long
 def test_two_processes_train_one_model(plant):
     single = checksum(plant)
     site = write_site(plant, {"a": "changing.csv"}, tables=True, training={"steps": 60, "devices": 2}, wandb={})

@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 
+import pytest
 from browsers import DESKTOP, browser_page, button, call
 from live_site import live_site
 from playwright.sync_api import expect
@@ -29,6 +30,7 @@ def shows_its_recording(tile):
     expect(tile.locator("img")).to_have_js_property("naturalWidth", 64)
 
 
+@pytest.mark.long
 @needs_chromium
 @needs_rtsp
 def test_an_operator_follows_a_camera_over_rtsp(yard):

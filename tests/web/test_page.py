@@ -3,6 +3,7 @@
 import itertools
 import re
 
+import pytest
 from browsers import PHONE, browser_page
 from playwright.sync_api import expect
 from scenes import scene, write_site, write_video
@@ -19,6 +20,7 @@ def boxed(count, seed):
     return frames
 
 
+@pytest.mark.long
 @needs_chromium
 def test_an_alarm_arrives_and_both_lessons_take_hold(yard):
     (yard / "door").mkdir()

@@ -52,7 +52,7 @@ def tls_proxy(folder, ask, host):
             server.shutdown()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @needs_chromium
 @pytest.mark.parametrize(
     ("name", "host"),

@@ -63,6 +63,7 @@ def lesson(run, **more):
     return json.dumps({"action": "normal", "alarm": alarm_key(events(run)[0])} | more)
 
 
+@pytest.mark.slow
 def test_a_foreign_host_or_origin_is_refused(run):
     foreign = [{"Origin": "http://other.example"}, {"Origin": "null"}, {"Origin": "http://127.0.0.1:1"}]
     with served(run) as get:
@@ -168,6 +169,7 @@ def test_a_run_of_version_1_is_shown(tmp_path):
     assert "kept no footage" in refusal("teach", tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_the_pages_process_is_started_again_and_a_taken_port_is_one_message(run, monkeypatch):
     monkeypatch.setattr(server, "RESTART_SECONDS", 0.01)
     started, warnings, start = [], [], server.start_module

@@ -54,6 +54,7 @@ def invent(folder, seed):
     return cameras
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_each_camera_is_one_stream_in_the_order_of_its_times(tmp_path, seed):
     cameras = invent(folder := tmp_path / "card", seed)

@@ -132,6 +132,7 @@ def test_certificates_are_checked_only_when_asked(files, address, monkeypatch):
         assert "not valid for '127.0.0.1'" in first(url, files / "misnamed.crt")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a", "mp4", "ranges"])
 @pytest.mark.parametrize("checks_by_default", [False, True])
 def test_a_playlist_is_read_whole_with_any_default(files, name, checks_by_default, monkeypatch):

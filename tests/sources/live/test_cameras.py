@@ -146,6 +146,7 @@ def test_a_download_that_breaks_off_is_a_gap(container_format):
     assert camera.finite and set(kinds(items)) == {"picture", "gap"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("segments", ["mpegts", "fmp4"])
 def test_a_playlist_is_a_file_only_if_it_was_closed_from_the_start(tmp_path, segments):
     options = {"hls_time": "1", "hls_list_size": "0", "hls_segment_type": segments}
@@ -175,6 +176,7 @@ def transport_packets(body, identifier):
     return [packet for packet in packets if int.from_bytes(packet[1:3]) & 0x1FFF == identifier]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goes_on", ["sound", "an unannounced track", "padding"])
 def test_pictures_stop_and_something_else_goes_on(goes_on):
     body = encoded("mpegts", sound_seconds=6)
@@ -209,6 +211,7 @@ def test_packets_that_never_decode_are_offline():
     assert kinds(items) == ["picture"] * 20 + ["gap", "offline"] and "no picture for 0.7 s" in items[-1].reason
 
 
+@pytest.mark.slow
 def test_a_reader_that_falls_behind_says_so_and_starts_afresh(monkeypatch):
     monkeypatch.setattr("scusum.sources.live.connection.MOST_LAG_SECONDS", 0.3)
     observe = StreamReader.observe
@@ -219,6 +222,7 @@ def test_a_reader_that_falls_behind_says_so_and_starts_afresh(monkeypatch):
     assert kinds(items)[-2:] == ["offline", "online"] and "s behind" in items[-2].reason
 
 
+@pytest.mark.slow
 def test_pictures_that_are_not_sampled_keep_a_camera_online():
     jpegs = [cv2.imencode(".jpg", frame)[1].tobytes() for frame in FRAMES]
     with serving(lambda *_: (itertools.cycle(jpegs), None)) as address:
@@ -320,6 +324,7 @@ def test_a_macos_webcam_that_does_not_open_says_what_to_do(monkeypatch):
     assert "Privacy" in notice.reason and "`rate`" in notice.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hangs", [False, True])
 def test_a_webcam_that_falls_silent_is_offline(monkeypatch, hangs):
     plug_in(monkeypatch, "linux", hang=(unplugged := threading.Event()) if hangs else None)

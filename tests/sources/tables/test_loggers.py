@@ -245,6 +245,7 @@ def test_the_hour_that_winter_time_repeats_keeps_its_order(tmp_path, minutes):
     )
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(0, 49), st.integers(-40, 40)), max_size=5, unique_by=lambda each: each[0]))
 def test_stray_rows_find_their_places_across_chunks(moves):
     order = list(range(5000))

@@ -220,6 +220,7 @@ def test_size_changes_and_timestamps_restart(tmp_path):
     assert_clean(tmp_path / "a.ts")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "height"), [(1920, 1080), (3840, 2160)])
 def test_large_frames_are_averaged_not_sampled(tmp_path, width, height):
     frame = ramp(1, width, height)[0]
@@ -346,6 +347,7 @@ def test_crop_masks_and_motion(tmp_path):
     assert np.abs(np.stack(moving[2:])[..., 0] - np.clip(128 + 4 * (grey[2:] - grey[:-2]), 0, 255)).max() <= 4.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["mp4", "ts", "h264"])
 def test_a_decoders_threads_lose_nothing_after_damage(tmp_path, ending):
     frames = [cv2.resize(frame, (640, 480)) for frame in scene(("calm", 100))]
