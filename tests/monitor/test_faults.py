@@ -1,6 +1,5 @@
 """Eight live cameras under seeded faults. SCUSUM_FAULT_SEEDS=0,1,2 runs more than the first seed."""
 
-import json
 import os
 import random
 import resource
@@ -17,6 +16,10 @@ FAULTS = ("dead", "frozen", "garbled", "add", "remove", "full disk", "kill worke
 OFFLINE_AFTER, ALLOWANCE = 3, 10
 # Frames that were on their way when a camera broke still vouch for it.
 IN_FLIGHT = 1
+
+
+def identity(event):
+    return event["stream"], event["event"], event["index"], event["time"], event.get("reason")
 
 
 @pytest.mark.alone
@@ -68,9 +71,9 @@ def test_no_fault_delays_a_working_camera_loses_an_event_or_looks_quiet(yard, se
             elif fault == "full disk":
                 run.rlimit(resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
             elif fault == "kill worker":
-                next(each for each in run.children() if "local_host" in " ".join(each.cmdline())).kill()
+                # Both, so that the covered camera's is among them.
+                assert len([each.kill() for each in run.children() if "local_host" in " ".join(each.cmdline())]) == 2
             else:
-                # Between the sending of a message and the record of that, a kill repeats it.
                 live.process.kill()
                 live.process.wait()
                 live.start()
@@ -84,11 +87,12 @@ def test_no_fault_delays_a_working_camera_loses_an_event_or_looks_quiet(yard, se
         live.stop()
     print(f"undisturbed {undisturbed:.1f} s;", ", ".join(f"{fault} {each:.1f} s" for fault, each in delays.items()))
     assert max(delays.values()) < undisturbed + ALLOWANCE and not too_quiet
-    written = [json.dumps(each, sort_keys=True) for each in events(live.run)]
-    assert len(set(written)) == len(written) and live.story("camera0").count("alarm") == 1
+    written = Counter(map(identity, events(live.run)))
+    assert max(written.values()) == 1 and live.story("camera0").count("alarm") == 1
     assert Counter(each["stream"] for each in events(live.run, "alarm")) == covers + Counter(["camera0"])
     for kind in ("alarm", "cleared", "settled", "offline", "online"):
-        sent = Counter(json.dumps(each, sort_keys=True) for each in live.notified(kind))
-        assert sent.keys() == {json.dumps(each, sort_keys=True) for each in events(live.run, kind)}
+        sent = Counter(map(identity, live.notified(kind)))
+        assert sent.keys() == set(map(identity, events(live.run, kind)))
+        # Between the sending of a message and the record of that, a kill repeats it.
         assert sent.total() - len(sent) <= 1
     assert all(live.story(name)[-1] == "offline" for name in broken)
