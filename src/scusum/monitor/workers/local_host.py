@@ -16,7 +16,7 @@ from scusum.processes import receive, send, start_module
 
 # A process takes seconds to start and some hundred MB. So there are two from this many live streams on, and a further
 # one for so many more, or for so many observations of recordings that are mostly Python to read.
-FEW_CAMERAS, CAMERAS_A_WORKER, OBSERVATIONS_A_WORKER = 8, 50, 20_000
+FEW_CAMERAS, CAMERAS_A_WORKER, OBSERVATIONS_A_WORKER = 8, 50, 50_000
 # Each has a context of its own on the GPU.
 MOST_ON_A_GPU = 4
 
