@@ -95,7 +95,7 @@ def _relative(path: str, folder: Path) -> str:
 def add_stream(folder: Path, source: WatchedSource, learn: str) -> None:
     """As the first of the streams. All else stays as the user left it."""
     with open_text(folder / SITE) as file:
-        text = file.read()
+        text = file.read().rstrip("\x1a").replace("\xa0", " ")
     root = yaml.compose(text, yaml.SafeLoader)
     assert root is not None
     streams = next(own for key, own in root.value if key.value == "streams")
@@ -104,7 +104,7 @@ def add_stream(folder: Path, source: WatchedSource, learn: str) -> None:
         quoted(source.path) if source.live else _relative(source.path, folder),
     )
     entry = f"{quoted(source.name)}: {{source: {address}, learn: {quoted(learn)}}}{',' * bool(streams.flow_style)}"
-    write_bytes(folder / SITE, f"{text[: first.index]}{entry}\n{' ' * first.column}{text[first.index :]}".encode())
+    write_bytes(folder / SITE, f"{text[: first.index]}{entry}\n{' ' * first.column}{text[first.index :]}".encode(errors="replace"))
 
 
 def write_watched_site(
