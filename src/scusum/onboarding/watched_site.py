@@ -104,7 +104,10 @@ def add_stream(folder: Path, source: WatchedSource, learn: str) -> None:
         quoted(source.path) if source.live else _relative(source.path, folder),
     )
     entry = f"{quoted(source.name)}: {{source: {address}, learn: {quoted(learn)}}}{',' * bool(streams.flow_style)}"
-    write_bytes(folder / SITE, f"{text[: first.index]}{entry}\n{' ' * first.column}{text[first.index :]}".encode(errors="replace"))
+    write_bytes(
+        folder / SITE,
+        f"{text[: first.index]}{entry}\n{' ' * first.column}{text[first.index :]}".encode(errors="replace"),
+    )
 
 
 def write_watched_site(
