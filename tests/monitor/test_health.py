@@ -9,6 +9,7 @@ import pytest
 from live_site import live_site
 from scenes import scene, write_site, write_video
 from sessions import detect, events, scusum, summary
+from starlette.datastructures import QueryParams
 
 from scusum.monitor.site import SiteWatch
 from scusum.monitor.workers import drawing
@@ -24,7 +25,7 @@ def live(yard):
 
 
 def page(live):
-    return Page(live.run, locked=False).render(live.view(), {}, whole=True)
+    return Page(live.run, locked=False).render(live.view(), QueryParams(), whole=True)
 
 
 @pytest.mark.slow
