@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
@@ -124,5 +123,4 @@ class Preparation:
         self.refresher.close()
         deadline = time.monotonic() + seconds
         for thread in self.threads:
-            with suppress(RuntimeError):
-                thread.join(max(deadline - time.monotonic(), 0))
+            thread.join(max(deadline - time.monotonic(), 0))
