@@ -2,6 +2,7 @@
 
 import contextlib
 import http.server
+import itertools
 import json
 import os
 import shutil
@@ -19,9 +20,16 @@ needs_mosquitto = pytest.mark.skipif(MOSQUITTO is None, reason="needs the Mosqui
 needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH; .ci/run installs it")
 
 
+# Below the ports that the system hands out, since any other socket could get one of those before our server does.
+# Each process has a range of its own.
+_PORTS = itertools.cycle(range(first := 10_000 + 200 * (os.getpid() % 100), first + 200))
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as trial:
-        return trial.getsockname()[1]
+    for port in itertools.islice(_PORTS, 200):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 @contextlib.contextmanager
@@ -76,7 +84,7 @@ class Topics(dict):
 
 
 @contextlib.contextmanager
-def subscriber(port):
+def subscriber(port, broker=None):
     client, latest, subscribed = Client(CallbackAPIVersion.VERSION2), Topics(), threading.Event()
     client.on_connect = lambda *_: client.subscribe("#")
     client.on_subscribe = lambda *_: subscribed.set()
@@ -88,9 +96,9 @@ def subscriber(port):
             return not client.connect("127.0.0.1", port)
 
     try:
-        wait_until(connected)
+        wait_until(connected, broker)
         client.loop_start()
-        wait_until(subscribed.is_set)
+        wait_until(subscribed.is_set, broker)
         yield latest
     finally:
         client.disconnect()
@@ -99,10 +107,13 @@ def subscriber(port):
 @contextlib.contextmanager
 def mosquitto(folder, port, settings=""):
     """Gives the `Topics` of a subscriber."""
-    (folder / "mosquitto.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n{settings}")
-    with subprocess.Popen([MOSQUITTO, "-c", folder / "mosquitto.conf"], stderr=subprocess.DEVNULL) as broker:
+    (folder / "mosquitto.conf").write_text(
+        f"listener {port} 127.0.0.1\nallow_anonymous true\nlog_type error\n{settings}"
+    )
+    command = [MOSQUITTO, "-c", folder / "mosquitto.conf"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as broker:
         try:
-            with subscriber(port) as latest:
+            with subscriber(port, broker) as latest:
                 yield latest
         finally:
             broker.kill()
