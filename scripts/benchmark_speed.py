@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from speed import cameras, limits, live, rivals, whole
+from speed import batches, cameras, limits, live, rivals, whole
 from speed.footage import CLIP_SECONDS, site, video
 
 from scusum.machine import core_count, worker_pool
@@ -13,7 +13,7 @@ from scusum.runs.summary import read_summary
 from scusum.scores.device import choose_device
 from scusum.site.schema import load_site
 
-PARTS = ("recordings", "live", "many", "training", "shared")
+PARTS = ("recordings", "live", "many", "training", "shared", "batches")
 # By the video's height, seconds of footage: for DVR-Scan as it comes and tuned, and a camera's without and with idle.
 RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (200, 1000, 400, 2000), 1080: (20, 80, 40, 800)}
 # Without and with idling.
@@ -126,6 +126,8 @@ def main() -> None:
         training(folder, arguments.trained)
     if "shared" in arguments.only:
         shared_networks(folder, arguments.preset)
+    if "batches" in arguments.only:
+        print(*batches.rows(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Idling on key frames."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
 
 import av
@@ -17,7 +18,7 @@ from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
 from scusum.planning.setup import Setup, build_scorers
 from scusum.readings import Measures, Pass
 from scusum.runs.listener import Listener
-from scusum.scores.gathering import FrameToScore
+from scusum.scores.gathering import Request
 from scusum.site.schema import load_site
 from scusum.sources.observations import Observation
 from scusum.sources.preprocessing import Preprocessing
@@ -140,18 +141,19 @@ def test_key_frames_that_are_scored_together_get_their_own_cameras_readings(yard
         build_scorers(setup.models, setup.scoring, torch.device("cpu"))["calm"],
         scene(("calm", 2), ("van", 3)),
     )
-    kinds = ("calm", 0.2), ("van", 0.2), ("calm", 0.1), ("van", 0.2), ("calm", 0.2)
+    kinds = ("calm", 0.2), ("van", 0.2), ("calm", 0.1), ("van", 0.2), ("calm", 0.2), ("absent", 0.2)
     requests = [
-        FrameToScore(scorer, {Pass(*kind): Measures.CELLS}, frames[n], np.uint64(n)) for n, kind in enumerate(kinds)
+        Request(scorer, frames[n % 5][None], np.array([n], np.uint64), {Pass(*kind): Measures.CELLS})
+        for n, kind in enumerate(kinds)
     ]
-    with closing(KeyFrameBatcher()) as batcher:
-        batcher.expect(cameras=5)
-        for (_, passes, frame, key), together in zip(requests, batcher.read(requests), strict=True):
-            ((scored, alone),) = scorer.read(frame[None], key[None], passes).items()
-            assert together[scored].view(float) == pytest.approx(alone.view(float), rel=1e-3, abs=1e-3)
-        # A failure reaches the camera that waits, and does not leave it waiting.
-        with pytest.raises(KeyError):
-            batcher.read([requests[0]._replace(passes={Pass("absent", 0.2): Measures.CELLS})])
+    with closing(KeyFrameBatcher()) as batcher, ThreadPoolExecutor(len(requests)) as cameras:
+        batcher.expect(cameras=100)
+        *futures, failing = (cameras.submit(batcher.read, each) for each in requests)
+        for request, together in zip(requests, futures, strict=False):
+            ((scored, alone),) = request.read().items()
+            assert together.result()[scored].tobytes() == alone.tobytes()
+        # A failure reaches the camera that waits, and no other.
+        assert isinstance(failing.exception(), KeyError)
 
 
 @pytest.mark.long

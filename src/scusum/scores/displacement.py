@@ -4,6 +4,8 @@ Light, weather and objects weaken the match at every offset alike. Only a camera
 the best.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -40,10 +42,18 @@ class Displacement:
         self.across, self.energy = across.transpose(2, 3).reshape(4, 2 * REACH + 1, -1), template.square().sum()
 
     def __call__(self, detail: Tensor) -> Tensor:
-        """How much higher the correlation of each frame's fine detail is at the best offsets than at none."""
-        half, quarters = detail.shape[-1] // 2, _quarters(_evened(detail))
-        matches = torch.cat([quarters @ each.mT for each in self.across.unfold(2, half**2, half).unbind(2)], 2)
-        still = matches[..., (middle := matches.shape[-1] // 2)].clone()
-        matches[..., middle] = -torch.inf
-        gains = (matches.amax(2) - still).sum(0)
-        return gains / (quarters.square_().sum((0, 2)) * self.energy).add_(1).sqrt_()
+        return displacements([self], detail)
+
+
+def displacements(means: Sequence[Displacement], detail: Tensor) -> Tensor:
+    """How much higher the correlation of each frame's fine detail is at the best offsets than at none.
+
+    Each mean frame takes as many of the frames, in turn.
+    """
+    across, energy = torch.stack([each.across for each in means], 1), torch.stack([each.energy for each in means])
+    half, quarters = detail.shape[-1] // 2, _quarters(_evened(detail)).unflatten(1, (len(means), -1))
+    matches = torch.cat([quarters @ each.mT for each in across.unfold(3, half**2, half).unbind(3)], 3)
+    still = matches[..., (middle := matches.shape[-1] // 2)].clone()
+    matches[..., middle] = -torch.inf
+    gains = (matches.amax(3) - still).sum(0)
+    return (gains / (quarters.square_().sum((0, 3)) * energy[:, None]).add_(1).sqrt_()).flatten()

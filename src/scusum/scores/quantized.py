@@ -1,7 +1,10 @@
-"""A trained U-Net at one noise level, in 8-bit integers on oneDNN's x86 kernels."""
+"""A trained U-Net at one noise level, or a stack of them, in 8-bit integers on oneDNN's x86 kernels."""
 
+import copy
 import platform
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Self, TypeVar
 
 import numpy as np
 import torch
@@ -16,6 +19,14 @@ LARGEST_WEIGHT = 63
 HEADROOM = 2.0
 ZERO = 128
 
+_Part = TypeVar("_Part")
+
+
+def _concatenated(parts: Sequence[_Part], *tensors: str) -> _Part:
+    whole = copy.copy(parts[0])
+    vars(whole).update({name: torch.cat([getattr(each, name) for each in parts]) for name in tensors})
+    return whole
+
 
 class _Convolution:
     """Takes uint8, whose steps are folded into the weight. Gives ReLU'd uint8, or float32 without an output step."""
@@ -23,15 +34,27 @@ class _Convolution:
     def __init__(
         self, weight: Tensor, bias: Tensor, size: int, stride: int, zero: int, output_step: float | None
     ) -> None:
-        self.scales = weight.abs().amax((1, 2, 3)).clamp_min(1e-12) / LARGEST_WEIGHT
-        integers = (weight / self.scales[:, None, None, None]).round().to(torch.int8).contiguous()
-        self.geometry = [stride] * 2, [weight.shape[-1] // 2] * 2, [1, 1], 1
+        scales = weight.abs().amax((1, 2, 3)).clamp_min(1e-12) / LARGEST_WEIGHT
+        self.integers = (weight / scales[:, None, None, None]).round().to(torch.int8).contiguous()
+        # The kernel takes one output step for all the networks of a stack, so each folds its own in.
+        self.scales, self.bias = scales / (output_step or 1.0), bias / (output_step or 1.0)
+        self.size, self.stride, self.zero = size, stride, zero
+        self.output = (1.0, 0, torch.float32, "none") if output_step is None else (1.0, 0, None, "relu")
+        self._pack(groups=1)
+
+    def _pack(self, groups: int) -> None:
+        outputs, inputs, kernel, _ = self.integers.shape
+        self.geometry = [self.stride] * 2, [kernel // 2] * 2, [1, 1], groups
         # Packed for an input of another size, a weight may be rearranged at every call, at more than a frame's cost.
-        shape = [2, weight.shape[1], size, size]
-        self.weight = torch.ops.onednn.qconv_prepack(integers, self.scales, 1.0, zero, *self.geometry, shape)
-        self.zeros = torch.zeros(len(weight), dtype=torch.long)
-        self.bias, self.zero = bias.contiguous(), zero
-        self.output = (1.0, 0, torch.float32, "none") if output_step is None else (output_step, 0, None, "relu")
+        shape = [2, groups * inputs, self.size, self.size]
+        self.weight = torch.ops.onednn.qconv_prepack(self.integers, self.scales, 1.0, self.zero, *self.geometry, shape)
+        self.zeros = torch.zeros(outputs, dtype=torch.long)
+
+    def stacked(self, *others: Self) -> Self:
+        stack = _concatenated([self, *others], "integers", "scales", "bias")
+        stack._pack(groups=1 + len(others))
+        del stack.integers
+        return stack
 
     def __call__(self, features: Tensor) -> Tensor:
         operands = features, 1.0, self.zero, self.weight, self.scales, self.zeros, self.bias
@@ -66,30 +89,33 @@ def _features(pixels: np.ndarray) -> Tensor:
     return torch.from_numpy(pixels).permute(0, 3, 1, 2)
 
 
-def _join(coarse: Tensor, fine: Tensor) -> Tensor:
-    count, width, size, _ = coarse.shape
-    joined = np.empty((count, 2 * size, 2 * size, width + fine.shape[1]), np.uint8)
-    upsampled = _runs(joined.reshape(count, size, 2, size, 2, -1)[..., :width])
+def _join(coarse: Tensor, fine: Tensor, networks: int) -> Tensor:
+    count, _, size, _ = coarse.shape
+    small, large = (_pixels(each).reshape(count, *each.shape[2:], networks, -1) for each in (coarse, fine))
+    width = small.shape[-1]
+    joined = np.empty((*large.shape[:-1], width + large.shape[-1]), np.uint8)
+    upsampled = _runs(joined.reshape(count, size, 2, size, 2, networks, -1)[..., :width])
     for column in range(2):
-        upsampled[..., column] = _runs(_pixels(coarse))[:, :, None]
-    _runs(joined[..., width:])[:] = _runs(_pixels(fine))
-    return _features(joined)
+        upsampled[..., column, :] = _runs(small)[:, :, None]
+    _runs(joined[..., width:])[:] = _runs(large)
+    return _features(joined.reshape(count, 2 * size, 2 * size, -1))
 
 
 class QuantizedUNet:
-    """Called like the U-Net, but at the σ that it was built for."""
+    """Denoises as the U-Net does, at the σ that it was built for."""
 
     @torch.no_grad()
     def __init__(self, network: UNet, sigma: float) -> None:
         level = torch.tensor([sigma])
-        self.skip, scale_in, scale_out = (float(each) for each in preconditioning(level, network.deviation))
-        mean, self.skips = network.mean.contiguous(memory_format=torch.channels_last), network.skips
+        skip, scale_in, scale_out = (float(each) for each in preconditioning(level, network.deviation))
+        mean, self.skips = network.mean.movedim(1, -1).contiguous()[None], network.skips
         # The difference from the mean frame lies within ±1, before noise.
         self.pixel_step = max(1.0, 4 * sigma) / (ZERO - 1)
         # The mean frame is folded into two constants, as each pass over a batch costs as much as a small layer.
-        self.input_offset, self.output_offset = ZERO + 0.5 - mean / self.pixel_step, (1 - self.skip) * mean
+        self.input_offset, self.output_offset = ZERO + 0.5 - mean / self.pixel_step, (1 - skip) * mean
+        self.skip = torch.full((1,) * mean.ndim, skip)
         position_step = float(network.position.abs().max()) / (ZERO - 1)
-        self.position = _pixels((network.position / position_step + ZERO).round().to(torch.uint8))
+        self.position = (network.position / position_step + ZERO).round().to(torch.uint8).movedim(1, -1).contiguous()
 
         # The network orders a 2×2 cell by (channel, row, column); memory has (row, column, channel).
         cell = network.head.out_channels
@@ -98,9 +124,9 @@ class QuantizedUNet:
         embedding, size = network.embedding(level), network.position.shape[-1]
         outputs: list[Tensor] = []
         self.layers: list[_Convolution] = []
-        for layer, skip, peak in zip(network.layers, self.skips, network.activation_peaks, strict=True):
+        for layer, joined, peak in zip(network.layers, self.skips, network.activation_peaks, strict=True):
             assert isinstance(layer, Layer) and layer.convolution.bias is not None
-            steps, size = (steps, size) if skip is None else (torch.cat([steps, outputs[skip]]), 2 * size)
+            steps, size = (steps, size) if joined is None else (torch.cat([steps, outputs[joined]]), 2 * size)
             weight, stride = layer.convolution.weight * steps[:, None, None], layer.convolution.stride[0]
             if not outputs:
                 weight[:, :cell] = weight[:, order]
@@ -112,17 +138,28 @@ class QuantizedUNet:
         weight, bias = network.head.weight[order] * steps[:, None, None], network.head.bias[order]
         self.head = _Convolution(scale_out * weight, scale_out * bias, size, 1, 0, None)
 
-    def __call__(self, y: Tensor, sigma: Tensor) -> Tensor:
-        count, channels, size, _ = y.shape
-        half, pair = size // 2, 2 * channels
-        levels = torch.add(self.input_offset, y, alpha=1 / self.pixel_step).clamp_(0, 255)
-        rows = _runs(_pixels(levels).astype(np.uint8).reshape(count, half, 2, half, pair))
-        cells = np.empty((count, half, half, 2 * pair + POSITION_CHANNELS), np.uint8)
-        for row in range(2):
-            _runs(cells[..., row * pair : (row + 1) * pair])[:] = rows[:, :, row]
-        _runs(cells[..., 2 * pair :])[:] = _runs(self.position)
+    def stacked(self, *others: Self) -> Self:
+        """Networks of one architecture and σ as one, which gives the same bits. Each takes as many frames, in turn."""
+        stack = _concatenated(networks := [self, *others], "input_offset", "output_offset", "skip", "position")
+        layers = zip(*([*each.layers, each.head] for each in networks), strict=True)
+        *stack.layers, stack.head = (_Convolution.stacked(*alike) for alike in layers)
+        return stack
 
-        correction = _pixels(self.head(run_layers(self.layers, self.skips, _features(cells), _join)))
-        rows = np.ascontiguousarray(_runs(correction.reshape(count, half, half, 2, pair)).swapaxes(2, 3))
-        denoised = _features(rows.view(np.float32).reshape(count, size, size, channels))
-        return denoised.add_(self.output_offset).add_(y, alpha=self.skip)
+    def __call__(self, y: Tensor) -> Tensor:
+        y = y.movedim(1, -1).unflatten(0, (len(self.skip), -1))
+        networks, count, size, _, channels = y.shape
+        half, pair = size // 2, 2 * channels
+        levels = torch.add(self.input_offset, y, alpha=1 / self.pixel_step).clamp_(0, 255).contiguous()
+        rows = _runs(levels.numpy().astype(np.uint8).reshape(networks, count, half, 2, half, pair))
+        # The networks' channels lie side by side in each pixel.
+        cells = np.empty((count, half, half, networks, 2 * pair + POSITION_CHANNELS), np.uint8)
+        own = cells.transpose(3, 0, 1, 2, 4)
+        for row in range(2):
+            _runs(own[..., row * pair : (row + 1) * pair])[:] = rows[:, :, :, row]
+        _runs(own[..., 2 * pair :])[:] = _runs(self.position.numpy())[:, None]
+
+        features, join = _features(cells.reshape(count, half, half, -1)), partial(_join, networks=networks)
+        correction = _pixels(self.head(run_layers(self.layers, self.skips, features, join)))
+        rows = _runs(correction.reshape(count, half, half, networks, 2, pair)).transpose(3, 0, 1, 4, 2)
+        denoised = torch.from_numpy(np.ascontiguousarray(rows).view(np.float32).reshape(y.shape))
+        return denoised.add_(self.output_offset).addcmul_(y, self.skip).flatten(0, 1).movedim(-1, 1)

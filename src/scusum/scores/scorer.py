@@ -3,10 +3,10 @@
 import copy
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Literal, cast
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 import torch
@@ -26,6 +26,7 @@ from scusum.scores.noise import NoiseBank
 from scusum.scores.protocol import ScoreModel
 from scusum.scores.quantized import QuantizedUNet
 from scusum.scores.rows import RowDenoiser
+from scusum.scores.stacked import FlatUNet
 from scusum.scores.unet import UNet
 from scusum.scores.user_network import UserFrameDenoiser
 
@@ -39,6 +40,7 @@ VECTOR_PROBES = 16
 # torch aborts when two threads use an Apple GPU at once, even through different scorers.
 _MPS_LOCK = threading.Lock()
 _FIELDS = [READING[name].itemsize // 8 for name in READING.names or ()]
+_Form = TypeVar("_Form", QuantizedUNet, FlatUNet)
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class Scorer:
             self.motion = {name: self._place(model) for name, model in (motion or {}).items()}
         self.probes = scoring.probes or (1 if self.frames else VECTOR_PROBES)
         self.batch_size = scoring.batch_size or (FRAME_BATCH.get(device.type, 64) if self.frames else VECTOR_BATCH)
-        self._quantized: dict[Pass, QuantizedUNet] = {}
+        self._forms: dict[tuple[Pass, type], Any] = {}
         self._displacements: dict[str, Displacement] = {}
         self._banks: list[NoiseBank] = []
         self._lock = threading.Lock()
@@ -93,7 +95,7 @@ class Scorer:
         with self._turn, self._lock:
             own.models = self.models | {name: self._place(model)}
             own.motion = self.motion | ({name: self._place(motion)} if motion else {})
-            own._quantized = {scored: each for scored, each in self._quantized.items() if scored.regime != name}
+            own._forms = {key: each for key, each in self._forms.items() if key[0].regime != name}
             own._displacements = {regime: each for regime, each in self._displacements.items() if regime != name}
         return own
 
@@ -230,8 +232,20 @@ class Scorer:
                 parts.append(comparison.departure(x - self._denoise(scored, y))[: len(places)])
             return torch.cat(parts).cpu().double().numpy()
 
+    def architecture(self, scored: Pass) -> Hashable:
+        """Equal for the passes whose networks can be stacked, and None for any but our U-Nets."""
+        model = (self.motion if scored.motion else self.models).get(scored.regime)
+        return model.architecture if isinstance(model, UNet) else None
+
     def _model(self, scored: Pass) -> ScoreModel:
         return (self.motion if scored.motion else self.models)[scored.regime]
+
+    def _as(self, form: type[_Form], scored: Pass) -> _Form:
+        """The pass's U-Net in another form, which is made once."""
+        with self._lock:
+            if (scored, form) not in self._forms:
+                self._forms[scored, form] = form(cast(UNet, self._model(scored)), scored.sigma)
+        return cast(_Form, self._forms[scored, form])
 
     def _displacement(self, scored: Pass) -> Callable[[Tensor], Tensor]:
         regime = scored.regime
@@ -281,14 +295,10 @@ class Scorer:
         model, levels = self._model(scored), self._levels(y, scored.sigma)
         if not isinstance(model, Denoiser):
             return y + scored.sigma**2 * model.score(y, levels)
-        network: Callable[[Tensor, Tensor], Tensor] = model
         if isinstance(model, UNet) and self.scoring.arithmetic == "int8":
-            with self._lock:
-                if scored not in self._quantized:
-                    self._quantized[scored] = QuantizedUNet(model, scored.sigma)
-            network = self._quantized[scored]
+            return self._as(QuantizedUNet, scored)(y)
         with self._autocast():
-            return network(y, levels)
+            return model(y, levels)
 
     def _by_autograd(self, scored: Pass, y: Tensor, keys: np.ndarray) -> Tensor:
         model, levels = self._model(scored), self._levels(y, scored.sigma)

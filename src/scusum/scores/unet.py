@@ -72,6 +72,7 @@ class UNet(FrameDenoiser):
     def __init__(self, channels: int, size: int, widths: Sequence[int], depth: int) -> None:
         super().__init__(channels, size)
         self.embedding = NoiseEmbedding()
+        self.architecture = channels, size, tuple(widths), depth
         self.skips = wiring(len(widths), depth)
         layers = [Layer(4 * channels + POSITION_CHANNELS, widths[0])]
         for narrow, wide in pairwise(widths):

@@ -1,6 +1,7 @@
-"""Turning a batch of observations into assessments. Streams that share their networks share one of these."""
+"""Turning batches of observations into assessments. Streams that share their networks share an assessor."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,8 @@ from scusum.adaptation.taught import Taught
 from scusum.detection.evidence.hypotheses import HypothesisSet
 from scusum.detection.evidence.interface import Assessment
 from scusum.detection.evidence.taught import speaks_for_a_change, under_either_normal
-from scusum.readings import Scored
+from scusum.readings import Readings, Scored
+from scusum.scores.gathering import Request, read_together, shared_batches
 from scusum.scores.scorer import Scorer
 from scusum.sources.observations import Observation, stacked_past
 from scusum.training.saved_model import TrainedRegime
@@ -37,13 +39,19 @@ class Assessor:
             scorer = scorer.extended(regime, model.network, model.motion)
         return scorer
 
-    def _assessments(self, batch: Sequence[Waiting]) -> list[Assessment | None]:
+    def request(self, batch: Sequence[Waiting]) -> Request:
         observations, keys, _ = zip(*batch, strict=True)
         values = np.stack([np.asarray(each.values) for each in observations])
         past = stacked_past(observations) if self.hypotheses.needs_past(values) else None
-        scored = Scored.of(self.scorer.read(values, np.array(keys), self.hypotheses.passes, past), values, past)
+        return Request(self.scorer, values, np.array(keys), self.hypotheses.passes, past)
+
+    def _assessments(self, request: Request, readings: Readings) -> list[Assessment | None]:
+        scored = Scored.of(readings, request.observations, request.past)
         # Single precision leaves out the last bits, which can depend on the batch.
         return self.hypotheses.assess(scored, np.float32)
+
+    def _alone(self, batch: Sequence[Waiting]) -> list[Assessment | None]:
+        return self._assessments(request := self.request(batch), request.read())
 
     def _departures(self, batch: Sequence[Waiting]) -> np.ndarray:
         frames = np.stack([np.asarray(each.values) for each, _, _ in batch])
@@ -53,7 +61,7 @@ class Assessor:
         looks = any(each.record.appearance or each.record.plain for each, _ in self.lessons)
         departures, best = self._departures(batch) if looks else np.empty(0), np.full(len(own), -np.inf)
         for lesson, assessor in self.lessons:
-            taught = assessor._assessments(batch) if assessor else []
+            taught = assessor._alone(batch) if assessor else []
             if (name := lesson.lesson.name) is None:
                 pairs = zip(own, taught, strict=True)
                 own = [under_either_normal(self.hypotheses, each, other) if other else each for each, other in pairs]
@@ -70,8 +78,34 @@ class Assessor:
                 assessments[place] = assessment
 
     def assess(self, batch: Sequence[Waiting]) -> None:
-        assessments = self._assessments(batch)
+        self._conclude(batch, self._alone(batch))
+
+    def _conclude(self, batch: Sequence[Waiting], assessments: list[Assessment | None]) -> None:
         if self.lessons:
             self._apply_lessons(batch, assessments)
         for (each, _, kept), assessment in zip(batch, assessments, strict=True):
             each.values, each.past, each.assessment = each.values if kept else None, None, assessment or ()
+
+
+def assess_together(batches: Mapping[Assessor, Sequence[Waiting]], pool: Executor) -> dict[Assessor, Future[None]]:
+    """In batches that the assessors share where they can. Each one's future has its own failure and no other's."""
+    futures, requests = {each: Future[None]() for each in batches}, dict[Assessor, Request]()
+    for each, batch in batches.items():
+        try:
+            requests[each] = each.request(batch)
+        except Exception as error:
+            futures[each].set_exception(error)
+
+    def assess(sharing: list[Assessor]) -> None:
+        for each, readings in zip(sharing, read_together([requests[each] for each in sharing]), strict=True):
+            try:
+                if isinstance(readings, Exception):
+                    raise readings
+                each._conclude(batches[each], each._assessments(requests[each], readings))
+                futures[each].set_result(None)
+            except Exception as error:
+                futures[each].set_exception(error)
+
+    for sharing in shared_batches(requests):
+        pool.submit(assess, sharing)
+    return futures

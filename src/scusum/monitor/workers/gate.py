@@ -10,7 +10,7 @@ from scusum.detection.evidence.key_frames import KeyFrameChange, for_key_frames
 from scusum.monitor.workers.assessor import Assessor
 from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
 from scusum.readings import Scored
-from scusum.scores.gathering import FrameToScore
+from scusum.scores.gathering import Request
 from scusum.scores.noise import noise_keys
 
 
@@ -36,14 +36,10 @@ class StreamGate:
             return [True] * len(frames)
         keys = noise_keys(f"key frames/{self.name}", self.looks + np.arange(len(frames)))
         self.looks += len(frames)
-        if self.batcher:
-            readings = self.batcher.read(
-                [FrameToScore(scorer, hypotheses.passes, *each) for each in zip(frames, keys, strict=True)]
-            )
-        else:
-            readings = [scorer.read(np.stack(frames), keys, hypotheses.passes)]
+        request = Request(scorer, np.stack(frames), keys, hypotheses.passes)
+        readings = self.batcher.read(request) if self.batcher else request.read()
         with self.turn:
-            assessments = [each for own in readings for each in hypotheses.assess(Scored(own))]
+            assessments = hypotheses.assess(Scored(readings))
             return [each is None or change.update(np.asarray(each.levels), self.calm) for each in assessments]
 
     def wants(self, index: int, seconds: float) -> bool:

@@ -40,7 +40,7 @@ class StreamWork:
         self.recent: list[Observation] = []
 
     def equip(self, own: Assignment, shared: Assessor) -> None:
-        """Until it has learned something, the stream shares its assessor, and with it its batches."""
+        """Until it has learned something, the stream shares its assessor."""
         self.shared, self.assessor, self.schedule = shared, shared, own.schedule
         if learned := own.learned:
             scorer = shared.scorer.extended(UNKNOWN, learned.model.network, learned.model.motion)

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 
 from scusum import fallbacks
 from scusum.machine import allow_open_streams, worker_pool
-from scusum.monitor.workers.assessor import Assessor, Waiting
+from scusum.monitor.workers.assessor import Assessor, Waiting, assess_together
 from scusum.monitor.workers.drawing import seen
 from scusum.monitor.workers.interface import Assignment, Order, Round
 from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
@@ -85,7 +85,7 @@ class Worker:
                 while len(own) >= (size := work.assessor.scorer.batch_size):
                     tasks.append((work.assessor, self.pool.submit(work.assessor.assess, own[:size])))
                     del own[:size]
-        tasks += [(assessor, self.pool.submit(assessor.assess, rest)) for assessor, rest in waiting.items() if rest]
+        tasks += assess_together({assessor: rest for assessor, rest in waiting.items() if rest}, self.pool).items()
         for assessor, task in tasks if settle else ():
             if task.exception():
                 with self._blaming(*(name for name in blocks if self.streams[name].assessor is assessor)):
