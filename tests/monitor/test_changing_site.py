@@ -170,6 +170,7 @@ def test_a_live_site_takes_its_file_anew_and_a_new_camera_learns_from_its_beginn
         live.cameras.modes.update(new="covered", b="van")
         live.until(lambda: live.notified("alarm", "new") and live.notified("alarm", "b"))
         live.until(lambda: summary(live.run)["streams"]["lost"]["observations"] == 100)
+        live.until(lambda: not live.view().is_guarded("new"))
         live.stop()
     assert [each["event"] for each in own(events(live.run), "a")] == ["alarm"]
     assert live.story("b") == ["restarted", "alarm"] and live.notified("alarm", "b")[0]["change"] == "van"

@@ -1,8 +1,10 @@
-"""Bringing streams to where they can be watched, while the others are: recording, training and calibrating."""
+"""Bringing streams to where they can be watched, while the others are: recording, guarding, training, calibrating."""
 
 import threading
 import time
 from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
@@ -10,7 +12,8 @@ from queue import SimpleQueue
 from scusum.adaptation.refresher import Refresher
 from scusum.adaptation.schedule import schedule_of
 from scusum.errors import ScusumError
-from scusum.planning.newcomers import keep_own_beginning, untrained_regimes
+from scusum.planning.guard import first_guard
+from scusum.planning.newcomers import keep_own_beginning, may_be_guarded, untrained_regimes
 from scusum.planning.saved_calibration import Fits
 from scusum.planning.setup import Setup
 from scusum.planning.stream_setup import StreamSetup
@@ -62,11 +65,20 @@ class Preparation:
     """For one version of the site file. Each stream is tried in a thread of its own, until it is ready."""
 
     def __init__(
-        self, site: Site, names: Collection[str], follow: bool, saved: Mapping[str, StreamState], run: Path
+        self,
+        site: Site,
+        names: Collection[str],
+        watched: Collection[str],
+        follow: bool,
+        saved: Mapping[str, StreamState],
+        run: Path,
     ) -> None:
-        self.site, self.follow, self.saved, self.run = site, follow, saved, run
+        """Those that are `watched` in the meantime need no guard."""
+        self.site, self.follow, self.saved, self.run, self.watched = site, follow, saved, run, set(watched)
+        # In this process, since another would take longer to start than a guard does to make.
+        self.guards = ThreadPoolExecutor(1)
         self.news = SimpleQueue[tuple[str, StreamSetup | Outage]]()
-        self.stop, self.turn, self.refresher = threading.Event(), threading.Lock(), Refresher(True, NICENESS)
+        self.stop, self.turn, self.refresher = threading.Event(), threading.RLock(), Refresher(True, NICENESS)
         self.threads = [threading.Thread(target=self._bring_up, args=(name,), daemon=True) for name in names]
         for thread in self.threads:
             thread.start()
@@ -90,6 +102,8 @@ class Preparation:
                     if not keep_own_beginning(site, name, self.stop, report, ProgressWriter(self.run, [name])):
                         return
                     site, failure = site.with_beginnings(), None
+                if name not in self.watched and may_be_guarded(site, name):
+                    self._guard(site, name, working)
                 self.news.put((name, self._ready(site, name, working)))
                 return
             except Exception as error:
@@ -99,14 +113,28 @@ class Preparation:
             least = LEAST_RETRY + RETRY_A_STREAM * len(self.threads)
             self.stop.wait(min(max(least, 2 * (time.monotonic() - began)), LONGEST_RETRY))
 
+    def _guard(self, site: Site, name: str, working: Callable[[str], None]) -> None:
+        if self.saved[name].guarded or name in untrained_regimes(site, name):
+            working("its first guard is being calibrated")
+            # The trained networks may do what a guard cannot. If they fail too, that is said.
+            with suppress(ScusumError):
+                self.news.put((name, self.guards.submit(first_guard, site, name).result()))
+                self.watched.add(name)
+
     def _ready(self, site: Site, name: str, working: Callable[[str], None]) -> StreamSetup:
-        if untrained_regimes(site, name):
-            working("its networks are being trained")
-            with self.turn:
-                # Another stream may have had the same regimes trained meanwhile.
-                if regimes := untrained_regimes(site, name):
-                    training = _Training(site, regimes, ProgressWriter(self.run, [name]))
-                    self.refresher.submit(training, lambda _: None).result()
+        if not untrained_regimes(site, name):
+            return self._calibrated(site, name, working)
+        working("its networks are being trained")
+        with self.turn:
+            # Every guard that is due comes first.
+            self.guards.submit(lambda: None).result()
+            # Another stream may have had the same regimes trained meanwhile.
+            if regimes := untrained_regimes(site, name):
+                training = _Training(site, regimes, ProgressWriter(self.run, [name]))
+                self.refresher.submit(training, lambda _: None).result()
+            return self._calibrated(site, name, working)
+
+    def _calibrated(self, site: Site, name: str, working: Callable[[str], None]) -> StreamSetup:
         setup = Setup.load(site, _quietly, self.follow, [name]).resuming(self.saved)
         if not (calibration := setup.saved_calibration()):
             working("it is being calibrated")
@@ -120,6 +148,7 @@ class Preparation:
     def close(self, seconds: float = 2.0) -> None:
         """What was recorded or trained so far is kept. A thread that is stuck on a dead camera is abandoned."""
         self.stop.set()
+        self.guards.shutdown(wait=False, cancel_futures=True)
         self.refresher.close()
         deadline = time.monotonic() + seconds
         for thread in self.threads:

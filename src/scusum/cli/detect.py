@@ -1,7 +1,7 @@
 """scusum detect"""
 
 import signal
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -12,6 +12,7 @@ from scusum.cli.newcomers import with_own_beginnings
 from scusum.cli.status import INTERRUPTED, UNREAD
 from scusum.cli.terminal import Meter, say, show_notes, show_table, warn
 from scusum.detection.calibration.fitting import Calibration
+from scusum.errors import ScusumError
 from scusum.monitor.site import Options, SiteWatch
 from scusum.monitor.workers.ray_host import RayHost, require_ray
 from scusum.notify.notifier import Notifier
@@ -29,7 +30,7 @@ from scusum.runs.folder import STATE, require_usable
 from scusum.runs.listener import Listener
 from scusum.runs.state import StreamState
 from scusum.runs.status import learning
-from scusum.runs.summary import Summary
+from scusum.runs.summary import Summary, read_summary
 from scusum.site.schema import Site
 from scusum.storage import exclusive
 
@@ -40,9 +41,9 @@ _STYLES = {
 
 
 class _Printer(Listener):
-    def __init__(self, setup: Setup, meter: Meter) -> None:
+    def __init__(self, setup: Setup, meter: Meter, out: Path) -> None:
         self.meter, self.lengths = meter, {name: plan.seconds for name, plan in setup.streams.items()}
-        self.site = setup.site
+        self.site, self.out, self.guarded, self.warned = setup.site, out, set[str](), set[str]()
         self.total = None if setup.live or None in self.lengths.values() else sum(filter(None, self.lengths.values()))
         self.reached: dict[str, tuple[float, int]] = {}
 
@@ -62,8 +63,21 @@ class _Printer(Listener):
         with suppress(OSError):
             warn(text)
 
+    def _say_who_watches(self, name: str, guarded: bool) -> None:
+        self.guarded ^= {name}
+        if guarded:
+            say(f"{name} is watched for tampering by a first guard, while its networks are trained.")
+        else:
+            say(f"{name} is now watched by its trained networks.")
+        for text in (each for each in read_summary(self.out).calibration.warnings if each not in self.warned):
+            self.warned.add(text)
+            warn(text)
+
     def progress(self, streams: Mapping[str, StreamState]) -> None:
         for name, state in streams.items():
+            if state.guarded != (name in self.guarded):
+                with suppress(OSError, ScusumError):
+                    self._say_who_watches(name, state.guarded)
             self.reached[name] = min(state.tally.seconds, self.lengths.get(name) or 0), state.tally.observations
         seconds, observations = (sum(each[part] for each in self.reached.values()) for part in (0, 1))
         with suppress(OSError):
@@ -129,7 +143,7 @@ def detect(
         if site.wandb and notify:
             listeners.append(resources.enter_context(closing(DetectionRun(site, out, setup.live, warn))))
         with _handling([signal.SIGINT, signal.SIGTERM], stop), Meter("Detecting") as meter:
-            options = replace(options, earlier=earlier, listeners=[_Printer(setup, meter), *listeners])
+            options = replace(options, earlier=earlier, listeners=[_Printer(setup, meter, out), *listeners])
             if ray:
                 options = replace(options, host=partial(RayHost, ray, site.scoring.device, setup.scoring.arithmetic))
             count = len(site.streams) + len(site.newcomers)
@@ -139,7 +153,7 @@ def detect(
     return summary
 
 
-def _setup(site: Site, follow: bool, resuming: bool) -> Setup:
+def _setup(site: Site, follow: bool, resuming: bool, untrained: Collection[str]) -> Setup:
     if not runs_live(site, follow):
         site = with_own_beginnings(site)
         if regimes := [each for name in site.learners for each in untrained_regimes(site, name)]:
@@ -147,11 +161,11 @@ def _setup(site: Site, follow: bool, resuming: bool) -> Setup:
 
             run_training_within_command(site, regimes)
         return Setup.load(site, warn)
+    later = {name for name in site.streams if name in site.learners and untrained_regimes(site, name)} | {*untrained}
     # A mistake shows at once in a new run. One that goes on leaves no stream unwatched for another's sake.
-    if resuming and ((setup := Setup.of_sound_streams(site, warn, follow)).streams or site.learners):
+    if resuming and ((setup := Setup.of_sound_streams(site, warn, follow)).streams or site.learners or later):
         return setup
-    trained = [name for name in site.streams if not (name in site.learners and untrained_regimes(site, name))]
-    return Setup.load(site, warn, follow, trained)
+    return Setup.load(site, warn, follow, [name for name in site.streams if name not in later])
 
 
 def exit_status(summary: Summary) -> int:
@@ -169,14 +183,17 @@ def run_detection(
     follow: bool = False,
     ray: str | None = None,
     going_on: str = "The same command with --resume goes on from here.",
+    untrained: Collection[str] = (),
 ) -> int:
+    """A live run has these `untrained` streams trained beside it, as it has those that name no normal regime."""
     require_usable(out, resume, overwrite)
     if ray:
         require_ray()
     options = Options(stop_at_first=stop_at_first, reloaded=_reloaded)
     hangup = [signal.SIGHUP] if hasattr(signal, "SIGHUP") and runs_live(site, follow) else []
     with _handling(hangup, lambda _: options.reload.set()):
-        summary = detect(_setup(site, follow, resume and (out / STATE).exists()), out, options, resume, overwrite, ray)
+        setup = _setup(site, follow, resume and (out / STATE).exists(), untrained)
+        summary = detect(setup, out, options, resume, overwrite, ray)
     calendar = Calendar(out)
     show_table(
         ("stream", "observations", "watched", "alarms", "footage"),

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from scusum.onboarding.watched_sources import WatchedSource, shown_of
 from scusum.planning.beginnings import USUAL_FPS, amount_to_learn, beginning_of, seconds_to_record
 from scusum.planning.recorder import Recorder
 from scusum.runs.status import Outage, ProgressWriter, learning, write_latest
-from scusum.site.schema import load_site
+from scusum.site.schema import Site, load_site
 from scusum.sources.discovery.probe import LARGE_PIXELS
 from scusum.sources.discovery.recordings import discover
 from scusum.sources.observations import Observation
@@ -54,16 +55,29 @@ def run_watch(
             # A mistake in them shows now, and not after the training.
             targets_of(site)
             from scusum.cli.detect import run_detection
-            from scusum.cli.train import run_training_within_command
-            from scusum.training.checkpoints import needs_training
 
-            unread = 0
-            # Streams that were added later are trained beside the run.
-            if regimes := [name for name in site.regimes if name not in site.learners and needs_training(site, name)]:
-                say("Nothing is watched until the training ends.")
-                unread = run_training_within_command(site, regimes, out / RUN)
+            unread, untrained = _train(site, out / RUN)
         resumed = "The same command goes on from here."
-        return run_detection(site, out / RUN, not overwrite, overwrite, follow=follow, going_on=resumed) or unread
+        run = partial(run_detection, follow=follow, going_on=resumed, untrained=untrained)
+        return run(site, out / RUN, not overwrite, overwrite) or unread
+
+
+def _train(site: Site, run: Path) -> tuple[int, list[str]]:
+    """Gives the exit status, and the streams that are left to be trained beside the run, since cameras cannot wait."""
+    from scusum.planning.newcomers import untrained_regimes
+    from scusum.planning.setup import runs_live
+    from scusum.training.checkpoints import needs_training
+
+    # Beside a run, training has one device.
+    beside = runs_live(site, follow=False) and site.training.devices == site.training.nodes == 1
+    left = {name: own for name in site.streams if beside and (own := untrained_regimes(site, name))}
+    later = set(site.learners).union(*left.values())
+    if not (regimes := [name for name in site.regimes if name not in later and needs_training(site, name)]):
+        return 0, list(left)
+    from scusum.cli.train import run_training_within_command
+
+    say("Nothing is watched until the training ends.")
+    return run_training_within_command(site, regimes, run), list(left)
 
 
 def _add(out: Path, source: WatchedSource, learn: str | None) -> None:
@@ -92,7 +106,8 @@ def _learn(
         if source.live:
             seconds = seconds_to_record(amount, USUAL_FPS, source.shown)
             told, progress = partial(on_outage, source.name), ProgressWriter(out / RUN, [source.name])
-            recorders[source] = Recorder(footage, out / FOOTAGE / source.name, seconds, told, progress=progress)
+            folders = out / FOOTAGE / source.name, out / "checkpoints"
+            recorders[source] = Recorder(footage, *folders, seconds, told, progress=progress)
             say(f"Learning {source.name} from its next {describe_seconds(seconds)}. Keep its view as it normally is.")
         else:
             beginnings[source.name] = beginning = beginning_of(footage, amount)
@@ -118,9 +133,11 @@ def _show_first_picture(run: Path, name: str, footage: Footage) -> None:
 
 def _record(recorders: Mapping[WatchedSource, Recorder]) -> None:
     stop = threading.Event()
-    with ThreadPoolExecutor(len(recorders)) as pool, Meter("Learning") as meter:
+    with ThreadPoolExecutor(len(recorders) + 1) as pool, Meter("Learning") as meter:
         try:
             tasks = {pool.submit(recorder.record, stop): source for source, recorder in recorders.items()}
+            # It takes seconds, in which the cameras would later go unwatched.
+            pool.submit(import_module, "scusum.cli.detect")
             while True:
                 done, running = wait(tasks, 0.5, FIRST_EXCEPTION)
                 for task in done:

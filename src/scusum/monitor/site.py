@@ -76,6 +76,7 @@ class SiteWatch:
         self.retention, self.merger = Retention(self.writer), Merger(ordered=not self.live)
         self.watches: dict[str, StreamWatch] = {}
         self.preparation: Preparation | None = None
+        self.postponed: dict[str, StreamSetup] = {}
         self.loading: Future[tuple[Setup, Calibration]] | None = None
         self.ending = "first alarm" if self.writer.state.ending == "first alarm" else "running"
         self.threshold, self.saved = calibration.threshold, False
@@ -154,7 +155,8 @@ class SiteWatch:
         self._stop_preparing()
         if unready := [name for name in names if name not in ready]:
             saved = {name: each.state for name, each in self.watches.items()}
-            self.preparation = Preparation(site, unready, self.follow, saved, self.folder)
+            watched = [each.name for each in self.watched]
+            self.preparation = Preparation(site, unready, watched, self.follow, saved, self.folder)
         self.unready = set(unready)
         self._configure(ready)
 
@@ -164,6 +166,10 @@ class SiteWatch:
         self.preparation = None
 
     def _configure(self, ready: Mapping[str, StreamSetup]) -> None:
+        # What a late worker still has to give is the guard's evidence, which only the guard's rule can read.
+        late = [name for name in ready if self.watches[name].guarded and self.dealer.streams[name].place.round]
+        self.postponed = {name: ready[name] for name in late}
+        ready = {name: each for name, each in ready.items() if name not in late}
         setups = {name: each.setup for name, each in self.watches.items() if each.setup} | dict(ready)
         if setups:
             fits = [(each.plan.request, each.hypotheses) for each in setups.values()]
@@ -174,7 +180,8 @@ class SiteWatch:
         for listener in self.options.listeners:
             listener.site_changed(self.site, pictured)
         for name, setup in ready.items():
-            self.unready.discard(name)
+            if not setup.guard:
+                self.unready.discard(name)
             (watch := self.watches[name]).configure(setup, self.threshold)
             if watch.reading and name not in self.dealer.streams:
                 self.merger.lanes[name] = Lane(block_length(setup.plan.source, len(setups)), watch.state.learning.last)
@@ -274,17 +281,18 @@ class SiteWatch:
         elif self.options.reload.is_set() and not self.loading:
             self.options.reload.clear()
             self.loading = self.loader.submit(self._load, {name: each.state for name, each in self.watches.items()})
-        ready = {}
+        ready = {**self.postponed}
         while self.preparation and not self.preparation.news.empty():
             name, news = self.preparation.news.get()
             if not isinstance(news, Outage):
                 ready[name] = news
             elif name not in self.unready:
                 continue
-            elif not self.watches[name].setup:
+            elif not (setup := ready.get(name, self.watches[name].setup)):
                 self.watches[name].lose(news.reason, news.learning)
             elif not news.learning:
-                self.troubles.remind(f"Stream '{name}' goes on with its earlier settings: {news.reason}")
+                kept = "its first guard, since its training failed" if setup.guard else "its earlier settings"
+                self.troubles.remind(f"Stream '{name}' goes on with {kept}: {news.reason}")
         if ready:
             self._configure(ready)
 

@@ -39,6 +39,7 @@ class StatusWriter:
         for name, watch in self.watches.items():
             health, status.statistics[name] = watch.health, round(watch.statistic, 2)
             status.gathering.extend(watch.pictures.gathering)
+            status.guarded.extend([name] * watch.guarded)
             if health.evidence_at:
                 status.evidence_at[name] = round(health.evidence_at, 1)
             if health.fresh_seconds < math.inf or not watch.setup:

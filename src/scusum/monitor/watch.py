@@ -15,7 +15,7 @@ from scusum.monitor.alarm_pictures import AlarmPictures
 from scusum.monitor.health import Health
 from scusum.monitor.shared import Shared
 from scusum.monitor.workers.interface import Assignment, Order
-from scusum.planning.resuming import begin_again
+from scusum.planning.resuming import begin_again, take_over
 from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.events import Record
 from scusum.runs.history import History, told_name
@@ -64,6 +64,10 @@ class StreamWatch:
         return self.setup is not None and not self.state.ended
 
     @property
+    def guarded(self) -> bool:
+        return self.setup is not None and self.setup.guard
+
+    @property
     def _moment(self) -> tuple[int, float]:
         index, seconds = self.state.position.reached
         return max(index, self.state.tally.observations), max(seconds, self.state.tally.seconds)
@@ -101,6 +105,8 @@ class StreamWatch:
         changes = self.rule.changes
         if not state.rule.statistics:
             state.rule, state.evidence, state.scores = self.rule.state, [0.0] * len(changes), []
+        elif state.guarded:
+            take_over(state, changes)
         self.rule.state = state.rule
         state.fingerprint, state.changes, state.rate = setup.fingerprint, changes, setup.plan.rate
         self.prefixes = [row_prefix(self.name, change) for change in changes]
@@ -170,7 +176,8 @@ class StreamWatch:
     def follow_lessons(self, wanted: Sequence[Lesson]) -> None:
         before = set(self.lessons.in_use)
         try:
-            self.lessons.follow(wanted)
+            # A lesson is learned from the trained networks, and waits for them.
+            self.lessons.follow(() if self.guarded else wanted)
         finally:
             self.unsent |= before != self.lessons.in_use.keys()
             self._follow_name(wanted)

@@ -130,7 +130,7 @@ def explain(site: Site, streams: Collection[StreamSetup], threshold: float) -> E
             continue
         explained.add(setup.fit_key)
         trials += [_result(trial, name, rate) for trial in hypotheses.trials]
-        warnings += [*_blind_spots(hypotheses, rate), *hypotheses.warnings, *_upgrades(setup)]
+        warnings += [*_blind_spots(hypotheses, rate), *hypotheses.warnings, *(() if setup.guard else _upgrades(setup))]
         # The streams share the site's false alarms, so each must stay quiet for longer than the time asked for.
         # Calibration reads only as much as the stream needs by itself, so beyond that more footage would not help.
         needed = min(allowed / len(hypotheses.candidates), max(LIMITS["holdout"][0], run_length([plan.request])))

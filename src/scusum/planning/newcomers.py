@@ -38,13 +38,19 @@ def keep_own_beginning(
     def on_outage(reason: str | None) -> None:
         report(reason or f"what is normal is being learned from its first {describe_seconds(seconds)}", not reason)
 
-    seen = Preprocessing(fps, crop=settings.crop)
+    seen = Preprocessing(fps, settings.view, settings.crop, settings.masks)
     access = site.offline_after, verification_of(site, stream)
-    recorder = Recorder(source, folder, seconds, on_outage, seen, *access, progress)
+    recorder = Recorder(source, folder, site.checkpoints, seconds, on_outage, seen, *access, progress)
     recorder.record(stop)
     if recorder.done:
         keep_beginning(site.checkpoints, name, [Footage(str(folder))], 0.0)
     return recorder.done
+
+
+def may_be_guarded(site: Site, name: str) -> bool:
+    """Whether it is a camera with a normal regime of its own, and is to be watched for tampering."""
+    stream = site.streams[name]
+    return is_live(stream.source[0].path) and stream.normal == name and UNKNOWN in stream.changes
 
 
 def untrained_regimes(site: Site, name: str) -> list[str]:

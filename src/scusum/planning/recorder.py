@@ -7,6 +7,7 @@ train on the same pixels as they will get from the camera.
 import itertools
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from scusum.sources.previews import packed_preview
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import TIME_TOLERANCE, Footage, Recording
 from scusum.storage import replacing
+from scusum.training.cache import CACHE, cached
 
 MOST_MULTIPLES = 4
 # A stop loses only the file that was being written.
@@ -37,6 +39,7 @@ class Recorder:
         self,
         camera: Footage,
         folder: Path,
+        checkpoints: Path,
         seconds: float,
         on_outage: Callable[[str | None], None],
         seen: Preprocessing = USUAL_INPUT,
@@ -47,7 +50,7 @@ class Recorder:
         """It goes on from what the folder already holds. `on_outage` is given None whenever frames begin to come."""
         self.camera, self.folder, self.wanted, self.on_outage = camera, folder, seconds, on_outage
         self.fps, self.crop, self.timeout, self.verify, self.pixels = seen.fps or 1.0, seen.crop, timeout, verify, 0
-        self.seen, self.progress = seen, progress
+        self.seen, self.progress, self.cache = seen, progress, checkpoints / CACHE
         files = list(folder.glob("[!.]*.mkv"))
         self.seconds, self.files = (
             sum(estimate(Recording("video", (each,)), None).seconds for each in files),
@@ -77,11 +80,14 @@ class Recorder:
         if self.done:
             return
         items = self._items(stop)
-        for first in items:
-            if isinstance(first, Observation):
-                self._write_file(first, items)
-            if self.done:
-                return
+        with ThreadPoolExecutor(1) as decoder:
+            for first in items:
+                if isinstance(first, Observation):
+                    # Left to the end, decoding would be most of the wait for the camera's first guard.
+                    recording = Recording("video", (self._write_file(first, items),))
+                    decoder.submit(cached, recording, self.seen, self.cache, lambda: None)
+                if self.done:
+                    return
         if not stop.is_set():
             raise ScusumError("it serves a file that ends before the learning does. Download it, and give its path.")
 
@@ -100,7 +106,7 @@ class Recorder:
                 self.on_outage(item.reason)
                 yield item
 
-    def _write_file(self, first: Observation, later: Iterator[Observation | Notice]) -> None:
+    def _write_file(self, first: Observation, later: Iterator[Observation | Notice]) -> Path:
         def slot(observation: Observation) -> int:
             return int((observation.time + TIME_TOLERANCE) * self.fps)
 
@@ -121,3 +127,4 @@ class Recorder:
                     break
             container.mux(stream.encode(None))
         self.files += 1
+        return path

@@ -6,6 +6,7 @@ from typing import get_args
 
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.detection.rule import RuleState
+from scusum.detection.statistic import Statistic
 from scusum.errors import ScusumError
 from scusum.planning.earlier_order import in_earlier_order
 from scusum.planning.setup import Setup
@@ -76,6 +77,15 @@ def saved_state(folder: Path, setup: Setup, stop_at_first: bool) -> SavedState |
             f"{folder}: cannot be resumed: it stopped at its first alarm, as asked. Start a new run with --overwrite."
         )
     return state
+
+
+def take_over(state: StreamState, changes: list[str]) -> None:
+    """From a first guard. Its alarm stands until the new signs, which are not the guard's, have shown it to be over."""
+    rule, (own,) = state.rule, state.rule.statistics
+    carried = replace(own, members={}) if own.raised else Statistic()
+    statistics = [carried if each == UNKNOWN else Statistic() for each in changes]
+    state.rule = RuleState(statistics, rule.alarm, told=rule.told, tampered=rule.tampered)
+    state.evidence, state.scores = [0.0] * len(changes), []
 
 
 def begin_again(state: StreamState, setup: StreamSetup, differences: list[str]) -> str:

@@ -17,7 +17,7 @@ from scusum.planning.saved_calibration import Fits, load_fits, save_fits
 from scusum.planning.stream_plans import StreamPlan, at_saved_rates, plan_streams, watched_regimes
 from scusum.planning.stream_setup import StreamSetup, fingerprint_of, memory_path, reads_on
 from scusum.planning.trials import Trials
-from scusum.runs.state import Fingerprint, StreamState
+from scusum.runs.state import GUARD, Fingerprint, StreamState
 from scusum.scores.device import choose_arithmetic, choose_device
 from scusum.scores.scorer import Scorer, Scoring
 from scusum.site.schema import Site
@@ -42,6 +42,8 @@ class Setup:
     streams: dict[str, StreamPlan]
     scoring: Scoring
     follow: bool = False
+    guard: bool = False
+    """Whether the models are untrained, and only stand in for the site's."""
 
     @classmethod
     def load(
@@ -121,7 +123,8 @@ class Setup:
         return fingerprint(self._weights([name]), asdict(self.streams[name].request.rounded), scoring, settings)
 
     def fingerprint(self, name: str) -> Fingerprint:
-        return fingerprint_of(self.site, self.streams[name], self.models_of(name), self.scoring)
+        own = fingerprint_of(self.site, self.streams[name], self.models_of(name), self.scoring)
+        return replace(own, model=GUARD) if self.guard else own
 
     def whole_fingerprint(self, names: Collection[str]) -> str:
         """What formats up to version 2 have for a site of these streams."""
@@ -186,10 +189,11 @@ class Setup:
             threshold = self.calibration_from(known | fits).threshold
             for key, own in fits.items():
                 split, preprocessing = footage(own.normal), self.models[own.normal].card.preprocessing
-                memory = renewed([], [*split.training, *split.holdout])
-                # Trials that differ only in their calibration may be writing the same one.
-                with exclusive(self.site.checkpoints, "", waiting=lambda: None):
-                    save_memory(memory_path(self.site, own.normal, self.models[own.normal]), memory)
+                if not self.guard:
+                    memory = renewed([], [*split.training, *split.holdout])
+                    # Trials that differ only in their calibration may be writing the same one.
+                    with exclusive(self.site.checkpoints, "", waiting=lambda: None):
+                        save_memory(memory_path(self.site, own.normal, self.models[own.normal]), memory)
                 if UNKNOWN in own.changes:
                     trials = Trials(own, threshold, scorers[own.normal], split, preprocessing).run(pool)
                     fits[key] = replace(own, trials=trials, normal_length=split.length)

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import get_args
 
 from scusum.detection.evidence.hypotheses import HypothesisSet
+from scusum.detection.evidence.interface import UNKNOWN
 from scusum.planning.stream_plans import StreamPlan
-from scusum.runs.state import Fingerprint
+from scusum.runs.state import GUARD, Fingerprint
 from scusum.scores.device import Arithmetic
 from scusum.scores.scorer import Scoring
 from scusum.site.schema import Site
@@ -93,6 +94,10 @@ class StreamSetup:
         return self.models[self.hypotheses.normal]
 
     @property
+    def guard(self) -> bool:
+        return self.fingerprint.model == GUARD
+
+    @property
     def origins(self) -> list[str]:
         return origins_of(self.site, self.normal, self.scoring)
 
@@ -107,4 +112,7 @@ class StreamSetup:
         parts = [part for part in PARTS if getattr(saved, part) != getattr(self.fingerprint, part)]
         if "recordings" in parts and ("source" in parts or reads_on(self.plan.source, saved)):
             parts.remove("recordings")
+        if saved.model == GUARD and UNKNOWN in self.hypotheses.changes:
+            # The trained networks go on from their guard.
+            return [part for part in parts if part not in ("model", "changes")]
         return parts

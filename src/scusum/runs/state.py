@@ -9,6 +9,9 @@ from scusum.runs.folder import STATE, STATE_VERSION
 from scusum.sources.observations import Cursor, Position
 from scusum.storage import read_document
 
+# In place of a model's fingerprint, while a camera's first guard watches it.
+GUARD = "first guard"
+
 
 @dataclass
 class Tally:
@@ -102,6 +105,10 @@ class StreamState:
     rate: float | None = None
     ended: bool = False
     removed: bool = False
+
+    @property
+    def guarded(self) -> bool:
+        return self.fingerprint is not None and self.fingerprint.model == GUARD
 
 
 @dataclass

@@ -44,6 +44,8 @@ class Status:
     outages: dict[str, Outage] = field(default_factory=dict)
     troubles: list[tuple[float, str]] = field(default_factory=list)
     """The site's latest, the newest first."""
+    guarded: list[str] = field(default_factory=list)
+    """The streams that a first guard watches."""
 
 
 def _replace(path: Path, content: bytes) -> None:

@@ -17,7 +17,7 @@ from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording, Rows
 from scusum.storage import fingerprint, read_document, replacing, write_document, writing
 
-CACHE_VERSION = 3
+CACHE_VERSION, CACHE = 3, ".cache"
 # Raised when more can be read. What earlier readers had problems with is then decoded again.
 READERS = 1
 # Long footage is sampled in blocks of this many observations, which keeps its bursts whole.

@@ -17,7 +17,7 @@ from scusum.sources.preprocessing import SIZE, Preprocessing, Scale
 from scusum.sources.recording import Recording
 from scusum.sources.tables.inference import table_layout
 from scusum.storage import fingerprint
-from scusum.training.cache import BLOCK, Thinned, cached, prune, recording_fingerprint
+from scusum.training.cache import BLOCK, CACHE, Thinned, cached, prune, recording_fingerprint
 from scusum.training.split import Split, count, divided
 
 LEAST_OBSERVATIONS = 8
@@ -105,7 +105,7 @@ class RegimeFootage:
 
     def decode(self, progress: Callable[[int, int], None] = lambda done, total: None) -> tuple[Split, list[str]]:
         """The observations, and what could not be read."""
-        recordings, folder = self.recordings + self.holdout, self.site.checkpoints / ".cache"
+        recordings, folder = self.recordings + self.holdout, self.site.checkpoints / CACHE
         whole: list[Thinned] = []
         problems: list[str] = []
         cache = partial(cached, preprocessing=self.preprocessing, folder=folder, thinning=self.thinning)

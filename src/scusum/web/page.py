@@ -97,7 +97,8 @@ class Page:
         # The sensors that an alarm names come first.
         named = view.standing.get(name, {}).get("sensors", ())
         shown = sorted(values.items(), key=lambda each: each[0] not in named)[:most_values]
-        progress = read_progress(self.folder, name) if view.states[name] == "learning" else None
+        learning = view.states[name] == "learning" or view.is_guarded(name)
+        progress = read_progress(self.folder, name) if learning else None
         return Tile(name, view.states[name], picture, shown, len(values) - len(shown), line, progress)
 
     def _plot(self, view: View, name: str) -> charts.StreamCharts | None:

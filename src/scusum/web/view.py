@@ -81,6 +81,9 @@ class View:
     def is_offline(self, name: str) -> bool:
         return name in self.outages and not self.outages[name].learning
 
+    def is_guarded(self, name: str) -> bool:
+        return self.condition == "watching" and self.status is not None and name in self.status.guarded
+
     def is_watched(self, name: str) -> bool:
         if self.condition != "watching" or name in self.outages or not (self.status and self.summary):
             return False
