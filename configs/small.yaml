@@ -1,13 +1,14 @@
-# One or two minutes a regime on two cores, and the most cameras per core at detection.
+# For processors: the quickest to train, and the most cameras per core at detection.
 frames:
   widths: [16, 32, 48]  # U-Net channels at 32×32, 16×16 and 8×8
   depth: 1              # 3×3 convolutions at each level
-  steps: 1200
-  batch_size: 16        # per device
-  learning_rate: 0.004  # the peak of AdamW's one cycle
+  steps: 300
+  batch_size: 8         # per device
+  optimizer: muon       # or adamw, the default, which needs about four times the steps
+  learning_rate: 0.016  # the peak of the one cycle
   sigma_range: [0.03, 0.6]  # training noise, log-uniform, on pixels in 0 to 1
   average_decay: 0.99   # of the weights' moving average
-  validate_every: 100   # steps; also how often a checkpoint is saved
+  validate_every: 50    # steps; also how often a checkpoint is saved
 vectors:
   widths: [128]         # hidden units
   depth: 3              # hidden layers

@@ -5,7 +5,7 @@ program: scripts/train.py
 method: grid
 metric: {name: held_out_loss, goal: minimize}
 parameters:
-  training.learning_rate: {values: [0.001, 0.004]}
+  training.learning_rate: {values: [0.004, 0.016]}
   training.seed: {values: [0, 1]}
 command:
   - ${env}

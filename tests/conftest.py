@@ -92,5 +92,5 @@ def short_preset(tmp_path, monkeypatch):
 
     (folder := tmp_path / "presets").mkdir()
     text = (presets.PRESETS / "small.yaml").read_text()
-    (folder / "small.yaml").write_text(text.replace("steps: 1200", "steps: 40").replace("steps: 2000", "steps: 40"))
+    (folder / "small.yaml").write_text(text.replace("steps: 300", "steps: 40").replace("steps: 2000", "steps: 40"))
     monkeypatch.setattr(presets, "PRESETS", folder)

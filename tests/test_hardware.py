@@ -70,9 +70,12 @@ def train(kind, precision, accelerator="cpu"):
     data = np.stack(scene(("calm", 48)))[:, 8:24, 24:40] if kind == "frames" else sensor_rows(("calm", 480))
     split, witness = Split([data[len(data) // 3 :]], [data[: len(data) // 3]]), Witness()
     training = Training(accelerator=accelerator, precision=precision)
-    witness.loss = fitting.fit(
-        split, EVERY_FRAME, TINY, training, fitting.Hooks(callbacks=[witness])
-    ).card.held_out_loss
+    # Each optimizer meets each precision.
+    recipe, hooks = (
+        TINY.model_copy(update={"optimizer": "muon"}) if kind == "frames" else TINY,
+        fitting.Hooks(callbacks=[witness]),
+    )
+    witness.loss = fitting.fit(split, EVERY_FRAME, recipe, training, hooks).card.held_out_loss
     return witness
 
 
@@ -112,7 +115,8 @@ def test_each_training_precision_learns(monkeypatch, kind, precision, hardware, 
     ("hardware", "dtype", "view"),
     [("bf16", torch.bfloat16, "frame"), ("none", torch.float32, "frame"), ("none", torch.float32, "motion")],
 )
-def test_a_refresh_learns_in_each_precision(monkeypatch, hardware, dtype, view):
+@pytest.mark.parametrize("optimizer", ["adamw", "muon"])
+def test_a_refresh_learns_in_each_precision(monkeypatch, hardware, dtype, view, optimizer):
     pretend(monkeypatch, hardware)
     frames = np.stack(scene(("calm", 48)))[:, 8:24, 24:40, : 3 if view == "frame" else 1]
     architecture = Architecture("unet", frames.shape[1:], TINY.widths, TINY.depth)
@@ -121,7 +125,8 @@ def test_a_refresh_learns_in_each_precision(monkeypatch, hardware, dtype, view):
     model.network.head.register_forward_hook(
         lambda layer, _, output: dtypes.add(output.dtype) if layer.weight.requires_grad else None
     )
-    tuned = fine_tune(model, [frames[:32]], [], TINY, 0, CPU, lambda: None)
+    recipe = TINY.model_copy(update={"optimizer": optimizer, "learning_rate": 0.016})
+    tuned = fine_tune(model, [frames[:32]], [], recipe, 0, CPU, lambda: None)
     assert dtypes == {dtype}
     x = model.network.encode(torch.from_numpy(frames[32:]))
     before, after = (

@@ -163,7 +163,7 @@ def test_a_named_model_that_does_not_fit_is_refused(plant):
 
 
 def test_the_card_alone_repeats_a_training(yard):
-    (yard / "own.yaml").write_text((PRESETS / "small.yaml").read_text().replace("steps: 1200", "steps: 6"))
+    (yard / "own.yaml").write_text((PRESETS / "small.yaml").read_text().replace("steps: 300", "steps: 6"))
     flags = "--training.steps=None", "--training.preset=own.yaml", "--training.seed=4", "--input.crop=[0, 0, 0.5, 1]"
     train(yard / "site.yaml", *flags, "--regimes.calm.footage.end=40")
     (calm,), (van,) = (list(yard.glob(f"checkpoints/{name}.trials/*")) for name in ("calm", "van"))

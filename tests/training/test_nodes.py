@@ -47,7 +47,7 @@ def two_nodes(site):
 @pytest.mark.long
 def test_two_nodes_train_a_change_from_the_normal_weights_on_a_slow_disk(yard):
     # A node that missed the normal model would follow another recipe, which validates at other steps.
-    (yard / "brief.yaml").write_text((PRESETS / "small.yaml").read_text().replace("steps: 1200", "steps: 55"))
+    (yard / "brief.yaml").write_text((PRESETS / "small.yaml").read_text().replace("steps: 300", "steps: 55"))
     site = write_site(yard, {"a": "quiet.mkv"}, training={"preset": "brief.yaml", "nodes": 2})
     with two_nodes(site) as (first, second):
         said = second.communicate(timeout=200)[0]

@@ -108,7 +108,7 @@ def scusum(
 @command
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the site; the run is in its run/.")] = Path("demo"),
-    steps: Annotated[int, typer.Option(metavar="N", min=1, help="Training steps a regime.")] = 400,
+    steps: Annotated[int, typer.Option(metavar="N", min=1, help="Training steps a regime.")] = 100,
     overwrite: Overwrite = False,
 ) -> int:
     """Draw a three-camera street, train, detect and report."""

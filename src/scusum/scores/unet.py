@@ -25,7 +25,7 @@ class Layer(nn.Module):
         nn.init.zeros_(self.shift.weight)
 
     def forward(self, features: Tensor, embedding: Tensor) -> Tensor:
-        return functional.relu(self.convolution(features) + self.shift(embedding)[:, :, None, None])
+        return self.convolution(features).add_(self.shift(embedding)[:, :, None, None]).relu_()
 
 
 def wiring(levels: int, depth: int) -> list[int | None]:

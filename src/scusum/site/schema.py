@@ -240,6 +240,9 @@ class NetworkSettings(Section):
         return {"name": value} if isinstance(value, str) else value
 
 
+Optimizer = Annotated[Literal["adamw", "muon"], Folded]
+
+
 class Training(Section):
     preset: str = "small"
     seed: int = Field(default=0, ge=0, lt=2**32)
@@ -253,6 +256,7 @@ class Training(Section):
     widths: Annotated[tuple[Count, ...], Field(min_length=1, max_length=6), BeforeValidator(_listed)] | None = None
     depth: Count | None = None
     batch_size: Count | None = None
+    optimizer: Optimizer | None = None
     learning_rate: Positive | None = None
     sigma_range: Annotated[tuple[Positive, ...], BeforeValidator(_listed), AfterValidator(_rising_pair)] | None = None
     average_decay: Annotated[float, Field(ge=0, lt=1)] | None = None

@@ -13,7 +13,7 @@ from scusum.training.presets import Recipe
 from scusum.training.split import Split, Stretch, count, spread_sample
 
 IN_MEMORY_BYTES = 64 << 20
-VALIDATION_FRAMES, VALIDATION_ROWS = 96, 8192
+VALIDATION_FRAMES, VALIDATION_ROWS = 48, 8192
 
 
 class RandomBatches(Dataset[Tensor]):

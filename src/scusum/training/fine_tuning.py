@@ -1,7 +1,6 @@
 """A short run of further training, for a refresh. It needs no Lightning, and never looks at held-out footage."""
 
 import copy
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,7 +13,16 @@ from scusum.scores.device import has_bf16
 from scusum.scores.frames import FrameDenoiser
 from scusum.scores.motion import MotionUNet
 from scusum.scores.rows import RowDenoiser
-from scusum.training.learner import Learner, denoising_loss, encode, own_randomness, perturbation, record_peaks
+from scusum.training.learner import (
+    Learner,
+    denoising_loss,
+    encode,
+    motion_share,
+    own_randomness,
+    perturbation,
+    record_peaks,
+)
+from scusum.training.optimizer import build_optimizer, one_cycle
 from scusum.training.presets import Recipe
 from scusum.training.saved_model import TrainedRegime
 from scusum.training.split import Split, Stretch
@@ -62,7 +70,8 @@ def fine_tune(
         if each is not None
     ]
     parameters = [each for learner in learners for each in learner.network.parameters()]
-    optimizer, steps = torch.optim.AdamW(parameters, betas=(0.9, 0.99)), min(STEPS, recipe.steps)
+    optimizer = build_optimizer([each.network for each in learners], recipe, device.type == "cpu")
+    steps = recipe.steps_worth(STEPS)
     # A user's network may need float32, and no setting says so here.
     mixed = frames and has_bf16(device) and model.code is None
     for step in range(steps):
@@ -70,7 +79,7 @@ def fine_tune(
         batch, losses = draw(min(recipe.batch_size, MOST_FRAMES) if frames else recipe.batch_size).to(device), []
         with torch.autocast(device.type if mixed else "cpu", torch.bfloat16, mixed):
             for own in (learner.network for learner in learners):
-                x = encode(own, batch[::2] if isinstance(own, MotionUNet) else batch)
+                x = encode(own, motion_share(batch) if isinstance(own, MotionUNet) else batch)
                 with own_randomness(own, x, seed, step):
                     losses.append(denoising_loss(own, x, *perturbation(x, recipe.sigma_range, seed, step)))
         if not (loss := torch.stack(losses).sum()).isfinite():
@@ -78,11 +87,11 @@ def fine_tune(
         optimizer.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(parameters, 1.0)
-        cycle = min(10 * (step + 1) / steps, (1 + math.cos(math.pi * step / steps)) / 2)
-        optimizer.param_groups[0]["lr"] = PACE * recipe.learning_rate * cycle
+        for group in optimizer.param_groups:
+            group["lr"] = PACE * recipe.learning_rate * one_cycle(step, steps)
         optimizer.step()
         for learner in learners:
-            learner.follow(AVERAGE_DECAY)
+            learner.follow(AVERAGE_DECAY, step)
 
     for learner in learners:
         trained = learner.network.cpu().eval().requires_grad_(False)

@@ -1,7 +1,5 @@
 """Denoising score matching as a LightningModule."""
 
-import math
-
 import lightning
 import numpy as np
 import torch
@@ -12,7 +10,16 @@ from scusum.errors import ScusumError
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.motion import MotionUNet
 from scusum.scores.user_network import UserDenoiser
-from scusum.training.learner import Learner, denoising_loss, displaced, encode, own_randomness, perturbation
+from scusum.training.learner import (
+    Learner,
+    denoising_loss,
+    displaced,
+    encode,
+    motion_share,
+    own_randomness,
+    perturbation,
+)
+from scusum.training.optimizer import build_optimizer, one_cycle
 from scusum.training.presets import Recipe
 
 VALIDATION_LEVELS = 4
@@ -40,8 +47,7 @@ class ScoreMatching(lightning.LightningModule):
         key, losses = (1 + self.global_rank, self.global_step), {}
         for name, learner in self.learners.items():
             if isinstance(network := learner.network, MotionUNet):
-                # Half of the batch serves, since a difference has a third of a frame's values and less to learn.
-                x = encode(network, batch[::2])
+                x = encode(network, motion_share(batch))
                 x = displaced(network, x, np.random.default_rng([self.seed, *key])) if self.displace else x
             else:
                 x = encode(network, batch)
@@ -56,8 +62,7 @@ class ScoreMatching(lightning.LightningModule):
 
     def on_train_batch_end(self, *_: object) -> None:
         for learner in self.learners.values():
-            # The average forgets faster at first, when the weights move most.
-            learner.follow(min(self.recipe.average_decay, self.global_step / (self.global_step + 10)))
+            learner.follow(self.recipe.average_decay, self.global_step)
 
     def validation_step(self, batch: Tensor) -> None:
         # A list, so that every learner is validated.
@@ -85,14 +90,8 @@ class ScoreMatching(lightning.LightningModule):
         return learner.overfits(loss)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        steps, warm_up = self.recipe.steps, max(1, self.recipe.steps // 10)
         # Lightning refuses to clip the gradients of a fused optimizer under mixed precision.
-        fused = (self.device.type == "cpu" and self.trainer.precision == "32-true") or None
-        parameters = [each for learner in self.learners.values() for each in learner.network.parameters()]
-        optimizer = torch.optim.AdamW(parameters, self.recipe.learning_rate, (0.9, 0.99), fused=fused)
-
-        def one_cycle(step: int) -> float:
-            return min((step + 1) / warm_up, (1 + math.cos(math.pi * step / steps)) / 2)
-
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, one_cycle)
+        fused = self.device.type == "cpu" and self.trainer.precision == "32-true"
+        optimizer = build_optimizer([each.network for each in self.learners.values()], self.recipe, fused)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: one_cycle(step, self.recipe.steps))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

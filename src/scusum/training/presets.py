@@ -8,13 +8,14 @@ from pydantic import Field, JsonValue, PrivateAttr, ValidationError, field_valid
 from scusum.errors import ScusumError, suggest
 from scusum.scores.network_code import NetworkCode
 from scusum.scores.user_network import Returns
-from scusum.site.schema import Count, Positive, Section, Training, explain
+from scusum.site.schema import Count, Optimizer, Positive, Section, Training, explain
 from scusum.site.yaml_file import read_yaml
 
 _PACKAGE = Path(__file__).parents[1]
 # The wheel carries configs/ inside the package; a checkout has it at its root.
 PRESETS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"
 SHIPPED = ("full", "small")
+MUON_WORTH = 4
 
 
 class Network(Section):
@@ -46,14 +47,20 @@ class Recipe(Section):
     sigma_range: tuple[Positive, Positive]
     average_decay: float = Field(ge=0, lt=1)
     validate_every: Count
+    optimizer: Optimizer = "adamw"
     network: Network | None = None
     _folders: tuple[Path, ...] = PrivateAttr(())
     """Where the network's file may be."""
 
     @model_serializer(mode="wrap")
-    def _without_absent_network(self, dump: Any) -> Any:
-        """So that a preset that names none has the fingerprint that its models were saved with."""
-        return {key: value for key, value in dump(self).items() if key != "network" or value}
+    def _without_what_is_not_named(self, dump: Any) -> Any:
+        """So that a preset without these keys has the fingerprint that its models were saved with."""
+        unsaid = ("network", None), ("optimizer", "adamw")
+        return {key: value for key, value in dump(self).items() if (key, value) not in unsaid}
+
+    def steps_worth(self, adamw_steps: int) -> int:
+        """Those that teach about as much with this optimizer, and at most the recipe's own."""
+        return min(adamw_steps // (MUON_WORTH if self.optimizer == "muon" else 1), self.steps)
 
     def network_code(self) -> NetworkCode | None:
         return NetworkCode.named(self.network.name, self.network.arguments, self._folders) if self.network else None

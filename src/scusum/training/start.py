@@ -38,6 +38,6 @@ def frame_networks(
 
 def recipe_from_normal(recipe: Recipe, observations: int) -> Recipe:
     """A step for each observation, within bounds: from the normal networks, short footage is soon learned."""
-    steps = min(recipe.steps, max(LEAST_STEPS_FROM_NORMAL, observations))
-    every = min(recipe.validate_every, max(LEAST_STEPS_FROM_NORMAL, steps) // VALIDATIONS_FROM_NORMAL)
+    steps = recipe.steps_worth(max(LEAST_STEPS_FROM_NORMAL, observations))
+    every = min(recipe.validate_every, -(-steps // VALIDATIONS_FROM_NORMAL))
     return recipe.model_copy(update={"steps": steps, "validate_every": every})
