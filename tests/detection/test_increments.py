@@ -82,6 +82,12 @@ def test_a_little_more_normal_footage_never_changes_the_delay_tenfold(delay, see
     assert 1 / 3 < shorter / longer < 3
 
 
+@pytest.mark.parametrize(("normal_mean", "centre"), [(-10, 10), (-30, 0), (-90, -40)])
+def test_between_distant_regimes_the_centre_is_nearest_zero_from_a_fifth_to_half_of_the_way(normal_mean, centre):
+    normal, changed = np.random.default_rng(0).normal(0, 0.1, (2, 2000)) + np.array([[0], [100]]) + normal_mean
+    assert robust_increment(normal, changed, EIGHT_HOURS)[0].centre == pytest.approx(centre, abs=0.2)
+
+
 def test_slow_wander_moves_the_centre_and_costs_no_speed():
     """As daylight does: the level climbs by several deviations of the whole, and stays short of the change."""
     generator = np.random.default_rng(0)

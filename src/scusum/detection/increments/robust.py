@@ -32,7 +32,9 @@ def robust_increment(
     # Doubt about a wandering level is no reason to go past the middle of a gap that no normal observation enters.
     top = float(evidence.max())
     highest = max(top, (top + float(np.median(changed))) / 2)
-    lowest = mean + USUAL_ROOM * (float(np.quantile(changed, 0.1)) - mean)
+    gap = float(np.quantile(changed, 0.1)) - mean
+    # Below zero the normal model fits better. Unequal models shift that point, so it counts only up to the middle.
+    lowest = max(mean + USUAL_ROOM * gap, min(0.0, mean + gap / 2))
     options = [
         Increment(step / (width * deviation), min(max(mean + centre * deviation, lowest), highest), width * deviation)
         for (step, width), centre in zip(speeds, safe.tolist(), strict=True)
