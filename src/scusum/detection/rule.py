@@ -36,7 +36,7 @@ class RuleState:
     """The observations that have shown the change since the alarm, until the last review of its name."""
     standing: StandingChange | None = None
     told: list[str] = field(default_factory=list)
-    """What the alarms since the stream was last normal have seen, or on which sensors."""
+    """What the alarms since the stream was last normal have seen, on which sensors, or which named change."""
     excused: list[int] = field(default_factory=list)
     """Named changes whose statistics were raised when the view settled. They count again once they have cleared."""
     called: list[tuple[int, str]] = field(default_factory=list)
@@ -184,7 +184,7 @@ class StreamRule:
         described = (alarm.sensors or [alarm.seen] * bool(alarm.where)) if alarm.change == UNKNOWN else ()
         news = [each for each in described if each and each not in state.told]
         tampered = alarm.change == UNKNOWN and alarm.seen in TAMPERED
-        state.told += news
+        state.told += news if alarm.change == UNKNOWN else [alarm.change] * (alarm.change not in state.told)
         # A jump that shows nothing new is the standing change growing.
         if alarm.change == state.alarm and not tampered and (unfolding or not news):
             return None
@@ -236,8 +236,18 @@ class StreamRule:
         change, _ = self._name(shown[len(shown) // 2 :], state.tampered) or (UNKNOWN, True)
         if change == state.alarm or change not in self.changes:
             return None
+        if state.tampered and change in state.told:
+            return self._back_in_view(change, shown, time)
         previous, state.alarm = state.alarm, change
         return Event("renamed", self.stream, glimpse[0], time, change, previous=previous)
+
+    def _back_in_view(self, change: str, shown: Sequence[Glimpse], time: float) -> Event | None:
+        """A change that stood before some tampering gets a new alarm. Renaming would hide the tampering."""
+        own, index = self.state.statistics[place := self.changes.index(change)], shown[-1][0]
+        onset = min((each[0] for each in itertools.takewhile(lambda each: each[2][place], shown[::-1])), default=index)
+        began = float(np.interp(onset, [own.onset_index, index], [own.onset_time, time]))
+        self.state.held = Event("alarm", self.stream, index, time, change, onset, began, own.value, self.threshold)
+        return self.release(time)
 
     def _name(self, window: Sequence[Glimpse], tampering: bool) -> tuple[str, bool] | None:
         """The named change that these observations show, and whether that is certain."""
