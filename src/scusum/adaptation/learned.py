@@ -13,7 +13,7 @@ from scusum.storage import read_document, write_document, writing
 from scusum.training.memory import save_memory
 from scusum.training.saved_model import TrainedRegime, load_regime
 
-LEARNED_VERSION = 1
+LEARNED_VERSION = 2
 RECORD, MEMORY = "learned.json", "memory.npz"
 REMEDY = "Restore it, or start a new run."
 

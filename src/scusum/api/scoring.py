@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -74,7 +74,7 @@ def build_scorers(regimes: Mapping[str, Model], forms: Mapping[str, Form], optio
 
 
 def facts(model: Model, form: Form, sigma: float | None) -> RegimeFacts:
-    own = facts_of(model, sigma) if isinstance(model, TrainedRegime) else RegimeFacts([sigma or 0.0])
+    own = facts_of(model, sigma) if isinstance(model, TrainedRegime) else RegimeFacts([sigma or 0.0], every_sign=True)
     if len(form.shape) > 1:
         return own
-    return RegimeFacts(own.sigmas, sensors=form.columns or numbered_sensors(form.shape[0]))
+    return replace(own, sensors=form.columns or numbered_sensors(form.shape[0]))

@@ -25,9 +25,11 @@ def facts_of(model: TrainedRegime, sigma: float | None = None) -> RegimeFacts:
     """`sigma` takes the place of the levels to choose from."""
     shape, columns = model.card.architecture.shape, model.card.preprocessing.columns
     sigmas, motion = ([sigma] if sigma and own else own for own in (model.sigmas, model.motion_sigmas))
+    # Models without a record are from releases that used every sign, as do their runs and lessons.
+    every = model.code is not None or not model.card.record
     if len(shape) == 1:
-        return RegimeFacts(sigmas, sensors=columns or numbered_sensors(shape[0]))
-    return RegimeFacts(sigmas, motion, "frame" if shape[2] == 3 else "motion")
+        return RegimeFacts(sigmas, sensors=columns or numbered_sensors(shape[0]), every_sign=every)
+    return RegimeFacts(sigmas, motion, "frame" if shape[2] == 3 else "motion", every_sign=every)
 
 
 def numbered_sensors(width: int) -> list[str]:

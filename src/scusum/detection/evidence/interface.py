@@ -34,6 +34,8 @@ class RegimeFacts:
     """None unless the observations are pictures."""
     sensors: Sequence[str] = ()
     """The name of each value, if the observations are rows."""
+    every_sign: bool = False
+    """Also those that add nothing with our own networks, by docs/quality.md. A user's model may know more."""
 
 
 class Reader(Protocol):

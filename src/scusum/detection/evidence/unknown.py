@@ -77,7 +77,9 @@ class UnknownChange:
         return np.array(self.increments.centres[0])
 
     def passes(self, normal: str) -> dict[Pass, Measures]:
-        return {each: own for source in self.sources for each, own in source.passes(self.regime or normal).items()}
+        signs = {each: own for source in self.sources for each, own in source.passes(self.regime or normal).items()}
+        # The Hyvärinen score is reported even where no sign reads the network.
+        return {Pass(self.regime or normal, self.sigma): Measures.NONE} | signs
 
     def mapped(self, normal: str, finding: str | None) -> tuple[Pass, None]:
         moving = [each for each in self.passes(normal) if each.motion and finding == motion.SEEN]

@@ -8,6 +8,7 @@ import numpy as np
 from scusum.detection.evidence.interface import Finding, Problem
 from scusum.detection.evidence.signs.interface import Measured
 from scusum.detection.evidence.signs.places import place_of_largest
+from scusum.detection.evidence.signs.sensors import MOST_CORRELATED, normal_rows
 from scusum.readings import Measures, Pass, Scored
 
 # In the logarithm of the error, which rises by itself with anything that the training footage happened to lack.
@@ -24,8 +25,12 @@ class Misfit:
     cross_fitted: ClassVar[bool] = False
 
     @classmethod
-    def fit(cls, problem: Problem) -> tuple[Self, np.ndarray]:
+    def fit(cls, problem: Problem) -> tuple[Self, np.ndarray] | None:
         facts = problem.reader.facts(problem.normal)
+        # Where the sensors have their joint Gaussian, our network has shown nothing beyond it.
+        jointly = len(facts.sensors) <= MOST_CORRELATED and normal_rows(problem)
+        if jointly and not (facts.every_sign or problem.first_source(cls)):
+            return None
         readings = problem.on_normal(Pass(problem.normal, facts.sigmas[0]))
         usual = readings["cell_error"].mean(0).tolist() if facts.view else []
         return cls(facts.sigmas[0], facts.view, usual), readings["log_error"][:, None]

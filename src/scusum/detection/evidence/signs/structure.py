@@ -30,6 +30,8 @@ class Structure:
     usual_correlations: list[float]
     usual_losses: list[float]
     """Of each cell, so that a mask or a patch of sky is not always the worst."""
+    overall_detail: bool = True
+    """Whether that is a sign. Stored calibrations have it, but it catches nothing that the worst cells do not."""
     kind: Literal["structure"] = "structure"
     cross_fitted: ClassVar[bool] = False
 
@@ -38,12 +40,18 @@ class Structure:
         if (facts := problem.reader.facts(problem.normal)).view != "frame":
             return None
         readings = problem.on_normal(scored := Pass(problem.normal, facts.sigmas[0]))
-        own = cls(scored.sigma, *(readings[name].mean(0).tolist() for name in ("cell_correlation", "cell_loss")))
+        correlations, losses = (readings[name].mean(0).tolist() for name in ("cell_correlation", "cell_loss"))
+        first = problem.first_source(cls)
+        own = cls(scored.sigma, correlations, losses, first.overall_detail if first else facts.every_sign)
         return own, own.measure(problem.normal, Scored({scored: readings})).signs
 
     @property
+    def _kept(self) -> list[bool]:
+        return [True, self.overall_detail, True]
+
+    @property
     def least_margins(self) -> np.ndarray:
-        return np.array(LEAST_MARGINS)
+        return np.array(LEAST_MARGINS)[self._kept]
 
     @property
     def clue_count(self) -> int:
@@ -56,7 +64,8 @@ class Structure:
         readings = scored.readings[Pass(normal, self.sigma)]
         correlations, losses = readings["cell_correlation"], readings["cell_loss"] - self.usual_losses
         signs = -correlations.mean(1), losses.mean(1), np.sort(losses)[:, -WORST_CELLS:].mean(1)
-        return Measured(np.column_stack(signs), np.hstack([correlations, losses, readings["cell_contrast"]]))
+        clues = np.hstack([correlations, losses, readings["cell_contrast"]])
+        return Measured(np.column_stack(signs)[:, self._kept], clues)
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
         (correlations, losses, contrasts), usual = np.split(clues, 3), np.array(self.usual_correlations)
