@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from speed import batches, cameras, limits, live, rivals, whole
+from speed import batches, cameras, limits, live, rivals, training, whole
 from speed.footage import CLIP_SECONDS, site, video
 
 from scusum.machine import core_count, worker_pool
@@ -91,20 +91,13 @@ def live_rows(folder: Path, runs: list[tuple[cameras.Format, int, bool, int, int
         print("|", " | ".join(map(str, [own.name, *settings, *used, *seen])), "|")
 
 
-def training(folder: Path, count: int) -> None:
-    path = cameras.untrained_site(folder, cameras.FORMATS[0], count)
-    for command in ("train", "calibrate"):
-        usage = whole.scusum(command, path)
-        print(f"{command}, {count} cameras: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/speed"))
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--formats", nargs="+", choices=[each.name for each in cameras.FORMATS])
     parser.add_argument("--preset", default="small", help="for the shared networks")
-    parser.add_argument("--trained", type=int, default=2, help="the cameras whose training is timed")
+    parser.add_argument("--beside", type=Path, help="a checkout of another version, whose training is timed too")
     parser.add_argument("--many", type=int, nargs=2, default=(300, 600), metavar=("CAMERAS", "SECONDS"))
     arguments = parser.parse_args()
     folder = arguments.out.resolve()
@@ -123,7 +116,7 @@ def main() -> None:
     if "many" in arguments.only:
         live_rows(folder, [(cameras.FORMATS[0], arguments.many[0], True, arguments.many[1])])
     if "training" in arguments.only:
-        training(folder, arguments.trained)
+        print(*training.rows(folder, arguments.beside and arguments.beside.resolve()), sep="\n")
     if "shared" in arguments.only:
         shared_networks(folder, arguments.preset)
     if "batches" in arguments.only:

@@ -1,27 +1,29 @@
 """Detection from readings that are kept on disk, so that a change of calibration is judged without the networks."""
 
 import pickle
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, TypeVar
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from scusum.detection.calibration.fitting import Calibration, combine
 from scusum.detection.event import Event
 from scusum.detection.rule import StreamRule
-from scusum.machine import core_count, worker_pool
-from scusum.planning.held_out import HeldOutReader
+from scusum.planning.held_out import HeldOutReader, facts_of
 from scusum.planning.setup import Setup, build_scorers
 from scusum.readings import Measures, Pass, Scored
 from scusum.scores.device import choose_device
 from scusum.scores.noise import noise_keys
+from scusum.scores.scorer import Scorer
 from scusum.sources.observations import Observation, stacked_past
 from scusum.sources.reader import StreamReader
 from scusum.storage import fingerprint, write_bytes
+from scusum.training.footage import RegimeFootage
 from scusum.training.split import Stretch
 
-Value = TypeVar("Value")
 CHUNK = 512
 
 
@@ -32,35 +34,64 @@ class Detection:
     """For each stream, rows of an observation's time and the evidence for its last change."""
 
 
-def _kept(setup: Setup, key: Sequence[Any], compute: Callable[[], Value]) -> Value:
-    """Delete readings/ after a change to scoring or to the sources."""
-    path = setup.site.path.parent / "readings" / fingerprint(asdict(setup.scoring), *key)
-    if not path.exists():
-        write_bytes(path, pickle.dumps(compute()))
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """A site's networks. Delete readings/ after a change to scoring or to the sources."""
+
+    setup: Setup
+
+    @cached_property
+    def scorers(self) -> dict[str, Scorer]:
+        return build_scorers(self.setup.models, self.setup.scoring, choose_device())
+
+    def path(self, scored: Pass, *key: Any) -> Path:
+        weights = self.setup.models[scored.regime].card.weights_sha256
+        return (
+            self.setup.site.path.parent / "readings" / fingerprint(asdict(self.setup.scoring), weights, *scored, *key)
+        )
+
+
+Choice = Mapping[bool, Networks]
+"""Whose motion networks to read, under True, and whose others."""
+
+
+def _read(path: Path) -> Any:
     return pickle.loads(path.read_bytes())
 
 
-def _identity(setup: Setup, scored: Pass, measures: Measures) -> list[Any]:
-    return [setup.models[scored.regime].card.weights_sha256, *scored, measures.value]
+def keeping_reader(choice: Choice) -> type[HeldOutReader]:
+    class KeepingReader(HeldOutReader):
+        def score(self, scored: Pass, measures: Measures, footage: str, stretches: Sequence[Stretch]) -> np.ndarray:
+            if not (path := choice[scored.motion].path(scored, measures.value, repr(stretches))).exists():
+                self.scorers = choice[scored.motion].scorers
+                write_bytes(path, pickle.dumps(super().score(scored, measures, footage, stretches)))
+            return _read(path)
+
+    return KeepingReader
+
+
+def reader_of_every_sign(setup: Setup, choice: Choice) -> HeldOutReader:
+    facts = {name: replace(facts_of(model), every_sign=True) for name, model in setup.models.items()}
+    return keeping_reader(choice)({}, facts, cache(lambda name: RegimeFootage.find(setup.site, name).decode()[0]))
+
+
+def standing_apart(setup: Setup) -> Setup:
+    """Each stream is fitted for all of the site's time between false alarms."""
+    plans = {
+        name: replace(plan, request=replace(plan.request, exposure=len(setup.streams) * plan.request.exposure))
+        for name, plan in setup.streams.items()
+    }
+    return replace(setup, streams=plans)
 
 
 def calibrate(setup: Setup, apart: bool) -> Calibration:
-    class KeepingReader(HeldOutReader):
-        def score(self, scored: Pass, measures: Measures, footage: str, stretches: Sequence[Stretch]) -> np.ndarray:
-            key = [*_identity(setup, scored, measures), repr(stretches)]
-            return _kept(setup, key, lambda: HeldOutReader.score(self, scored, measures, footage, stretches))
-
-    factor, settings = len(setup.streams) if apart else 1, setup.site.calibration
-    plans = {
-        name: replace(plan, request=replace(plan.request, exposure=factor * plan.request.exposure))
-        for name, plan in setup.streams.items()
-    }
-    fitted = replace(setup, streams=plans).calibrate(KeepingReader)
+    reader, settings = keeping_reader(dict.fromkeys((False, True), Networks(setup))), setup.site.calibration
+    fitted = (standing_apart(setup) if apart else setup).calibrate(reader)
     streams = {name: (plan.request, fitted.hypotheses(name)) for name, plan in setup.streams.items()}
     return combine(streams, settings.method, settings.misidentification)
 
 
-def fresh_observations(setup: Setup, name: str) -> Any:
+def fresh_observations(setup: Setup, name: str) -> Iterator[list[Observation]]:
     """In chunks, without the repeats."""
     source, chunk = setup.streams[name].source, []
     for item in StreamReader(source.preprocessing).read_all(source.recordings):
@@ -72,31 +103,46 @@ def fresh_observations(setup: Setup, name: str) -> Any:
     yield from [chunk] if chunk else []
 
 
-def detect(setup: Setup, apart: bool) -> Detection:
-    """What `scusum detect` finds with `adapt: off`, by the same calibration, assessment and rule."""
-    calibration, scorers = calibrate(setup, apart), build_scorers(setup.models, setup.scoring, choose_device())
-
-    def score(name: str, passes: Mapping[Pass, Measures]) -> list[tuple[list[tuple[int, float]], Scored]]:
-        scorer, chunks = scorers[setup.streams[name].request.normal], []
+def _stream_readings(setup: Setup, name: str, wanted: set[tuple[Networks, Pass]]) -> tuple[Any, dict[Any, np.ndarray]]:
+    """The moments with any rows and their past, and the readings. What is not kept yet takes one decoding."""
+    source = repr(setup.streams[name].source)
+    paths = {(networks, scored): networks.path(scored, name, source) for networks, scored in wanted}
+    moments = setup.site.path.parent / "readings" / fingerprint(name, source)
+    missing = {each: [] for each, path in paths.items() if not path.exists()}
+    if missing or not moments.exists():
+        times, rows, pasts, normal = [], [], [], setup.streams[name].request.normal
         for chunk in fresh_observations(setup, name):
             values, past = np.stack([each.values for each in chunk]), stacked_past(chunk)
-            readings = scorer.read(values, noise_keys(name, np.array([each.index for each in chunk])), passes, past)
-            chunks.append(([(each.index, each.time) for each in chunk], Scored.of(readings, values, past)))
-        return chunks
+            times += [(each.index, each.time) for each in chunk]
+            if values.ndim == 2:
+                rows.append(values)
+                pasts.append(past)
+            keys = noise_keys(name, np.array([each.index for each in chunk]))
+            for (networks, scored), parts in missing.items():
+                measures = Measures.FIT | (Measures.CELLS if scored.regime == normal else Measures.NONE)
+                parts.append(networks.scorers[normal].read(values, keys, {scored: measures}, past)[scored])
+        write_bytes(moments, pickle.dumps((times, *(np.concatenate(each) if each else None for each in (rows, pasts)))))
+        for each, parts in missing.items():
+            write_bytes(paths[each], pickle.dumps(np.concatenate(parts)))
+    return _read(moments), {each: _read(path) for each, path in paths.items()}
 
-    def chunks_of(name: str) -> list[tuple[list[tuple[int, float]], Scored]]:
-        passes = calibration.hypotheses(name).passes
-        key = [name, repr(setup.streams[name].source), [_identity(setup, *each) for each in passes.items()]]
-        return _kept(setup, key, lambda: score(name, passes))
 
-    events, evidence = [], {}
-    with worker_pool(core_count()) as pool:
-        for name, chunks in zip(setup.streams, pool.map(chunks_of, setup.streams), strict=True):
-            rule, rows = StreamRule.calibrated(name, calibration), []
-            for moments, scored in chunks:
-                for moment, each in zip(moments, calibration.hypotheses(name).assess(scored, np.float32), strict=True):
-                    events.append(rule.update(*moment, each))
-                    rows.append((moment[1], each.evidence[-1]))
-            events.append(rule.release(rows[-1][0]))
-            evidence[name] = np.array(rows)
-    return Detection(sorted(filter(None, events), key=lambda event: event.time), evidence)
+def detect(setup: Setup, variants: Mapping[str, tuple[Calibration, Choice]]) -> dict[str, Detection]:
+    """What `scusum detect` finds with `adapt: off`, by the same assessment and rule, for each variant."""
+    found = {key: Detection([], {}) for key in variants}
+    for name in setup.streams:
+        passes = {
+            key: [(choice[each.motion], each) for each in calibration.hypotheses(name).passes]
+            for key, (calibration, choice) in variants.items()
+        }
+        (moments, rows, past), readings = _stream_readings(setup, name, set().union(*passes.values()))
+        for key, (calibration, _) in variants.items():
+            rule, scored = StreamRule.calibrated(name, calibration), {each[1]: readings[each] for each in passes[key]}
+            assessments = calibration.hypotheses(name).assess(Scored(scored, rows, past), np.float32)
+            events = [rule.update(*moment, each) for moment, each in zip(moments, assessments, strict=True)]
+            found[key].events.extend(filter(None, [*events, rule.release(moments[-1][1])]))
+            evidence = [each.evidence[-1] for each in assessments]
+            found[key].evidence[name] = np.column_stack([[time for _, time in moments], evidence])
+    for each in found.values():
+        each.events.sort(key=lambda event: event.time)
+    return found

@@ -1,4 +1,4 @@
-"""The three sensor data sets, and simulated sensors, as cases."""
+"""The sensor data sets, and simulated sensors, as cases."""
 
 import csv
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from quality.case import Case, Truth, stream
 FAULTS, FAULT_ROW = (1, 4, 5, 11), 160
 RIG_NORMAL_ROWS = 400
 # The data sets' own protocols: an alarm this many rows after an event still belongs to it.
-SERVER_GRACE, RIG_GRACE = 3, 60
+SERVER_GRACE, RIG_GRACE, WATER_GRACE = 3, 60, 6
 
 
 def _saved(path: Path, rows: np.ndarray) -> str:
@@ -63,6 +63,22 @@ def rig(data: Path, work: Path, made: Path) -> Iterator[Case]:
     yield Case(
         "rig", "one site", work / "rig", {"false_alarm_every": 100, "regimes": regimes, "streams": streams}, truth
     )
+
+
+def water(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    with (data / "water/events.csv").open() as file:
+        truth = [
+            Truth("town", int(row["first_row"]), int(row["end_row"]) + WATER_GRACE) for row in csv.DictReader(file)
+        ]
+    # Without the dates, so that time counts in rows.
+    normal, attacks = (
+        _saved(
+            made / f"water/{name}.npy", np.genfromtxt(data / f"water/{name}.csv", delimiter=",", skip_header=1)[:, 1:]
+        )
+        for name in ("normal", "attacks")
+    )
+    settings = {"false_alarm_every": 2000, "regimes": {"normal": normal}, "streams": {"town": stream(attacks)}}
+    yield Case("water", "one site", work / "water", settings, truth)
 
 
 def sensor_drift(data: Path, work: Path, made: Path) -> Iterator[Case]:

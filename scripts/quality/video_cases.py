@@ -1,4 +1,4 @@
-"""The four video data sets as cases. docs/quality.md says where they come from."""
+"""The video data sets as cases. docs/quality.md says where they come from."""
 
 import csv
 import itertools
@@ -16,7 +16,7 @@ from quality.tampering import TAMPERINGS, creeping, tampered, write_clip
 
 CROWD_FOLDS = (("123", "4", "56"), ("456", "1", "23"), ("235", "6", "14"))
 UNTAMPERED_FRAMES = 10
-OUTDOOR_FITTED = 405
+OUTDOOR_FITTED, CLIP_RATE = 405, 30
 
 
 def _seconds(path: Path) -> float:
@@ -116,7 +116,8 @@ def crowd(data: Path, work: Path, made: Path) -> Iterator[Case]:
             "normal": {"footage": clips("calm", train), "holdout": clips("calm", calibrate)},
             "fleeing": {"path": clips("escape", train)[0], "start": 1, "end": 2},
         }
-        for episode, changes in itertools.product(test, (["unknown"], ["fleeing"], ["fleeing", "unknown"])):
+        # A site that names the change comes first, since only there is it trained from the normal networks.
+        for episode, changes in itertools.product(test, (["fleeing"], ["fleeing", "unknown"], ["unknown"])):
             source = clips("calm", episode) + clips("escape", episode)
             settings = {
                 "false_alarm_every": 1000,
@@ -156,6 +157,22 @@ def walkway(data: Path, work: Path, made: Path) -> Iterator[Case]:
         yield Case(
             "walkway", f"fold {fold + 1}", work / f"walkway-{fold}", settings, truth, 10, ranked=True, apart=True
         )
+
+
+def clips(data: Path, work: Path, made: Path) -> Iterator[Case]:
+    """Those with an event, learned from their beginning."""
+    with (data / "clips/events.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["first_frame"]]
+    for row in rows:
+        learned, first, end = (int(row[key]) / CLIP_RATE for key in ("learn_frames", "first_frame", "end_frame"))
+        path = str(data / f"clips/{row['clip']}.mp4")
+        settings = {
+            "false_alarm_every": "24h",
+            "regimes": {"normal": {"path": path, "end": learned}},
+            "streams": {"clip": stream({"path": path, "start": learned})},
+        }
+        truth = [Truth("clip", first - learned, end - learned)]
+        yield Case(row["clip"], "one clip", work / f"clip-{row['clip']}", settings, truth, 5)
 
 
 def _picture(path: Path) -> np.ndarray:

@@ -71,9 +71,9 @@ def repeat(source: Path, target: Any, seconds: float, **options: Any) -> None:
                     output.mux(packet)
 
 
-def recording(folder: Path, own: Format, seconds: int) -> Path:
-    if not (path := folder / f"{own.name}-for-{seconds}.mp4").exists():
-        repeat(clip(folder, own, 1), str(partial := path.with_stem(f"partial-{path.stem}")), seconds)
+def recording(folder: Path, own: Format, seconds: int, seed: int = 1) -> Path:
+    if not (path := folder / f"{own.name}-{seed}-for-{seconds}.mp4").exists():
+        repeat(clip(folder, own, seed), str(partial := path.with_stem(f"partial-{path.stem}")), seconds)
         partial.rename(path)
     return path
 
@@ -112,16 +112,4 @@ def site(folder: Path, own: Format, sources: list[Any], idle: bool) -> Path:
         shutil.copy(memory, memory_path(first, name, load_regime(first.checkpoints / name)))
     setup, fit = Setup.load(whole, print), calibration.hypothesis_sets[0]
     setup.save_fits({setup.fit_key(name): replace(fit, normal=name) for name in names})
-    return path
-
-
-def untrained_site(folder: Path, own: Format, cameras: int) -> Path:
-    """With ten minutes of each camera, as `scusum watch` learns from."""
-    shutil.rmtree(home := folder / "untrained", ignore_errors=True)
-    path = _write_site(home / "site.yaml", {}, [clip(folder, own, 1)] * cameras)
-    settings = json.loads(path.read_text())
-    for number, name in enumerate(settings["regimes"]):
-        # Footage with other content has another place in the cache.
-        settings["regimes"][name] = {"path": str(recording(folder, own, 620)), "start": number, "end": 600 + number}
-    path.write_text(json.dumps(settings))
     return path

@@ -2,6 +2,7 @@
 
 import http.server
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -29,13 +30,14 @@ class Usage:
     megabytes: float
 
 
-def scusum(*arguments: object, between: Callable[[], None] | None = None) -> Usage:
+def scusum(*arguments: object, between: Callable[[], None] | None = None, checkout: Path | None = None) -> Usage:
     """Given `between`, the command is halted every few seconds to call it, and that time does not count.
 
     Memory is summed over the command and its children, so the libraries that they share count once for each.
     """
     seconds, peak, began = 0.0, 0, time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "scusum", *map(str, arguments)], stdout=subprocess.DEVNULL)
+    command, other = [sys.executable, "-m", "scusum", *map(str, arguments)], {"PYTHONPATH": f"{checkout}/src"}
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | other if checkout else None)
     parent = psutil.Process(process.pid)
     try:
         while process.poll() is None:
