@@ -4,9 +4,11 @@ import signal
 import threading
 
 import pytest
+import torch
 from scenes import scene, turned, write_site, write_video
 from sessions import detect, events, running, same_results, scusum, summary, trace, wait_until
 
+from scusum import load_regime
 from scusum.adaptation import refresh, refresher
 from scusum.monitor.site import Options, SiteWatch
 from scusum.planning.setup import Setup
@@ -44,6 +46,14 @@ def test_a_camera_is_turned_settles_and_is_covered_through_any_kill(yard):
             assert "Traceback" not in process.communicate(timeout=60)[0]
         assert len(trace(run)) == settled or count > settled
     assert same_results(detect(site, "--resume"), unbroken)
+
+
+def test_a_refresh_trains_the_frame_network_and_leaves_the_motion_network(yard):
+    run = detect(site_with(yard, turned(scene(("calm", 130)))))
+    (card,) = run.glob("learned/*/*/model.json")
+    before, after = load_regime(yard / "checkpoints/calm"), load_regime(card.parent)
+    torch.testing.assert_close(after.motion.state_dict(), before.motion.state_dict(), atol=0, rtol=0)
+    assert not torch.equal(after.network.head.weight, before.network.head.weight)
 
 
 @pytest.mark.parametrize("kind", ["blinded", "blurred", "partly covered"])

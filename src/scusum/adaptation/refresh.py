@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +52,9 @@ class Refresh:
         memory: list[Stretch] = [*load_memory(self.memory)] if self.memory else []
         recent, device = set_aside(runs), choose_device(self.device)
         seed = self.scoring.seed + self.sample.start
-        model = fine_tune(self.model, recent.training, memory, self.recipe, seed, device, go_on)
+        # The motion network stays as it is. A quiet sample shows so little motion that it would forget what is usual.
+        tuned = fine_tune(replace(self.model, motion=None), recent.training, memory, self.recipe, seed, device, go_on)
+        model = replace(tuned, motion=self.model.motion)
 
         # No regime may be called `unknown`, so the name is free for these networks.
         split, first = Split([*memory, *recent.training], recent.holdout), self.first.candidate(UNKNOWN)
