@@ -63,7 +63,7 @@ def reading_pool() -> Iterator[tuple[ThreadPoolExecutor, Callable[[], None]]]:
         pool.shutdown(cancel_futures=True)
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """glibc would hand each batch's arrays back to the system, and fault them in again for the next."""
     if platform.libc_ver()[0] == "glibc":
         for parameter, size in ((_M_MMAP_THRESHOLD, 32 << 20), (_M_TRIM_THRESHOLD, 128 << 20)):
@@ -85,7 +85,7 @@ def worker_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     import cv2
     import torch
 
-    _keep_freed_memory()
+    keep_freed_memory()
     before = torch.get_num_threads(), cv2.getNumThreads()
     torch.set_num_threads(1)
     cv2.setNumThreads(1)

@@ -10,6 +10,7 @@ from scusum.cli.status import UNREAD
 from scusum.cli.terminal import Meter, output, say, show_notes, warn
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
+from scusum.machine import keep_freed_memory
 from scusum.planning.stream_plans import require_same_preprocessing
 from scusum.reporting.wandb.run import announce_offline_runs, is_assigned_a_run
 from scusum.reporting.wandb.training import TrainingRun, track_trial
@@ -32,6 +33,7 @@ def run_training(site: Site, regimes: Sequence[str]) -> int:
 
 
 def _train_all(site: Site, regimes: Sequence[str], run: Path | None = None) -> int:
+    keep_freed_memory()
     first = is_first_process(site.training)
     output.quiet = not first
     for name in regimes:
