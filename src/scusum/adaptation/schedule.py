@@ -14,7 +14,7 @@ from scusum.training.split import HELD_OUT_SHARE
 
 # Fewer observations than these leave too few to train and calibrate on.
 LEAST_PERIOD, LEAST_SETTLING = 128, 80
-# A refresh costs as much as watching a camera for an hour or two, so short normal footage may not make them frequent.
+# A refresh costs as much as watching a camera for many minutes, so short normal footage may not make them frequent.
 LEAST_VIDEO_SECONDS = 600
 SETTLING_SECONDS = 600
 # An idle stream's least period, and the observations of it for each one that is sampled.

@@ -29,7 +29,7 @@ class Misfit:
         facts = problem.reader.facts(problem.normal)
         # Where the sensors have their joint Gaussian, our network has shown nothing beyond it.
         jointly = len(facts.sensors) <= MOST_CORRELATED and normal_rows(problem)
-        if jointly and not (facts.every_sign or problem.first_source(cls)):
+        if jointly and not facts.every_sign and problem.first_source(cls) is None:
             return None
         readings = problem.on_normal(Pass(problem.normal, facts.sigmas[0]))
         usual = readings["cell_error"].mean(0).tolist() if facts.view else []
