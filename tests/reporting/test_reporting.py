@@ -95,7 +95,8 @@ def test_wandb_records_offline_without_credentials(yard, frames):
         return [row[key] for row in runs[job]["history"] if key in row]
 
     card = json.loads((yard / "checkpoints/van/model.json").read_text())
-    assert logged("train", "loss/held_out") == [pytest.approx(card["held_out_loss"])]
+    # One validation after 50 steps and one at the end. The model is the better one.
+    assert len(losses := logged("train", "loss/held_out")) == 2 and min(losses) == pytest.approx(card["held_out_loss"])
     assert logged("train", "loss/held_out_sigma_0.03") and logged("train", "throughput/observations_per_second")
     (model,) = [each.artifact for each in runs["train"]["records"] if each.artifact.type == "model"]
     assert {entry.path.split(".")[-1] for entry in model.manifest.contents} == {"json", "safetensors"}
