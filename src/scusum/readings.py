@@ -9,6 +9,8 @@ import numpy as np
 
 GRID = 4
 """A frame is judged in this many rows and columns of cells."""
+PLACES = 16
+"""And in this many of places."""
 
 
 class Pass(NamedTuple):

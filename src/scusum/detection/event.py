@@ -25,6 +25,7 @@ class Event:
         where: In which part of the picture that was.
         sensors: On which sensors that was, the clearest first.
         previous: For `renamed`, the name that the alarm had until now.
+        box: For an alarm in a part of the picture, its left, top, right and bottom, as fractions of the frame.
 
     Example:
         >>> alarm = scusum.Event("alarm", "pump", 106, 106.0, "leak", onset_index=100)
@@ -45,3 +46,4 @@ class Event:
     where: str | None = None
     sensors: tuple[str, ...] | None = None
     previous: str | None = None
+    box: tuple[float, float, float, float] | None = None

@@ -60,6 +60,8 @@ class StreamRule:
         self.signatures, self.literal = signatures or {}, literal
         self.watch_with(candidates)
         self.state = RuleState([Statistic() for _ in changes])
+        self.watched: np.ndarray | None = None
+        """The places in which alarms are wanted, of shape (PLACES, PLACES); None for all. Tampering ignores it."""
         self.increments = [0.0] * len(changes)
         """What the last observation added to each change's statistic."""
 
@@ -71,6 +73,11 @@ class StreamRule:
     def fitted(cls, stream: str, hypotheses: HypothesisSet, threshold: float, method: Method) -> "StreamRule":
         signatures = {place: each.signature for place, each in enumerate(hypotheses.candidates) if each.signature}
         return cls(stream, hypotheses.changes, threshold, signatures, method == "paper", hypotheses.candidates)
+
+    @property
+    def has_places(self) -> bool:
+        """Whether its calibration can say where a change is, and so can obey `watched`."""
+        return any(getattr(each, "places", None) for each in self.candidates)
 
     def watch_with(self, candidates: Sequence[Candidate]) -> None:
         self.candidates, self.steps = candidates, [each.steps for each in candidates]

@@ -15,6 +15,9 @@ UNKNOWN = "unknown"
 # Findings that decide what may be taken as the new normal.
 COVERED, BLURRED, MOVED, STUCK = "covered", "out of focus", "moved", "stuck"
 TAMPERED = (COVERED, BLURRED, MOVED)
+# What the places of a picture see.
+APPEARED, STAYED = "something new", "something left or taken"
+FAST, WRONG_WAY = "fast motion", "wrong-way motion"
 WHOLE = "the whole picture"
 Source = TypeVar("Source")
 Method = Literal["robust", "paper"]
