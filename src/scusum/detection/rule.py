@@ -206,7 +206,7 @@ class StreamRule:
         if state.standing:
             values = np.array(state.standing.statistics[self.signs[place]])
         else:
-            values = state.statistics[place].values(len(self.steps[place]))
+            values = state.statistics[place].members.values(len(self.steps[place]))
         return self.candidates[place].describe(values / self.threshold, clues)
 
     def _alarm(self, index: int, time: float, clues: np.ndarray | None) -> Event | None:

@@ -5,10 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scusum.detection.increments.increment import LARGEST_INCREMENT
+from scusum.detection.members import RECOVERY_THRESHOLDS, Members
 from scusum.detection.stopping import advanced, stops
-
-# An alarm clears on this many thresholds' worth of evidence for normal, so that a lull does not split it in two.
-RECOVERY_THRESHOLDS = 3
 
 
 @dataclass
@@ -19,8 +17,8 @@ class Statistic:
     raised: bool = False
     recovery: float = 0.0
     """While raised, the mirror-image CUSUM that looks for the way back."""
-    members: dict[int, "Statistic"] = field(default_factory=dict)
-    """Of a change with several statistics, those that are not at rest. The fields above then follow the largest."""
+    members: Members = field(default_factory=Members)
+    """Of a change with several statistics. The fields above then follow the largest."""
 
     def update(self, index: int, time: float, increment: float, threshold: float, lasting: float | None = None) -> None:
         """While raised, `lasting` takes the increment's place as the evidence that the change goes on."""
@@ -42,40 +40,32 @@ class Statistic:
         threshold: float,
         steps: np.ndarray,
         persistence: np.ndarray | None = None,
+        beside: Members | None = None,
     ) -> float:
         """Returns the one increment that would have moved the largest statistic so.
 
-        The members run through the signs once for each speed, and `persistence` does so once.
+        The members run through the signs once for each speed, and `persistence` does so once. Those `beside` them
+        have already taken this observation.
         """
-        if self.raised and not self.members:
+        if self.raised and not self.members and beside is None:
             # Raised under a calibration that had a single statistic for this change.
-            self.members[0] = Statistic(self.value, self.onset_index, self.onset_time, True, self.recovery)
-        members, own = {}, increments.tolist()
-        reached = max(own)
-        moving = self.members.keys() | (np.flatnonzero(increments > 0).tolist() if reached > 0 else ())
-        for place in sorted(each for each in moving if each < len(own)):
-            member = self.members.get(place) or Statistic()
-            reached = max(reached, member.value + own[place])
-            lasting = None
-            if member.raised:
+            self.members = Members.restored({0: vars(self)})
+        own, before = self.members, self.value
+        if own.advance(index, time, increments):
+            if own.raised.any():
                 # A slow statistic should not take longer to clear than a quick one.
-                lasting = own[place] * LARGEST_INCREMENT / float(steps[place])
-                shown = 0.0 if persistence is None else float(persistence[place % len(persistence)])
-                lasting = max(lasting, shown) if shown > 0 else lasting + shown
-            member.update(index, time, own[place], threshold, lasting)
-            if member.value or member.raised:
-                members[place] = member
-        before, top = self.value, max(members.values(), key=lambda each: each.value, default=Statistic(0, index, time))
-        self.value, self.onset_index, self.onset_time, self.members = (
-            top.value,
-            top.onset_index,
-            top.onset_time,
-            members,
-        )
+                lasting = increments.astype(float) * LARGEST_INCREMENT / steps
+                if persistence is not None:
+                    shown = np.resize(persistence, len(lasting))
+                    lasting = np.where(shown > 0, np.maximum(lasting, shown), lasting + shown)
+                own.recover(lasting, threshold)
+            own.raised |= own.value >= threshold
+        self.value, self.onset_index, self.onset_time, raised = 0.0, index, time, False
+        for each in filter(None, (own, beside)):
+            raised |= bool(each.raised.any())
+            if each.value[top := each.value.argmax()] > self.value:
+                self.value = float(each.value[top])
+                self.onset_index, self.onset_time = int(each.onset_index[top]), float(each.onset_time[top])
         # One that is well on its way would only raise the same change again.
-        self.raised = any(each.raised for each in members.values()) or (self.raised and 2 * top.value >= threshold)
-        return reached - before
-
-    def values(self, count: int) -> np.ndarray:
-        """Of each of its `count` members."""
-        return np.array([self.members[place].value if place in self.members else 0.0 for place in range(count)])
+        self.raised = raised or (self.raised and 2 * self.value >= threshold)
+        return (own.reached if beside is None else max(own.reached, beside.reached)) - before

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import get_args
 
 from scusum.detection.evidence.interface import UNKNOWN
+from scusum.detection.members import Members
 from scusum.detection.rule import RuleState
 from scusum.detection.statistic import Statistic
 from scusum.errors import ScusumError
@@ -82,7 +83,7 @@ def saved_state(folder: Path, setup: Setup, stop_at_first: bool) -> SavedState |
 def take_over(state: StreamState, changes: list[str]) -> None:
     """From a first guard. Its alarm stands until the new signs, which are not the guard's, have shown it to be over."""
     rule, (own,) = state.rule, state.rule.statistics
-    carried = replace(own, members={}) if own.raised else Statistic()
+    carried = replace(own, members=Members()) if own.raised else Statistic()
     statistics = [carried if each == UNKNOWN else Statistic() for each in changes]
     state.rule = RuleState(statistics, rule.alarm, told=rule.told, tampered=rule.tampered)
     state.evidence, state.scores = [0.0] * len(changes), []
