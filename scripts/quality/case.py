@@ -15,6 +15,8 @@ class Truth:
     start: float
     end: float = math.inf
     change: str | None = None
+    box: tuple[float, float, float, float] | None = None
+    """If this is given, only an alarm whose box touches it counts."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from scusum.detection.evidence.interface import Box
+
 Colour = tuple[int, int, int]
 # A showing differs by up to this share of the picture in place, and by up to this share in size, brightness and speed.
 PLACE_JITTER, JITTER = 0.02, 0.1
@@ -24,6 +26,11 @@ class Thing:
     sweep: tuple[float, float] = (0.0, 0.0)
     """How far it moves to either side of its middle, there and back in 32 frames."""
 
+    @property
+    def box(self) -> Box:
+        (across, down), (width, height) = self.middle, self.size
+        return across - width / 2, down - height / 2, across + width / 2, down + height / 2
+
     def pasted(self, frames: Sequence[np.ndarray], zoom: float, generator: np.random.Generator) -> list[np.ndarray]:
         middle = self.middle + generator.uniform(-PLACE_JITTER, PLACE_JITTER, 2)
         scale, light, speed = generator.uniform(1 - JITTER, 1 + JITTER, 3)
@@ -38,6 +45,24 @@ class Thing:
             cover = cv2.GaussianBlur(inside.astype(float), (0, 0), width / 256)[..., None]
             shown.append(np.clip(cover * paint + (1 - cover) * frame, 0, 255).astype(np.uint8))
         return shown
+
+
+def small_thing(area: Box, generator: np.random.Generator) -> Thing:
+    """Of 1% of the picture, and of any two colours, however like its background."""
+    colour, trim = map(tuple, generator.integers(0, 256, (2, 3)).tolist())
+    width = generator.uniform(0.07, 0.14)
+    return Thing(colour, trim, tuple(generator.uniform(area[:2], area[2:]).tolist()), (width, 0.01 / width))
+
+
+def lit_like(pasted: Sequence[np.ndarray], plain: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """What was pasted is dim in a dim scene, and grey under infrared light."""
+    shown = []
+    for own, frame in zip(pasted, plain, strict=True):
+        grey = np.ptp(frame, axis=2).mean() < 3
+        lit = (own.mean(2, keepdims=True) if grey else own) * min(frame.mean() / 110, 1)
+        cover = np.minimum(np.abs(own - frame.astype(float)).max(2, keepdims=True) / 20, 1)
+        shown.append((cover * lit + (1 - cover) * frame).round().astype(np.uint8))
+    return shown
 
 
 # In each five, two stand in one place, and differ only in their look.

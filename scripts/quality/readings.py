@@ -120,6 +120,8 @@ def _stream_readings(setup: Setup, name: str, wanted: set[tuple[Networks, Pass]]
             keys = noise_keys(name, np.array([each.index for each in chunk]))
             for (networks, scored), parts in missing.items():
                 measures = Measures.FIT | (Measures.CELLS if scored.regime == normal else Measures.NONE)
+                if values.ndim > 2 and scored == Pass(normal, setup.models[normal].sigmas[0]):
+                    measures |= Measures.PLACES
                 parts.append(networks.scorers[normal].read(values, keys, {scored: measures}, past)[scored])
         write_bytes(moments, pickle.dumps((times, *(np.concatenate(each) if each else None for each in (rows, pasts)))))
         for each, parts in missing.items():

@@ -11,6 +11,8 @@ from scipy.stats import rankdata
 
 from quality.case import Case
 from quality.readings import Detection
+from scusum.detection.event import Event
+from scusum.detection.evidence.interface import Box
 from scusum.evaluation.judging import KnownChange, Outcome, judge
 
 
@@ -43,6 +45,16 @@ def area_under_curve(evidence: np.ndarray, changed: np.ndarray) -> float:
     return float((rankdata(evidence)[changed].sum() - count * (count + 1) / 2) / count / (~changed).sum())
 
 
+def _beside_the_mark(event: Event, case: Case) -> bool:
+    """An alarm during a change that has a box, which does not show it. It counts as a repeat."""
+
+    def touches(box: Box) -> bool:
+        return bool(event.box) and all(event.box[n] < box[n + 2] and box[n] < event.box[n + 2] for n in (0, 1))
+
+    during = (each for each in case.truth if each.stream == event.stream and each.start <= event.time < each.end)
+    return event.event == "alarm" and any(each.box and not touches(each.box) for each in during)
+
+
 def judged(case: Case, method: str, detection: Detection, run_length: float) -> Result:
     """One false alarm is allowed in `run_length` normal observations of all the streams together."""
     truth = [
@@ -50,9 +62,8 @@ def judged(case: Case, method: str, detection: Detection, run_length: float) -> 
         for each in case.truth
     ]
     lengths = {name: rows[-1, 0] for name, rows in detection.evidence.items()}
-    score = judge(
-        detection.events, truth, lengths, {name: own["changes"] for name, own in case.settings["streams"].items()}
-    )
+    candidates = {name: own["changes"] for name, own in case.settings["streams"].items()}
+    score = judge([each for each in detection.events if not _beside_the_mark(each, case)], truth, lengths, candidates)
     normal = sum(lengths.values()) - sum(min(each.end, lengths[each.stream]) - each.time for each in truth)
     repeats = sum(each.event == "alarm" for each in detection.events) - score.false_alarms - score.caught
     figures = score.false_alarms, max(repeats, 0), normal * case.rate / run_length, score.false_alarm_seconds, normal

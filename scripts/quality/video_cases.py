@@ -12,11 +12,21 @@ import cv2
 import numpy as np
 
 from quality.case import Case, Truth, stream
+from quality.pasting import lit_like, small_thing
 from quality.tampering import TAMPERINGS, creeping, tampered, write_clip
+from scusum.detection.evidence.interface import Box
 
 CROWD_FOLDS = (("123", "4", "56"), ("456", "1", "23"), ("235", "6", "14"))
 UNTAMPERED_FRAMES = 10
-OUTDOOR_FITTED, CLIP_RATE = 405, 30
+THING_LEAD, THING_WITHIN = 20, 30
+ANYWHERE = {"anywhere": (0.06, 0.06, 0.94, 0.94)}
+# Where a thing's middle may lie. The bare wall above the bed is the one large part in which nothing is ever put down.
+ROOM_AREAS = {"on the wall": (0.06, 0.06, 0.26, 0.24)} | ANYWHERE
+OUTDOOR_FITTED = 405
+# Model-labelled, from the last frame.
+CLIP_BOXES = {"bag": (0.44, 0.36, 0.5, 0.44)}
+Moments = Mapping[int, Callable[[int], list[np.ndarray]]]
+"""By an index of a stream, what gives so many frames from there on."""
 
 
 def _seconds(path: Path) -> float:
@@ -25,40 +35,49 @@ def _seconds(path: Path) -> float:
         return float(video.frames / video.average_rate)
 
 
-def _tampered(
-    base: Case, folder: Path, moments: Mapping[int, Callable[[], list[np.ndarray]]], within: int, run_length: float
-) -> Case:
-    """A stream for each kind and moment. They divide the time between false alarms, which keeps the threshold.
+def _edited(base: Case, row: str, clips: Mapping[Path, tuple[int, Truth | None]], run_length: float) -> Case:
+    """A stream for each clip, from an index of the base case's stream. They divide the time between false alarms."""
+    streams = {path.stem: stream(str(path)) for path in clips}
+    settings = base.settings | {"streams": streams, "false_alarm_every": run_length / len(streams)}
+    truth, indices = [own for _, own in clips.values() if own], {path.stem: own[0] for path, own in clips.items()}
+    row = f"{base.row}, {row}"
+    return Case(row, base.split, base.folder, settings, truth, follows=base.name, moments=indices, apart=True)
 
-    The moments are indices of the base case's stream.
-    """
-    streams, truth, indices = {}, [], {}
+
+def _tampered(base: Case, folder: Path, moments: Moments, within: int, run_length: float) -> Case:
+    clips = {}
     for (number, kind), (moment, (index, frames)) in itertools.product(
         enumerate(TAMPERINGS), enumerate(moments.items())
     ):
         if not (path := folder / f"{number}-{moment:02}.mp4").exists():
-            write_clip(path, tampered(frames(), kind, moment, UNTAMPERED_FRAMES))
-        streams[path.stem], indices[path.stem] = stream(str(path)), index
-        if kind != "untouched":
-            truth.append(Truth(path.stem, UNTAMPERED_FRAMES, UNTAMPERED_FRAMES + within + 0.5, kind))
-    settings = base.settings | {"streams": streams, "false_alarm_every": run_length / len(streams)}
-    return Case(
-        f"{base.row}, tampered",
-        base.split,
-        base.folder,
-        settings,
-        truth,
-        follows=base.name,
-        moments=indices,
-        apart=True,
-    )
+            write_clip(path, tampered(frames(UNTAMPERED_FRAMES + within + 1), kind, moment, UNTAMPERED_FRAMES))
+        truth = Truth(path.stem, UNTAMPERED_FRAMES, UNTAMPERED_FRAMES + within + 0.5, kind)
+        clips[path] = index, None if kind == "untouched" else truth
+    return _edited(base, "tampered", clips, run_length)
+
+
+def _with_things(
+    base: Case, folder: Path, moments: Moments, run_length: float, areas: Mapping[str, Box]
+) -> Iterator[Case]:
+    """At each moment a small thing is left somewhere in each area, and in another clip it is taken from there."""
+    for (name, area), event in itertools.product(areas.items(), ("left", "taken")):
+        clips = {}
+        for moment, (index, frames) in enumerate(moments.items()):
+            thing = small_thing(area, generator := np.random.default_rng([index, len(name)]))
+            if not (path := folder / f"{event}-{name.replace(' ', '-')}-{moment:02}.mp4").exists():
+                plain = frames(THING_LEAD + THING_WITHIN + 1)
+                shown = lit_like(thing.pasted(plain, 1.0, generator), plain)
+                before, after = (plain, shown) if event == "left" else (shown, plain)
+                write_clip(path, before[:THING_LEAD] + after[THING_LEAD:])
+            clips[path] = index, Truth(path.stem, THING_LEAD, THING_LEAD + THING_WITHIN + 0.5, box=thing.box)
+        yield _edited(base, f"a thing {event} {name}", clips, run_length)
 
 
 @cache
-def _room_moment(path: Path) -> list[np.ndarray]:
+def _room_moment(path: Path, length: int) -> list[np.ndarray]:
     """From the tenth minute of an hour, one frame a second."""
     with av.open(str(path)) as container:
-        frames = itertools.islice(container.decode(video=0), 3000, 3000 + 5 * (UNTAMPERED_FRAMES + 31), 5)
+        frames = itertools.islice(container.decode(video=0), 3000, 3000 + 5 * length, 5)
         return [frame.to_ndarray(format="rgb24") for frame in frames]
 
 
@@ -74,6 +93,7 @@ def room_days(data: Path, work: Path, made: Path) -> Iterator[Case]:
         yield (case := Case("room, whole days", f"day {test:02}", work / f"room-days-{test}", settings))
         moments = {3600 * hour + 600: partial(_room_moment, days[test] / f"{hour:02}.mp4") for hour in range(24)}
         yield _tampered(case, made / f"room-{test}", moments, 30, 86_400)
+        yield from _with_things(case, made / f"room-{test}", moments, 86_400, ROOM_AREAS)
 
 
 def room_november(data: Path, work: Path, made: Path) -> Iterator[Case]:
@@ -88,6 +108,7 @@ def room_november(data: Path, work: Path, made: Path) -> Iterator[Case]:
     hours = sorted(watched[1].glob("*.mp4"))
     moments = {3600 * (24 + place) + 600: partial(_room_moment, path) for place, path in enumerate(hours)}
     yield _tampered(case, made / "room-6", moments, 30, 86_400)
+    yield from _with_things(case, made / "room-6", moments, 86_400, ROOM_AREAS)
 
 
 def room_evening(data: Path, work: Path, made: Path) -> Iterator[Case]:
@@ -160,18 +181,19 @@ def walkway(data: Path, work: Path, made: Path) -> Iterator[Case]:
 
 
 def clips(data: Path, work: Path, made: Path) -> Iterator[Case]:
-    """Those with an event, learned from their beginning."""
+    """Each is learned from its beginning."""
     with (data / "clips/events.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["first_frame"]]
+        rows = list(csv.DictReader(file))
     for row in rows:
-        learned, first, end = (int(row[key]) / CLIP_RATE for key in ("learn_frames", "first_frame", "end_frame"))
-        path = str(data / f"clips/{row['clip']}.mp4")
+        with av.open(path := str(data / f"clips/{row['clip']}.mp4")) as container:
+            rate = float(container.streams.video[0].average_rate)
+        learned, first, end = (int(row[key] or 0) / rate for key in ("learn_frames", "first_frame", "end_frame"))
         settings = {
             "false_alarm_every": "24h",
             "regimes": {"normal": {"path": path, "end": learned}},
             "streams": {"clip": stream({"path": path, "start": learned})},
         }
-        truth = [Truth("clip", first - learned, end - learned)]
+        truth = [Truth("clip", first - learned, end - learned, box=CLIP_BOXES.get(row["clip"]))] if end else []
         yield Case(row["clip"], "one clip", work / f"clip-{row['clip']}", settings, truth, 5)
 
 
@@ -202,8 +224,8 @@ def camera_drift(data: Path, work: Path, made: Path) -> Iterator[Case]:
 def outdoor(data: Path, work: Path, made: Path) -> Iterator[Case]:
     pictures = sorted((data / "outdoor").glob("*.jpg"))
 
-    def moment(first: int) -> list[np.ndarray]:
-        return list(map(_picture, pictures[first : first + UNTAMPERED_FRAMES + 11]))
+    def moment(first: int, length: int) -> list[np.ndarray]:
+        return list(map(_picture, pictures[(first := min(first, len(pictures) - length)) : first + length]))
 
     for start in (0, 400):
         end, folder = start + OUTDOOR_FITTED, str(data / "outdoor")
@@ -217,3 +239,4 @@ def outdoor(data: Path, work: Path, made: Path) -> Iterator[Case]:
         firsts = np.linspace(end, len(pictures) - 25, 12).astype(int).tolist()
         moments = {first - end: partial(moment, first) for first in firsts}
         yield _tampered(case, made / f"outdoor-{start}", moments, 10, 500)
+        yield from _with_things(case, made / f"outdoor-{start}", moments, 500, ANYWHERE)

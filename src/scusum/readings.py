@@ -11,6 +11,10 @@ GRID = 4
 """A frame is judged in this many rows and columns of cells."""
 PLACES = 16
 """And in this many of places."""
+WINDOW = 4
+"""A cover is looked for in every square of this many rows and columns of places."""
+LOOK_UNITS = 100
+"""A place's look is in whole numbers, this many to a unit of the logarithm."""
 
 
 class Pass(NamedTuple):
@@ -29,6 +33,8 @@ class Measures(Flag):
     """`log_error`, with `detail_loss` for a frame and `distance` for a row."""
     CELLS = auto()
     """`log_error`, `displacement`, `softness` and the fields for each cell of a frame."""
+    PLACES = auto()
+    """Beside CELLS, the further fields of a PLACED_READING. The flow is zero without the frames before."""
 
 
 READING = np.dtype(
@@ -36,9 +42,21 @@ READING = np.dtype(
     + [(f"cell_{name}", float, GRID**2) for name in ("error", "correlation", "loss", "contrast")]
 )
 """What one pass finds in one observation. What was not measured is zero. `scores/comparison.py` defines the cells'."""
+PLACE_FIELDS = [
+    ("place_error", np.float16, (PLACES, PLACES)),
+    ("window_loss", np.float16, (PLACES - WINDOW + 1,) * 2),
+    ("flow", np.float16, (2, PLACES, PLACES)),
+    ("look", np.int8, (6, PLACES, PLACES)),
+]
+PLACED_READING = np.dtype([*READING.descr, *PLACE_FIELDS])
+"""`scores/places.py` defines these. They are many, and calibration holds them for days of footage."""
 
 Readings = Mapping[Pass, np.ndarray]
-"""For each pass, a READING of each observation."""
+"""For each pass, a READING or a PLACED_READING of each observation."""
+
+
+def reading_kind(measures: Measures) -> np.dtype:
+    return PLACED_READING if Measures.PLACES in measures else READING
 
 
 @dataclass(frozen=True)
@@ -57,6 +75,5 @@ class Scored:
         return cls(readings, values, past) if values.ndim == 2 else cls(readings)
 
 
-def finite(readings: np.ndarray) -> np.ndarray:
-    """For each READING, whether all of it is finite."""
-    return np.asarray(np.isfinite(readings.view((float, READING.itemsize // 8))).all(-1))
+def finite(readings: np.ndarray) -> bool:
+    return all(np.isfinite(readings[name]).all() for name in READING.names or ())

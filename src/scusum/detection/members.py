@@ -44,7 +44,8 @@ class Members(Storable):
     def resize(self, count: int) -> None:
         if (had := len(self.value)) != count:
             for name, kind in _FIELDS.items():
-                (own := np.zeros(count, kind))[:had] = getattr(self, name)[:count]
+                own: np.ndarray = np.zeros(count, kind)
+                own[:had] = getattr(self, name)[:count]
                 setattr(self, name, own)
 
     def inherit(self, heirs: np.ndarray, sources: np.ndarray) -> None:

@@ -9,9 +9,13 @@ import numpy as np
 
 from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.event import Event
-from scusum.detection.evidence.hypotheses import HypothesisSet
-from scusum.detection.evidence.interface import TAMPERED, UNKNOWN, Assessment, Candidate, Finding, Method
+from scusum.detection.evidence.hypotheses import LARGEST_LEVEL, HypothesisSet
+from scusum.detection.evidence.interface import STAYED, TAMPERED, UNKNOWN, Assessment, Candidate, Finding, Method
+from scusum.detection.evidence.unknown import UnknownChange
+from scusum.detection.increments.increment import LARGEST_INCREMENT
+from scusum.detection.members import Members
 from scusum.detection.naming import Signature, choose
+from scusum.detection.place_watch import PlaceState, PlaceWatch, Sighting, TaughtLook
 from scusum.detection.standing import StandingChange
 from scusum.detection.statistic import Statistic
 from scusum.detection.stopping import diagnosis
@@ -43,6 +47,9 @@ class RuleState:
     """Among the latest observations, those that fit a change that the user has named."""
     tampered: bool = False
     """Whether the standing alarm was told as tampering. Nothing that is taught then renames it."""
+    places: PlaceState | None = None
+    sighting: Sighting | None = None
+    """What the places saw, for the alarm that is held."""
 
 
 class StreamRule:
@@ -62,6 +69,7 @@ class StreamRule:
         self.state = RuleState([Statistic() for _ in changes])
         self.watched: np.ndarray | None = None
         """The places in which alarms are wanted, of shape (PLACES, PLACES); None for all. Tampering ignores it."""
+        self.taught_looks: Sequence[TaughtLook] = ()
         self.increments = [0.0] * len(changes)
         """What the last observation added to each change's statistic."""
 
@@ -77,7 +85,7 @@ class StreamRule:
     @property
     def has_places(self) -> bool:
         """Whether its calibration can say where a change is, and so can obey `watched`."""
-        return any(getattr(each, "places", None) for each in self.candidates)
+        return self.places is not None
 
     def watch_with(self, candidates: Sequence[Candidate]) -> None:
         self.candidates, self.steps = candidates, [each.steps for each in candidates]
@@ -85,6 +93,12 @@ class StreamRule:
         centres = [each.centres for each in candidates]
         self.centres = np.concatenate([np.empty(0), *centres])
         self.signs = list(itertools.starmap(slice, itertools.pairwise(np.cumsum([0, *map(len, centres)]).tolist())))
+        self.places, self.jump_centres = None, self.centres.copy()
+        for each, signs in zip(candidates, self.signs, strict=True):
+            if isinstance(each, UnknownChange) and each.stays:
+                self.places = PlaceWatch(each)
+                # Their places say for themselves what is new.
+                self.jump_centres[signs][each.placed_signs] = LARGEST_LEVEL
 
     def update(self, index: int, time: float, assessment: Assessment) -> Event | None:
         state = self.state
@@ -95,6 +109,7 @@ class StreamRule:
             state.called = [*state.called, (index, assessment.called)][-LONGEST_DOUBT:]
         elif state.called and state.called[-1][0] < state.recent[0][0]:
             state.called = []
+        by_places_alone = self._stands_by_places_alone
         raised = self._add(index, time, assessment)
         if state.held is None and state.alarm is None:
             if not raised:
@@ -105,7 +120,8 @@ class StreamRule:
         elif state.held is None and state.alarm is not None:
             if not raised:
                 return Event("cleared", self.stream, index, time, self._end_alarm())
-            if (further := self._further_alarm(index, time, assessment.levels)) is None:
+            further = self._beside_the_alarm(index, time, by_places_alone)
+            if (further := further or self._further_alarm(index, time, assessment.levels)) is None:
                 if (
                     state.alarm == UNKNOWN
                     and not state.tampered
@@ -125,8 +141,8 @@ class StreamRule:
             if statistic.raised and assessment.persistence is not None and not self.literal:
                 persistence = assessment.persistence[self.signs[place]]
             if isinstance(increment, np.ndarray):
-                steps = self.steps[place]
-                increment = statistic.update_members(index, time, increment, self.threshold, steps, persistence)
+                (increment, beside), steps = self._in_places(index, time, increment, assessment), self.steps[place]
+                increment = statistic.update_members(index, time, increment, self.threshold, steps, persistence, beside)
             else:
                 lasting = None if persistence is None else max(increment, float(persistence[0]))
                 statistic.update(index, time, increment, self.threshold, lasting)
@@ -136,6 +152,48 @@ class StreamRule:
             elif not statistic.raised:
                 state.excused.remove(place)
         return raised
+
+    def _in_places(
+        self, index: int, time: float, increments: np.ndarray, assessment: Assessment
+    ) -> tuple[np.ndarray, Members | None]:
+        """Advance the places' statistics. Gives the increments that are left for the whole frame's, and them."""
+        state = self.state
+        if not (self.places and assessment.places):
+            # A lesson or a refresh may have come from a calibration without places.
+            state.places = None
+            return increments, None
+        own = state.places = state.places or PlaceState()
+        if state.alarm and (state.tampered or (state.alarm in self.changes and state.alarm != UNKNOWN)):
+            # Tampering and a named change account for all that goes on where they are.
+            own.tell(own.told if state.tampered else None)
+        found = assessment.places, increments[self.places.members], self.threshold, self.watched, self.taught_looks
+        state.sighting = self.places.update(own, index, time, *found) or state.sighting
+        (increments := increments.copy())[self.places.members] = -LARGEST_INCREMENT
+        return increments, own.members
+
+    @property
+    def _stands_by_places_alone(self) -> bool:
+        state = self.state
+        return bool(state.alarm and state.places and not state.statistics[self._unknown].members.raised.any())
+
+    @property
+    def _unknown(self) -> int:
+        return self.changes.index(UNKNOWN)
+
+    def _beside_the_alarm(self, index: int, time: float, by_places_alone: bool) -> Event | None:
+        """Something in another place, or tampering after an alarm that was only in a place."""
+        state = self.state
+        if self.literal:
+            state.sighting = None
+        elif by_places_alone and not self._stands_by_places_alone:
+            own, state.standing = state.statistics[self._unknown].members, None
+            top = own.value.argmax()
+            crossing = int(own.onset_index[top]), float(own.onset_time[top]), float(own.value[top])
+            return Event("alarm", self.stream, index, time, UNKNOWN, *crossing, self.threshold)
+        elif seen := state.sighting:
+            state.standing = None
+            return Event("alarm", self.stream, index, time, UNKNOWN, *seen[3:], self.threshold)
+        return None
 
     def _called(self, least: float, latest: int) -> str | None:
         """The taught name that so many of the latest observations to have one agree on."""
@@ -166,20 +224,22 @@ class StreamRule:
         """
         statistics, self.state.recent = self.state.statistics, self.state.recent if self.state.held else []
         increments = [0.0 if each.raised else 0.0 - each.value for each in statistics]
+        if self.state.places:
+            self.state.places.rest()
         statistics[:] = [each if each.raised else Statistic() for each in statistics]
         return increments
 
     def settle(self) -> None:
         """End the alarm, since `unknown` now takes what raised it as normal."""
         self._end_alarm()
-        self.state.statistics[self.changes.index(UNKNOWN)] = Statistic()
+        self.state.statistics[self._unknown], self.state.places, self.state.sighting = Statistic(), None, None
         self.state.excused = [place for place, each in enumerate(self.state.statistics) if each.raised]
 
     def _further_alarm(self, index: int, time: float, levels: np.ndarray | None) -> Event | None:
         if self.literal or levels is None or len(levels) == 1:
             return None
         standing = self.state.standing = self.state.standing or StandingChange()
-        crossing = standing.update(index, time, levels, self.centres, self.threshold)
+        crossing = standing.update(index, time, levels, self.jump_centres, self.threshold)
         return crossing and Event("alarm", self.stream, index, time, UNKNOWN, *crossing, self.threshold)
 
     def release(self, time: float) -> Event | None:
@@ -188,26 +248,41 @@ class StreamRule:
         if (alarm := state.held) is None:
             return None
         unfolding, state.held, state.standing = state.standing and state.standing.unfolding, None, None
+        sighting, state.sighting = state.sighting, None
         described = (alarm.sensors or [alarm.seen] * bool(alarm.where)) if alarm.change == UNKNOWN else ()
         news = [each for each in described if each and each not in state.told]
         tampered = alarm.change == UNKNOWN and alarm.seen in TAMPERED
         state.told += news if alarm.change == UNKNOWN else [alarm.change] * (alarm.change not in state.told)
         # A jump that shows nothing new is the standing change growing.
-        if alarm.change == state.alarm and not tampered and (unfolding or not news):
+        elsewhere = sighting is not None and alarm.change == UNKNOWN
+        if alarm.change == state.alarm and not (tampered or elsewhere) and (unfolding or not news):
             return None
+        if state.places:
+            state.places.tell(alarm.box if alarm.change == UNKNOWN else None)
         state.alarm, state.tampered = alarm.change, tampered
-        state.reviewing = [] if len(self.changes) > 1 and not self.literal and not state.called else None
+        state.reviewing = (
+            []
+            if len(self.changes) > 1 and alarm.change in self.changes and not (self.literal or state.called)
+            else None
+        )
         return replace(alarm, time=time)
 
     def _finding(self, clues: np.ndarray | None) -> Finding | None:
         if not (self.candidates and UNKNOWN in self.changes):
             return None
-        place, state = self.changes.index(UNKNOWN), self.state
+        place, state = self._unknown, self.state
         if state.standing:
             values = np.array(state.standing.statistics[self.signs[place]])
         else:
             values = state.statistics[place].members.values(len(self.steps[place]))
-        return self.candidates[place].describe(values / self.threshold, clues)
+        if not (self.places and state.places):
+            return self.candidates[place].describe(values / self.threshold, clues)
+        sighting = state.sighting or (None if state.alarm else self.places.rising(state.places, self.threshold))
+        if state.sighting and state.tampered and state.alarm:
+            return state.sighting.finding
+        values[self.places.members[0]] = sighting.statistic if sighting else 0
+        finding = self.candidates[place].describe(values / self.threshold, clues)
+        return sighting.finding if sighting and not (finding and finding.seen in TAMPERED) else finding
 
     def _alarm(self, index: int, time: float, clues: np.ndarray | None) -> Event | None:
         state, alarm = self.state, self.state.held
@@ -219,12 +294,14 @@ class StreamRule:
         if change == state.alarm and finding and finding.seen in TAMPERED:
             change, certain = UNKNOWN, True
         called = self._called(len(window) / 2, sum(each >= window[0][0] for each, _ in state.called))
+        if self.places and state.places and finding and finding.seen == STAYED and finding.box:
+            called = called or self.places.name_of(state.places, finding.box, self.taught_looks)
         if called and not tampering:
             change, certain = called, True
         # A regime whose network fits has accounted for what looked like tampering, as when the night falls.
         elif change != UNKNOWN and (self.literal or (finding and finding.seen in TAMPERED)):
             finding = None
-        top = 0.0 if state.standing else max(each.value for each in self._counted())
+        top = 0.0 if state.standing or (state.alarm and state.places) else max(each.value for each in self._counted())
         words = finding._asdict() if finding else dict.fromkeys(Finding._fields)
         state.held = replace(alarm, index=index, change=change, statistic=max(alarm.statistic or 0, top), **words)
         return self.release(time) if certain or len(state.recent) >= NAMING_WINDOW + LONGEST_DOUBT else None

@@ -9,7 +9,7 @@ import numpy as np
 from scusum.detection.evidence.interface import Part, RegimeFacts
 from scusum.durations import describe_clock
 from scusum.errors import ScusumError
-from scusum.readings import READING, Measures, Pass, Scored, finite
+from scusum.readings import Measures, Pass, Scored, finite, reading_kind
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer
 from scusum.sources.past import past_of_rows
@@ -25,11 +25,11 @@ def facts_of(model: TrainedRegime, sigma: float | None = None) -> RegimeFacts:
     """`sigma` takes the place of the levels to choose from."""
     shape, columns = model.card.architecture.shape, model.card.preprocessing.columns
     sigmas, motion = ([sigma] if sigma and own else own for own in (model.sigmas, model.motion_sigmas))
-    # Models without a record are from releases that used every sign, as do their runs and lessons.
-    every = model.code is not None or not model.card.record
     if len(shape) == 1:
+        # Models without a record are from releases that used every sign, as do their runs and lessons.
+        every = model.code is not None or not model.card.record
         return RegimeFacts(sigmas, sensors=columns or numbered_sensors(shape[0]), every_sign=every)
-    return RegimeFacts(sigmas, motion, "frame" if shape[2] == 3 else "motion", every_sign=every)
+    return RegimeFacts(sigmas, motion, "frame" if shape[2] == 3 else "motion", every_sign=model.code is not None)
 
 
 def numbered_sensors(width: int) -> list[str]:
@@ -65,15 +65,22 @@ class HeldOutReader:
         return blocks(stretches, most, length)
 
     def read(self, scored: Pass, footage: str, part: Part) -> np.ndarray:
-        stretches = self._stretches(footage, part, scored.motion)
+        facts, own = self.facts(footage), scored.regime == footage
+        placed = own and facts.view == "frame" and scored == Pass(footage, facts.sigmas[0])
+        stretches = self._stretches(footage, part, scored.motion or placed)
         # By length, so that a sample which is all of the held-out footage is scored once.
         key = scored, footage, part == "seen", count(stretches)
         if key not in self.known:
             measures = Measures.CELLS | (Measures.NONE if part == "seen" else Measures.FIT)
-            self.known[key] = self.score(
-                scored, measures if scored.regime == footage else Measures.NONE, footage, stretches
-            )
+            measures |= Measures.PLACES if placed else Measures.NONE
+            self.known[key] = self.score(scored, measures if own else Measures.NONE, footage, stretches)
         return self.known[key]
+
+    def times(self, footage: str, part: Part) -> list[np.ndarray]:
+        return [
+            each.file_times() if isinstance(each, Segment) else np.full(len(each), np.nan)
+            for each in self._stretches(footage, part)
+        ]
 
     def rows(self, footage: str, part: Part) -> Scored:
         if not (width := len(self.facts(footage).sensors)):
@@ -84,7 +91,7 @@ class HeldOutReader:
     def locate(self, footage: str, part: Part, place: int) -> str:
         (found,) = span(self._stretches(footage, part), place, place + 1)
         if isinstance(found, Segment):
-            return f"{found.recording} at {describe_clock(found.file_time(0))}"
+            return f"{found.recording} at {describe_clock(found.file_times()[0])}"
         return f"observation {place:,} of its samples"
 
     def score(self, scored: Pass, measures: Measures, footage: str, stretches: Sequence[Stretch]) -> np.ndarray:
@@ -96,8 +103,10 @@ class HeldOutReader:
             return scorer.read(values, keys, {scored: measures}, past)[scored]
 
         pieces = list(batches(stretches, 4 * scorer.batch_size))
-        readings = np.concatenate([np.empty(0, READING), *self.map(score, pieces, np.cumsum([0, *map(len, pieces)]))])
-        if not finite(readings).all():
+        readings, starts = np.empty(count(pieces), reading_kind(measures)), np.cumsum([0, *map(len, pieces)])
+        for start, own in zip(starts, self.map(score, pieces, starts), strict=False):
+            readings[start : start + len(own)] = own
+        if not finite(readings):
             raise ScusumError(
                 f"the model of '{scored.regime}' gives a non-finite score on the data of '{footage}'. "
                 "Check that data for extreme values, or train the model again."

@@ -85,7 +85,7 @@ def take_over(state: StreamState, changes: list[str]) -> None:
     rule, (own,) = state.rule, state.rule.statistics
     carried = replace(own, members=Members()) if own.raised else Statistic()
     statistics = [carried if each == UNKNOWN else Statistic() for each in changes]
-    state.rule = RuleState(statistics, rule.alarm, told=rule.told, tampered=rule.tampered)
+    state.rule = RuleState(statistics, rule.alarm, told=rule.told, tampered=rule.tampered, places=rule.places)
     state.evidence, state.scores = [0.0] * len(changes), []
 
 

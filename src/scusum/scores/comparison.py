@@ -6,14 +6,14 @@ Each frame's result is computed by itself, so that it does not depend on the bat
 import torch
 from torch import Tensor
 
-from scusum.readings import GRID
+from scusum.readings import GRID, PLACES
 
 # Added before the logarithm, so that the sensor's noise in the dark is not taken for detail.
 BLACK_LEVEL = 0.06
 # Energies of fine detail below about these are a flat cell's.
 FLAT_FOR_CORRELATION, FLAT_FOR_LOSS = 1e-5, 1e-4
-PATCHES = 4
-"""Rows and columns of patches in a cell."""
+PATCHES = PLACES // GRID
+"""Rows and columns of patches in a cell. A patch is a place."""
 
 
 def sum_of_squares(values: Tensor) -> Tensor:
@@ -48,22 +48,30 @@ def fine_detail(frames: Tensor) -> Tensor:
     return grey.sub_(torch.add(down[..., :-2], down[..., 2:]).add_(down[..., 1:-1]), alpha=1 / 9)
 
 
-def structure(seen: Tensor, denoised: Tensor) -> tuple[Tensor, Tensor]:
-    """For each cell: the correlation of the two's fine detail, and the logarithm of how much less the frame has."""
+def structure(seen: Tensor, denoised: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
+    """For each cell: the correlation of the two's fine detail, and the logarithm of how much less the frame has.
+
+    Then the squares of each one's fine detail.
+    """
     remembered = fine_detail(denoised)
-    both = pooled(seen * remembered, GRID).flatten(1)
-    own, other = (pooled(each.square(), GRID).flatten(1) for each in (seen, remembered))
+    both, squares = pooled(seen * remembered, GRID).flatten(1), [seen.square(), remembered.square_()]
+    own, other = (pooled(each, GRID).flatten(1) for each in squares)
     correlation = both / ((own + FLAT_FOR_CORRELATION) * (other + FLAT_FOR_CORRELATION)).sqrt()
-    return correlation, ((other + FLAT_FOR_LOSS) / (own + FLAT_FOR_LOSS)).log()
+    return correlation, ((other + FLAT_FOR_LOSS) / (own + FLAT_FOR_LOSS)).log(), squares
 
 
-def cell_errors(residual: Tensor) -> Tensor:
-    """The root mean square of the patches' squared errors in each cell, so that a small object counts."""
+def patch_errors(residual: Tensor) -> Tensor:
+    """The mean squared error in each patch, which is its share of the Hyvärinen score."""
     first, *others = residual.unbind(1)
     squares = first.square().contiguous()
     for channel in others:
         squares.addcmul_(channel, channel)
-    return pooled(pooled(squares, GRID * PATCHES).square_(), GRID).sqrt_().flatten(1)
+    return pooled(squares, GRID * PATCHES)
+
+
+def cell_errors(patches: Tensor) -> Tensor:
+    """The root mean square of the patches' errors in each cell, so that a small object counts."""
+    return pooled(patches.square(), GRID).sqrt_().flatten(1)
 
 
 def cell_contrasts(frames: Tensor) -> Tensor:

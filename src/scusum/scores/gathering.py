@@ -51,9 +51,9 @@ class _Gathered(Scorer):
         ends = np.cumsum([len(each.keys) for each in requests]).tolist()
         self.rows = [[*range(end - len(each.keys), end)] for each, end in zip(requests, ends, strict=True)]
 
-    def _read(self, *arguments: Any) -> np.ndarray:
+    def _read(self, *arguments: Any) -> Tensor:
         # In one piece, as `rows` has it.
-        return self.read_batch(*arguments).cpu().double().numpy()
+        return self.read_batch(*arguments).cpu()
 
     def _rows_of(self, scored: Pass, own: Callable[[Scorer, Pass], _Own]) -> dict[_Own, list[int]]:
         found: dict[_Own, list[int]] = defaultdict(list)

@@ -14,8 +14,8 @@ from torch import Tensor
 
 from scusum.errors import ScusumError
 from scusum.fallbacks import say_once
-from scusum.readings import READING, Measures, Pass, Readings
-from scusum.scores import comparison, hyvarinen
+from scusum.readings import PLACE_FIELDS, PLACES, READING, Measures, Pass, Readings, reading_kind
+from scusum.scores import comparison, hyvarinen, places
 from scusum.scores.comparison import sum_of_squares
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.device import Arithmetic
@@ -40,6 +40,9 @@ VECTOR_PROBES = 16
 # torch aborts when two threads use an Apple GPU at once, even through different scorers.
 _MPS_LOCK = threading.Lock()
 _FIELDS = [READING[name].itemsize // 8 for name in READING.names or ()]
+_PLACE_FIELDS = [math.prod(shape) for _, _, shape in PLACE_FIELDS]
+# Errors of about a grey level would lie below the range of half precision.
+_ERROR_UNITS = 255.0**2 / 16
 _Form = TypeVar("_Form", QuantizedUNet, FlatUNet)
 
 
@@ -58,6 +61,23 @@ def _perturb(model: ScoreModel, x: Tensor, noise: Tensor, sigma: float) -> Tenso
 
 def _target(model: ScoreModel, values: Tensor) -> Tensor:
     return model.target(values) if isinstance(model, Denoiser) else values
+
+
+def _widths(passes: Mapping[Pass, Measures]) -> list[int]:
+    return [sum(_FIELDS) + sum(_PLACE_FIELDS) * (Measures.PLACES in each) for each in passes.values()]
+
+
+def _as_readings(table: Tensor, passes: Mapping[Pass, Measures]) -> list[np.ndarray]:
+    """From the numbers of a batch, which have come to the processor."""
+    found = []
+    for own, measures in zip(table.split(_widths(passes), 1), passes.values(), strict=True):
+        parts = [own[:, : sum(_FIELDS)].double().numpy()]
+        if Measures.PLACES in measures:
+            fields = zip(own[:, sum(_FIELDS) :].split(_PLACE_FIELDS, 1), PLACE_FIELDS, strict=True)
+            parts += [each.to(getattr(torch, kind.__name__)).numpy() for each, (_, kind, _) in fields]
+        joined = np.hstack([np.ascontiguousarray(each).view(np.uint8) for each in parts])
+        found.append(joined.view(reading_kind(measures))[:, 0])
+    return found
 
 
 class Scorer:
@@ -117,14 +137,16 @@ class Scorer:
         passes: Mapping[Pass, Measures],
         past: np.ndarray | None = None,
     ) -> Readings:
-        """A motion pass needs the frames' `past`."""
+        """A motion pass needs the frames' `past`, and so does the flow in places."""
+        if not len(keys):
+            return {scored: np.empty(0, reading_kind(measures)) for scored, measures in passes.items()}
         with self._turn:
             table = self._read(observations, keys, passes, past)
-        return dict(zip(passes, np.ascontiguousarray(table).view(READING)[..., 0], strict=True))
+        return dict(zip(passes, _as_readings(table, passes), strict=True))
 
     def _read(
         self, observations: np.ndarray, keys: np.ndarray, passes: Mapping[Pass, Measures], past: np.ndarray | None
-    ) -> np.ndarray:
+    ) -> Tensor:
         while True:
             size = self.batch_size
             try:
@@ -133,11 +155,7 @@ class Scorer:
                     for part in (slice(start, start + size) for start in range(0, len(keys), size))
                 ]
                 # The only wait for the device.
-                return (
-                    torch.cat(batches, 1).cpu().double().numpy()
-                    if batches
-                    else np.empty((len(passes), 0, sum(_FIELDS)))
-                )
+                return torch.cat(batches).cpu()
             except torch.OutOfMemoryError:
                 if size == 1:
                     raise ScusumError(
@@ -153,14 +171,15 @@ class Scorer:
         passes: Mapping[Pass, Measures],
         past: np.ndarray | None = None,
     ) -> Tensor:
-        """Shape (passes, observations, the numbers of a READING), on the device."""
+        """A row for each observation, with the numbers of each pass's reading in turn, on the device."""
         if self.frames and len(keys) == 1:
             # torch convolves a lone frame by another algorithm, which rounds differently.
             past = None if past is None else past.repeat(2, 0)
-            return self.read_batch(observations.repeat(2, 0), keys.repeat(2), passes, past)[:, :1]
+            return self.read_batch(observations.repeat(2, 0), keys.repeat(2), passes, past)[:1]
         inputs = self._encode(observations, past, passes)
         first = next(iter(inputs.values()))
-        readings = first.new_zeros(len(passes), len(first), sum(_FIELDS))
+        table = first.new_zeros(len(first), sum(widths := _widths(passes)))
+        readings = table.split(widths, 1)
         one_pass = self.scoring.estimator == "one_pass"
         for noise in self._noises(first, keys, self.probes if one_pass else 1):
             noisy: dict[tuple[float, bool], tuple[Tensor, Tensor]] = {}
@@ -169,15 +188,24 @@ class Scorer:
                 if level not in noisy:
                     noisy[level] = _perturb(model, x, noise, scored.sigma), sum_of_squares(_target(model, noise))
                 self._measure(reading, scored, measures, x, *noisy[level], keys)
-        return readings / self.probes if one_pass else readings
+        if one_pass and self.probes > 1:
+            table /= self.probes
+        for reading, measures in zip(readings, passes.values(), strict=True):
+            if Measures.PLACES in measures:
+                flow, look = reading[:, sum(_FIELDS) :].split(_PLACE_FIELDS, 1)[2:]
+                look += places.looks(inputs[False], grey := places.grey_of(inputs[False])).flatten(1)
+                if past is not None:
+                    flow += places.flows(grey, self._on_device(past)).flatten(1)
+        return table
 
     def _measure(
         self, reading: Tensor, scored: Pass, measures: Measures, x: Tensor, y: Tensor, energy: Tensor, keys: np.ndarray
     ) -> None:
         """Add one draw of the noise to a pass's readings. `energy` is the sum of that noise's squares."""
         score, log_error, detail_loss, distance, displacement, softness, errors, correlations, losses, contrasts = (
-            each.squeeze(1) for each in reading.split(_FIELDS, 1)
+            each.squeeze(1) for each in reading[:, : sum(_FIELDS)].split(_FIELDS, 1)
         )
+        in_places = reading[:, sum(_FIELDS) :].split(_PLACE_FIELDS, 1) if Measures.PLACES in measures else ()
         sigma, one_pass = scored.sigma, self.scoring.estimator == "one_pass"
         if not one_pass:
             score.copy_(self._by_autograd(scored, y, keys))
@@ -190,15 +218,21 @@ class Scorer:
         if Measures.FIT in measures and isinstance(model := self._model(scored), RowDenoiser):
             distance += model.distance(x)
         if picture and Measures.CELLS in measures:
-            correlation, loss = comparison.structure(seen := comparison.fine_detail(x), denoised)
+            correlation, loss, detail = comparison.structure(seen := comparison.fine_detail(x), denoised)
             displacement += self._displacement(scored)(seen)
             softness += comparison.softness(seen)
             correlations += correlation
             losses += loss
             contrasts += comparison.cell_contrasts(x)
+            if in_places:
+                in_places[1].add_(
+                    places.window_losses(*(comparison.pooled(each, PLACES) for each in detail)).flatten(1)
+                )
         residual = _target(self._model(scored), denoised.sub_(x))
         if self.frames and Measures.CELLS in measures:
-            errors += comparison.cell_errors(residual)
+            errors += comparison.cell_errors(patches := comparison.patch_errors(residual))
+            if in_places:
+                in_places[0].add_(patches.flatten(1).clamp_(max=3), alpha=_ERROR_UNITS)
         error = sum_of_squares(residual)
         log_error += (error + 1e-12).log()
         if one_pass:
@@ -224,12 +258,12 @@ class Scorer:
         """A row for each frame, of what a frame network cannot account for in it."""
         parts = []
         with self._turn:
-            for places in np.array_split(np.arange(len(keys)), math.ceil(len(keys) / self.batch_size)):
+            for batch in np.array_split(np.arange(len(keys)), math.ceil(len(keys) / self.batch_size)):
                 # A lone frame goes twice, as in `read_batch`.
-                own = np.resize(places, max(len(places), 2))
+                own = np.resize(batch, max(len(batch), 2))
                 x = self._encode(frames[own], None, [scored])[False]
                 y = _perturb(self._model(scored), x, self._draw(x, keys[own], 0), scored.sigma)
-                parts.append(comparison.departure(x - self._denoise(scored, y))[: len(places)])
+                parts.append(comparison.departure(x - self._denoise(scored, y))[: len(batch)])
             return torch.cat(parts).cpu().double().numpy()
 
     def architecture(self, scored: Pass) -> Hashable:

@@ -70,9 +70,9 @@ class Segment:
         offset = self.start * size * np.dtype(self.dtype).itemsize
         return np.fromfile(self.path, self.dtype, len(self) * size, offset=offset).reshape(-1, *self.shape)
 
-    def file_time(self, place: int) -> float:
-        """Of one of these observations, in seconds of its recording."""
-        return float(np.fromfile(self.path.with_suffix(".times"), float, 1, offset=8 * (self.start + place))[0])
+    def file_times(self) -> np.ndarray:
+        """Of these observations, in seconds of their recording."""
+        return np.fromfile(self.path.with_suffix(".times"), float, len(self), offset=8 * self.start)
 
 
 @dataclass(frozen=True)

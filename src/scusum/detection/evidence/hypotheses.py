@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from scusum.detection.evidence.interface import UNKNOWN, Assessment, Candidate, Problem
+from scusum.detection.evidence.interface import UNKNOWN, Assessment, Candidate, InPlaces, Problem
 from scusum.detection.evidence.named import NamedChange
 from scusum.detection.evidence.single_sign import SingleSign
 from scusum.detection.evidence.unknown import UnknownChange
@@ -81,7 +81,7 @@ class HypothesisSet:
 
     def needs_past(self, values: np.ndarray) -> bool:
         """Of a batch with these values."""
-        return values.ndim == 2 or any(each.motion for each in self.passes)
+        return values.ndim == 2 or any(each.motion or Measures.PLACES in own for each, own in self.passes.items())
 
     def _scores(self, candidate: Candidate, scored: Scored, dtype: type) -> list[list[float]]:
         scores = [scored.readings[each]["hyvarinen"] for each in candidate.mapped(self.normal, None) if each]
@@ -106,4 +106,8 @@ class HypothesisSet:
         levels, persistence = joined([each.levels for each in own]), joined([each.persistence for each in own])
         scores = zip(*(self._scores(each, scored, dtype) for each in self.candidates), strict=True)
         rows = zip(evidence.tolist(), zip(*columns, strict=True), fits, clues, levels, persistence, scores, strict=True)
-        return [Assessment(*row) if finite else None for row, finite in zip(rows, usable, strict=True)]
+        placed = next((each.places for each in own if each.places), None)
+        found = [Assessment(*row) if finite else None for row, finite in zip(rows, usable, strict=True)]
+        if placed is None:
+            return found
+        return [each and each._replace(places=InPlaces(*own)) for each, *own in zip(found, *placed, strict=True)]

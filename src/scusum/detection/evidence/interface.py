@@ -9,7 +9,7 @@ import numpy as np
 
 from scusum.detection.increments.normal import Excursion
 from scusum.detection.naming import Signature
-from scusum.readings import Measures, Pass, Scored
+from scusum.readings import READING, Measures, Pass, Scored
 
 UNKNOWN = "unknown"
 # Findings that decide what may be taken as the new normal.
@@ -19,12 +19,15 @@ TAMPERED = (COVERED, BLURRED, MOVED)
 APPEARED, STAYED = "something new", "something left or taken"
 FAST, WRONG_WAY = "fast motion", "wrong-way motion"
 WHOLE = "the whole picture"
+Box = tuple[float, float, float, float]
+"""Left, top, right and bottom, as fractions of the picture."""
 Source = TypeVar("Source")
 Method = Literal["robust", "paper"]
 Multipliers = float | Mapping[str, float] | None
 """The paper's λ as the user gives it: for every named change, or for some by their names."""
 Part = Literal["sample", "holdout", "seen"]
 """Of a regime's footage: a little of the held-out part, all of it, or what the network was trained on."""
+NORMAL_PARTS: tuple[Part, ...] = ("seen", "holdout")
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class RegimeFacts:
     sensors: Sequence[str] = ()
     """The name of each value, if the observations are rows."""
     every_sign: bool = False
-    """Also those that add nothing with our own networks, by docs/quality.md. A user's model may know more."""
+    """Also the error of the whole observation, which our own networks do without. A user's model may know more."""
 
 
 class Reader(Protocol):
@@ -54,6 +57,9 @@ class Reader(Protocol):
 
     def rows(self, footage: str, part: Part) -> Scored:
         """The rows that those readings are of, with their past."""
+
+    def times(self, footage: str, part: Part) -> list[np.ndarray]:
+        """The seconds of those observations, for each unbroken stretch of them. They are NaN if it has no clock."""
 
     def locate(self, footage: str, part: Part, place: int) -> str:
         """The file and time of one of those observations, in words."""
@@ -80,9 +86,16 @@ class Problem:
     def first_source(self, kind: type[Source]) -> Source | None:
         return next((each for each in self.first_sources if isinstance(each, kind)), None)
 
-    def on_normal(self, scored: Pass) -> np.ndarray:
+    def normal_parts(self, scored: Pass) -> list[np.ndarray]:
         """The readings of the normal training footage, and then of the held-out footage."""
-        return np.concatenate([self.reader.read(scored, self.normal, part) for part in ("seen", "holdout")])
+        return [self.reader.read(scored, self.normal, part) for part in NORMAL_PARTS]
+
+    def on_normal(self, scored: Pass) -> np.ndarray:
+        """Those as one array, without the fields of places."""
+        return np.concatenate([each[list(READING.names or ())].astype(READING) for each in self.normal_parts(scored)])
+
+    def field_on_normal(self, scored: Pass, name: str) -> np.ndarray:
+        return np.concatenate([each[name] for each in self.normal_parts(scored)])
 
     def warn_of(self, excursion: Excursion, seen: int, change: str) -> None:
         """`seen` observations of the series that the excursion is in are training footage."""
@@ -101,11 +114,20 @@ class Finding(NamedTuple):
     seen: str
     where: str | None = None
     sensors: tuple[str, ...] | None = None
+    box: Box | None = None
 
     @property
     def is_tampering(self) -> bool:
         """Beyond doubt, which a covered part is not: a large, plain thing looks the same."""
         return self.seen in TAMPERED and self.where == WHOLE
+
+
+class InPlaces(NamedTuple):
+    """What `unknown` finds in each place of a picture, or of each of a batch."""
+
+    levels: np.ndarray
+    """For each sign that has places, in deviations above the normal mean of its highest place."""
+    look: np.ndarray
 
 
 class Assessed(NamedTuple):
@@ -122,6 +144,7 @@ class Assessed(NamedTuple):
     """Shape (observations, signs), in deviations above the normal mean."""
     persistence: np.ndarray | None = None
     """Like the increments at full speed, but for whether a change still lasts, which takes less than to show it."""
+    places: InPlaces | None = None
 
 
 class Assessment(NamedTuple):
@@ -141,6 +164,7 @@ class Assessment(NamedTuple):
     """The name that the user has taught for what it shows."""
     excused: bool = False
     """Whether it counts as normal only because the user has taught that."""
+    places: InPlaces | None = None
 
 
 @dataclass(frozen=True)

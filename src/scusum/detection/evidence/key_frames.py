@@ -10,8 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from scusum.detection.evidence.hypotheses import AnyCandidate, HypothesisSet
+from scusum.detection.evidence.interface import Assessment
 from scusum.detection.evidence.named import NamedChange
+from scusum.detection.evidence.signs.local_speed import LocalSpeed
 from scusum.detection.evidence.signs.motion import Motion
+from scusum.detection.evidence.signs.wrong_way import WrongWay
+from scusum.detection.evidence.stays import LOOKS, difference
 from scusum.detection.evidence.unknown import AnySigns, UnknownChange
 
 # Each sign has a CUSUM whose steps lie within ±1. It stirs above this, and is held below that, so that it soon rests.
@@ -20,15 +24,20 @@ STIRRING, HIGHEST = 0.5, 4.0
 FUTILE_LOOKS = 32
 # In deviations: the most that is then taken off a sign, and the share of that which is kept at each look.
 LARGEST_OFFSET, OFFSET_KEPT = 3.0, 0.9995
+# A key frame's place that differs from the ones before by this share of its level may be a thing that will stay.
+STAYING_SHARE = 0.75
+_OF_MOTION = Motion, LocalSpeed, WrongWay
 
 
 def _without_motion(unknown: UnknownChange) -> UnknownChange:
-    kept = np.concatenate([np.full(len(each.least_margins), not isinstance(each, Motion)) for each in unknown.sources])
+    kept = np.concatenate(
+        [np.full(len(each.least_margins), not isinstance(each, _OF_MOTION)) for each in unknown.sources]
+    )
     own = unknown.increments
     means, deviations, centres = (
         np.array(each)[..., kept].tolist() for each in (own.means, own.deviations, own.centres)
     )
-    sources: list[AnySigns] = [each for each in unknown.sources if not isinstance(each, Motion)]
+    sources: list[AnySigns] = [each for each in unknown.sources if not isinstance(each, _OF_MOTION)]
     return replace(
         unknown, sources=sources, increments=replace(own, means=means, deviations=deviations, centres=centres)
     )
@@ -58,10 +67,22 @@ class KeyFrameChange:
         self.centres = np.concatenate([np.empty(0), *lowest])
         self.values, self.offsets = np.zeros((2, len(self.centres)))
         self.futile: deque[np.ndarray] = deque(maxlen=FUTILE_LOOKS)
+        self.stays = next((each.stays for each in hypotheses.candidates if isinstance(each, UnknownChange)), None)
+        self.before: np.ndarray | None = None
+        self.differing = np.zeros(1, int)
 
-    def update(self, levels: np.ndarray, calm: bool) -> bool:
+    def may_stay(self, look: np.ndarray) -> bool:
+        """For as long as the stream needs to be awake to tell. Key frames are further apart than its looks."""
+        assert self.stays is not None
+        before = look if self.before is None else self.before
+        self.differing = (self.differing + 1) * (difference(look, before) > STAYING_SHARE * self.stays.array)
+        self.differing *= self.differing <= LOOKS
+        self.before = np.where(self.differing, before, look)
+        return bool(self.differing.any())
+
+    def update(self, assessment: Assessment, calm: bool) -> bool:
         """`calm` says that the stream's own statistics are low."""
-        excess = levels - self.centres
+        excess = np.asarray(assessment.levels) - self.centres
         self.offsets *= OFFSET_KEPT
         self.values = np.clip(self.values + np.clip((excess - self.offsets) / 2, -1, 1), 0, HIGHEST)
         stirs = bool(self.values.max() > STIRRING)
@@ -69,4 +90,4 @@ class KeyFrameChange:
         if len(self.futile) == FUTILE_LOOKS:
             self.offsets = np.clip(np.median(self.futile, 0) + 1, self.offsets, LARGEST_OFFSET)
             self.futile.clear()
-        return stirs
+        return (assessment.places is not None and self.may_stay(assessment.places.look)) or stirs

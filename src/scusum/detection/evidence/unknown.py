@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
@@ -13,19 +14,25 @@ from scusum.detection.evidence.interface import (
     CandidateSummary,
     Finding,
     Histogram,
+    InPlaces,
     Problem,
 )
 from scusum.detection.evidence.signs import motion
+from scusum.detection.evidence.signs.local_speed import LocalSpeed
 from scusum.detection.evidence.signs.misfit import Misfit
+from scusum.detection.evidence.signs.novel_places import NovelPlaces
 from scusum.detection.evidence.signs.optics import Optics
+from scusum.detection.evidence.signs.placed import PlacedSign
 from scusum.detection.evidence.signs.sensors import Sensors
 from scusum.detection.evidence.signs.structure import Structure
 from scusum.detection.evidence.signs.stuck import Stuck
+from scusum.detection.evidence.signs.wrong_way import WrongWay
+from scusum.detection.evidence.stay_levels import StayLevels
 from scusum.detection.increments.increment import LARGEST_INCREMENT
 from scusum.detection.increments.speeds import SignIncrements, fit_speeds
 from scusum.readings import Measures, Pass, Scored
 
-AnySigns = Misfit | Structure | Optics | motion.Motion | Sensors | Stuck
+AnySigns = Misfit | Structure | Optics | motion.Motion | NovelPlaces | LocalSpeed | WrongWay | Sensors | Stuck
 """The list of the sources of signs."""
 
 
@@ -38,6 +45,8 @@ class UnknownChange:
     normal_evidence: Histogram
     regime: str | None = None
     """Whose networks it reads, if not the normal regime's."""
+    stays: StayLevels | None = None
+    """Only where the signs have places."""
     signature: None = None
     kind: Literal["signs"] = "signs"
 
@@ -56,12 +65,25 @@ class UnknownChange:
         increments, costly = fit_speeds(signs.T, seen, problem.threshold, margins, cross_fitted)
         if costly:
             problem.warn_of(costly, seen, change)
-        return cls(change, sigma, list(sources), increments, Histogram.of(increments(signs[seen:])[0]))
+        placed = not problem.first_sources and any(isinstance(each, PlacedSign) for each in sources)
+        evidence, stays = Histogram.of(increments(signs[seen:])[0]), StayLevels.fit(problem) if placed else None
+        return cls(change, sigma, list(sources), increments, evidence, stays=stays)
 
     def refit(self, problem: Problem) -> Self:
         """The same signs, for other networks and a sample of later footage."""
         own = self.fit(self.change, replace(problem, first_sources=self.sources))
-        return replace(own, increments=own.increments.no_stricter_than(self.increments), regime=problem.normal)
+        increments = own.increments.no_stricter_than(self.increments)
+        # What stays is judged without the networks, and a sample's runs are too short to show it.
+        return replace(own, increments=increments, regime=problem.normal, stays=self.stays)
+
+    @property
+    def placed_sources(self) -> list[PlacedSign]:
+        return [each for each in self.sources if isinstance(each, PlacedSign)]
+
+    @cached_property
+    def placed_signs(self) -> list[int]:
+        """Their numbers among all the signs."""
+        return np.flatnonzero([isinstance(own, PlacedSign) for own in self.sources for _ in own.least_margins]).tolist()
 
     @property
     def summary(self) -> CandidateSummary:
@@ -77,9 +99,12 @@ class UnknownChange:
         return np.array(self.increments.centres[0])
 
     def passes(self, normal: str) -> dict[Pass, Measures]:
-        signs = {each: own for source in self.sources for each, own in source.passes(self.regime or normal).items()}
         # The Hyvärinen score is reported even where no sign reads the network.
-        return {Pass(self.regime or normal, self.sigma): Measures.NONE} | signs
+        passes = {Pass(self.regime or normal, self.sigma): Measures.NONE}
+        for source in self.sources:
+            for each, measures in source.passes(self.regime or normal).items():
+                passes[each] = passes.get(each, Measures.NONE) | measures
+        return passes
 
     def mapped(self, normal: str, finding: str | None) -> tuple[Pass, None]:
         moving = [each for each in self.passes(normal) if each.motion and finding == motion.SEEN]
@@ -95,7 +120,12 @@ class UnknownChange:
             for each in measured
         ]
         persistence = np.clip(np.hstack(parts), -LARGEST_INCREMENT, LARGEST_INCREMENT)
-        return Assessed(*self.increments(signs), np.ones(len(signs)), clues, self.increments.levels(signs), persistence)
+        levels, places = self.increments.levels(signs), None
+        if self.stays:
+            own = np.stack([each.places for each in measured if each.places is not None], 1)
+            looks = scored.readings[Pass(self.regime or normal, self.sigma)]["look"].copy()
+            places = InPlaces(self.increments.place_levels(own, self.placed_signs), looks)
+        return Assessed(*self.increments(signs), np.ones(len(signs)), clues, levels, persistence, places)
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray | None) -> Finding | None:
         # A named change may have raised the alarm, with no sign to speak of.

@@ -51,6 +51,11 @@ class SignIncrements:
         means, deviations, *_ = self._arrays
         return (signs - means) / deviations
 
+    def place_levels(self, places: np.ndarray, signs: list[int]) -> np.ndarray:
+        """Of shape (observations, these signs, rows, columns)."""
+        means, deviations = (each[signs, None, None].astype(np.float32) for each in self._arrays[:2])
+        return (places - means) / deviations
+
     def __call__(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of signs: the strongest one's deviations above its first centre, and all the increments."""
         *_, centres, speeds = self._arrays

@@ -40,7 +40,7 @@ class StreamGate:
         readings = self.batcher.read(request) if self.batcher else request.read()
         with self.turn:
             assessments = hypotheses.assess(Scored(readings))
-            return [each is None or change.update(np.asarray(each.levels), self.calm) for each in assessments]
+            return [each is None or change.update(each, self.calm) for each in assessments]
 
     def wants(self, index: int, seconds: float) -> bool:
         return not self.calm or bool(self.schedule and self.schedule.samples_within(index, round(seconds * self.rate)))

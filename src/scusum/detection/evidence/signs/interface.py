@@ -19,6 +19,8 @@ class Measured(NamedTuple):
     Above zero it holds an alarm, and below zero it hastens the clearing. The last column says that of any change, and
     serves the other sources' signs too.
     """
+    places: np.ndarray | None = None
+    """Of a source whose one sign is the highest of its places: shape (observations, PLACES, PLACES)."""
 
 
 class Signs(Protocol):

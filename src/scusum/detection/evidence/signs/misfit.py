@@ -6,8 +6,8 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from scusum.detection.evidence.interface import Finding, Problem
+from scusum.detection.evidence.regions import place_of_largest
 from scusum.detection.evidence.signs.interface import Measured
-from scusum.detection.evidence.signs.places import place_of_largest
 from scusum.detection.evidence.signs.sensors import MOST_CORRELATED, normal_rows
 from scusum.readings import Measures, Pass, Scored
 
@@ -29,7 +29,8 @@ class Misfit:
         facts = problem.reader.facts(problem.normal)
         # Where the sensors have their joint Gaussian, our network has shown nothing beyond it.
         jointly = len(facts.sensors) <= MOST_CORRELATED and normal_rows(problem)
-        if jointly and not facts.every_sign and problem.first_source(cls) is None:
+        # In a colour frame it follows the light, and `novel_places.py` takes its place.
+        if (jointly or facts.view == "frame") and not facts.every_sign and problem.first_source(cls) is None:
             return None
         readings = problem.on_normal(Pass(problem.normal, facts.sigmas[0]))
         usual = readings["cell_error"].mean(0).tolist() if facts.view else []

@@ -1,4 +1,7 @@
-"""How badly the motion network denoises a frame, given the frames before it."""
+"""How badly the motion network denoises a frame, given the frames before it.
+
+Only stored calibrations have this sign, and their refreshes. `local_speed.py` does its job in new ones.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal, Self
@@ -6,8 +9,8 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from scusum.detection.evidence.interface import Finding, Problem
+from scusum.detection.evidence.regions import place_of_largest
 from scusum.detection.evidence.signs.interface import Measured
-from scusum.detection.evidence.signs.places import place_of_largest
 from scusum.readings import Measures, Pass, Scored
 
 SEEN = "unusual motion"
@@ -24,7 +27,7 @@ class Motion:
 
     @classmethod
     def fit(cls, problem: Problem) -> tuple[Self, np.ndarray] | None:
-        if not (sigmas := problem.reader.facts(problem.normal).motion_sigmas):
+        if not (sigmas := problem.reader.facts(problem.normal).motion_sigmas) or problem.first_source(cls) is None:
             return None
         readings = problem.on_normal(scored := Pass(problem.normal, sigmas[0], motion=True))
         own = cls(scored.sigma, readings["cell_error"].mean(0).tolist())

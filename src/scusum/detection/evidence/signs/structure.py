@@ -3,19 +3,25 @@
 The size of the denoising error follows the light more than it follows tampering. Its shape does not.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, WHOLE, Finding, Problem
+from scusum.detection.evidence.regions import box_of, place_of, place_of_largest
 from scusum.detection.evidence.signs.interface import Measured
-from scusum.detection.evidence.signs.places import place_of, place_of_largest
+from scusum.detection.evidence.signs.placed import AT_ONCE, MOST_SAMPLED, rounded
 from scusum.readings import Measures, Pass, Scored
 
-WORST_CELLS = 4
-# For: less likeness overall, less detail overall, and less detail in the worst cells. Detail also goes with the light.
-LEAST_MARGINS = (0.04, 1.0, 1.5)
+# A cover is in the worst of the windows, which together make up about a quarter of the picture. Each is judged against
+# the loss of detail that it stays below in this share of the normal footage.
+WORST_WINDOWS, USUAL = 30, 0.95
+# Likeness may fall by this share, and detail by this logarithm, with nothing but the light.
+LIKENESS_MARGIN, COVER_MARGIN = 0.3, 2.0
+# Stored calibrations have these instead, for: less likeness, less detail overall, and less detail in the worst cells.
+WORST_CELLS, CELL_MARGINS = 4, (0.04, 1.0, 1.5)
 # These choose only the words. A cell is covered if it has lost this much detail, in logarithms, and keeps less than
 # that share of its likeness. The picture is out of focus if most cells have lost that much detail, and moved if most
 # have lost that share of their likeness.
@@ -32,6 +38,8 @@ class Structure:
     """Of each cell, so that a mask or a patch of sky is not always the worst."""
     overall_detail: bool = True
     """Whether that is a sign. Stored calibrations have it, but it catches nothing that the worst cells do not."""
+    window_losses: list[list[float]] | None = None
+    """Where these are given, the windows of places stand in for the worst cells."""
     kind: Literal["structure"] = "structure"
     cross_fitted: ClassVar[bool] = False
 
@@ -39,11 +47,15 @@ class Structure:
     def fit(cls, problem: Problem) -> tuple[Self, np.ndarray] | None:
         if (facts := problem.reader.facts(problem.normal)).view != "frame":
             return None
-        readings = problem.on_normal(scored := Pass(problem.normal, facts.sigmas[0]))
-        correlations, losses = (readings[name].mean(0).tolist() for name in ("cell_correlation", "cell_loss"))
-        first = problem.first_source(cls)
-        own = cls(scored.sigma, correlations, losses, first.overall_detail if first else facts.every_sign)
-        return own, own.measure(problem.normal, Scored({scored: readings})).signs
+        parts, first = problem.normal_parts(scored := Pass(problem.normal, facts.sigmas[0])), problem.first_source(cls)
+        usual = (problem.field_on_normal(scored, name).mean(0).tolist() for name in ("cell_correlation", "cell_loss"))
+        own = cls(scored.sigma, next(usual), next(usual), bool(first and first.overall_detail))
+        if first is None or first.window_losses:
+            losses = problem.field_on_normal(scored, "window_loss")
+            losses = np.log(losses[:: -(-len(losses) // MOST_SAMPLED)], dtype=np.float32)
+            own = replace(own, window_losses=rounded(np.quantile(losses, USUAL, axis=0)))
+        batches = (each[start : start + AT_ONCE] for each in parts for start in range(0, len(each), AT_ONCE))
+        return own, np.concatenate([own.measure(problem.normal, Scored({scored: each})).signs for each in batches])
 
     @property
     def _kept(self) -> list[bool]:
@@ -51,19 +63,30 @@ class Structure:
 
     @property
     def least_margins(self) -> np.ndarray:
-        return np.array(LEAST_MARGINS)[self._kept]
+        if self.window_losses:
+            return np.array([max(LIKENESS_MARGIN * np.mean(self.usual_correlations), CELL_MARGINS[0]), COVER_MARGIN])
+        return np.array(CELL_MARGINS)[self._kept]
 
     @property
     def clue_count(self) -> int:
         return 3 * len(self.usual_losses)
 
     def passes(self, normal: str) -> dict[Pass, Measures]:
-        return {Pass(normal, self.sigma): Measures.CELLS}
+        return {Pass(normal, self.sigma): Measures.CELLS | (Measures.PLACES if self.window_losses else Measures.NONE)}
+
+    @cached_property
+    def _window_losses(self) -> np.ndarray:
+        return np.array(self.window_losses, np.float32)
 
     def measure(self, normal: str, scored: Scored) -> Measured:
         readings = scored.readings[Pass(normal, self.sigma)]
         correlations, losses = readings["cell_correlation"], readings["cell_loss"] - self.usual_losses
-        signs = -correlations.mean(1), losses.mean(1), np.sort(losses)[:, -WORST_CELLS:].mean(1)
+        if self.window_losses:
+            windows = np.log(readings["window_loss"], dtype=np.float32) - self._window_losses
+            worst = np.sort(windows.reshape(len(windows), -1))[:, -WORST_WINDOWS:]
+        else:
+            worst = np.sort(losses)[:, -WORST_CELLS:]
+        signs = -correlations.mean(1), losses.mean(1), worst.mean(1)
         clues = np.hstack([correlations, losses, readings["cell_contrast"]])
         return Measured(np.column_stack(signs)[:, self._kept], clues)
 
@@ -75,8 +98,11 @@ class Structure:
         # Where most faint cells still show the scene, it is only dim.
         blank = faint & (2 * (faint & unlike).sum() > faint.sum())
         covered = unlike & (blank | (losses > COVERED_LOSS))
-        if covered.sum() >= 2:
-            return 5, Finding(COVERED, WHOLE if covered.sum() > 0.7 * telling.sum() else place_of(covered))
+        # Places can say that a smaller plain patch is a thing.
+        if covered.sum() >= (WORST_CELLS if self.window_losses and statistics[-1] < 1 / 2 else 2):
+            if covered.sum() > 0.7 * telling.sum():
+                return 5, Finding(COVERED, WHOLE)
+            return 5, Finding(COVERED, place_of(covered), box=box_of(covered) if self.window_losses else None)
         if np.median(losses[telling]) > BLURRED_LOSS:
             return 3, Finding(BLURRED, WHOLE)
         if np.median(1 - correlations[telling] / usual[telling]) > MOVED_LIKENESS:

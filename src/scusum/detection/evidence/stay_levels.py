@@ -1,0 +1,76 @@
+"""How large a lasting change in each place must be, by what the normal footage left or took there and nearby."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from scusum.detection.evidence.interface import NORMAL_PARTS, Problem
+from scusum.detection.evidence.regions import nearby_largest
+from scusum.detection.evidence.stays import LOOKS, SHAPE, Stays
+from scusum.readings import Pass
+
+# In logarithms, for a place where nothing was ever put down; and the factor over the largest that was.
+LEAST_LEVEL, HEADROOM = 0.2, 2.0
+# Observations without a clock are taken to come at the usual five a second.
+UNTIMED_PACE = 5.0
+BLOCKS = 8
+# Few things differ from their background by more than this.
+BLIND_LEVEL, BLIND_SHARE = 0.8, 0.9
+
+
+def _normal_stays(problem: Problem, scored: Pass, pace: float) -> Iterator[tuple[int, np.ndarray]]:
+    """Where in the normal footage each was, and its size in each place."""
+    number = 0
+    for part, readings in zip(NORMAL_PARTS, problem.normal_parts(scored), strict=True):
+        looks = iter(readings["look"])
+        for times in problem.reader.times(problem.normal, part):
+            stays = Stays()
+            for time in np.where(np.isnan(times), np.arange(len(times)), times).tolist():
+                if (sizes := stays.look(next(looks), time, pace)) is not None and (stayed := stays.stayed).any():
+                    stays.adopt(stayed)
+                    yield number, sizes * stayed
+                number += 1
+
+
+def _levels(sizes: np.ndarray) -> np.ndarray:
+    return np.maximum(HEADROOM * nearby_largest(sizes.max(0, initial=0)), LEAST_LEVEL)
+
+
+@dataclass(frozen=True)
+class StayLevels:
+    levels: list[list[float]]
+    pace: float
+    """The time from one look to the next."""
+
+    @classmethod
+    def fit(cls, problem: Problem) -> Self:
+        scored = Pass(problem.normal, problem.reader.facts(problem.normal).sigmas[0])
+        times = np.concatenate([each for part in NORMAL_PARTS for each in problem.reader.times(problem.normal, part)])
+        pace = UNTIMED_PACE if np.isnan(times).any() else 1.0
+        found = list(_normal_stays(problem, scored, pace))
+        numbers = np.array([number for number, _ in found], int)
+        sizes = np.array([own for _, own in found]).reshape(-1, *SHAPE[1:])
+        # Each block is judged by the others' levels, and all levels rise until the promise covers the alarms in them.
+        blocks, ratios = numbers * BLOCKS // len(times), np.zeros(len(found))
+        for block in range(BLOCKS):
+            ratios[blocks == block] = (sizes[blocks == block] / _levels(sizes[blocks != block])).max((1, 2))
+        # The places of one thing do not all finish in one look.
+        firsts = np.flatnonzero(np.diff(numbers, prepend=-len(times)) > LOOKS * pace)
+        alarms = np.sort(np.maximum.reduceat(ratios, firsts))[::-1] if found else ratios
+        affordable = int(len(times) / math.exp(problem.threshold))
+        levels = _levels(sizes) * alarms[affordable:].max(initial=1.0)
+        if (blind := (levels > BLIND_LEVEL).mean()) > BLIND_SHARE:
+            problem.warnings.append(
+                f"Things come and stay so often in '{problem.normal}' that one that is left or taken would go "
+                f"unnoticed in {blind:.0%} of the picture. Give more normal footage, allow more false alarms, or crop "
+                "to a quieter part."
+            )
+        return cls(levels.astype(float).round(3).tolist(), pace)
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        return np.array(self.levels, np.float32)

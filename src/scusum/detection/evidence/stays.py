@@ -1,0 +1,109 @@
+"""Following each place's look, to tell a thing that is left or taken from one that passes.
+
+A place remembers how it has looked, and counts up while it steadily looks otherwise. The networks are no judge of this:
+they let most of a small thing through, and their error follows the light more than such a thing moves it.
+"""
+
+import base64
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from scusum.readings import LOOK_UNITS, PLACED_READING
+from scusum.storable import Storable
+
+LOOKS = 10
+"""A change has stayed once it has held for this many looks, which come about a second apart."""
+SHAPE = PLACED_READING["look"].shape
+# In logarithms. A smaller difference is noise or drift, which the remembered look follows over so many looks.
+LEAST_DIFFERENCE, DRIFT_LOOKS = 0.1, 30
+# A new look is steady while it wavers by less than this share of its difference from the remembered one.
+WAVERING = 0.4
+# Where this share of the places changes at once, it is the light or the camera, and every place begins anew.
+WIDE_SHARE = 0.2
+# The count falls this fast once a thing that was kept in mind is as it was before.
+RETURN_STEP = 4
+# The remembered look is in such fractions of a unit, as whole numbers, so that saving it loses nothing.
+FINE = 64
+_ARRAYS = {"remembered": np.int16, "latest": np.int8, "count": np.int8, "known": np.bool_, "kept": np.bool_}
+
+
+def difference(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Of two looks, in each place, less what most places share, which is a change of exposure or of white balance."""
+    own = np.subtract(one, other, dtype=np.float32).reshape(SHAPE[0], -1)
+    own -= np.sort(own)[:, own.shape[1] // 2, None]
+    own *= own
+    return np.asarray(np.sqrt(own[:4].sum(0) / 4 + own[4:].sum(0) / 2).reshape(SHAPE[1:]) / LOOK_UNITS)
+
+
+class Stays(Storable):
+    def __init__(self) -> None:
+        self.remembered, self.latest = np.zeros(SHAPE, np.int16), np.zeros(SHAPE, np.int8)
+        self.count = np.zeros(SHAPE[1:], np.int8)
+        self.known, self.kept = np.zeros((2, *SHAPE[1:]), bool)
+        """The places that have a look to remember; and those that keep it while something else is there."""
+        self.looked_at: float | None = None
+        self.rested = False
+
+    def stored(self) -> dict[str, Any]:
+        arrays = {name: getattr(self, name).astype(np.dtype(kind).newbyteorder("<")) for name, kind in _ARRAYS.items()}
+        packed = {name: base64.b64encode(each.tobytes()).decode() for name, each in arrays.items()}
+        return packed | {"looked_at": self.looked_at, "rested": self.rested}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> Self:
+        own = cls()
+        for name, kind in _ARRAYS.items():
+            values = np.frombuffer(base64.b64decode(stored[name]), np.dtype(kind).newbyteorder("<"))
+            setattr(own, name, values.astype(kind).reshape(getattr(own, name).shape))
+        own.looked_at, own.rested = stored["looked_at"], stored["rested"]
+        return own
+
+    @property
+    def stayed(self) -> np.ndarray:
+        """The places that are now to be adopted or kept."""
+        return np.asarray((self.count >= LOOKS) & ~self.kept)
+
+    def look(self, look: np.ndarray, time: float, pace: float) -> np.ndarray | None:
+        """Each place's difference from what it remembers; or None, until `pace` has passed since the last look."""
+        if self.looked_at is None or self.rested:
+            # Key frames have shown that nothing came or went during a rest, and so its end is as good as a memory.
+            self.known |= self.rested
+            self._begin_from(look)
+            self.looked_at, self.rested = -math.inf if self.looked_at is None else time - pace, False
+        if 0 <= (waited := time - self.looked_at) < 0.9 * pace:
+            return None
+        # Repeated frames are not scored, and were steady. But it takes several looks to say that a thing has stayed.
+        self.looked_at, step = time, 1 + (waited >= 1.9 * pace)
+        known, kept, remembered = self.known, self.kept, self.remembered / np.float32(FINE)
+        size = difference(look, remembered)
+        steady = difference(look, self.latest) < np.where(known, WAVERING * size, LEAST_DIFFERENCE)
+        differs = (size > LEAST_DIFFERENCE) | ~known
+        steps = np.where(differs & steady, step, -step)
+        if kept.any():
+            steps = np.where(kept, np.where(size > difference(self.latest, remembered) / 2, 1, -RETURN_STEP), steps)
+        self.count = np.clip(self.count + steps, 0, LOOKS).astype(np.int8)
+        self.kept = kept = kept & (self.count > 0)
+        gains = np.where(self.count == 0, 1, steady / 4) * ~kept
+        self.latest = np.rint(self.latest + (look - self.latest.astype(np.float32)) * gains).astype(np.int8)
+        gains = np.where(known, ~(differs | kept) / DRIFT_LOOKS, 1)
+        self.remembered = np.rint((remembered + (look - remembered) * gains) * FINE).astype(np.int16)
+        if not known.all():
+            self.known = known | (self.count >= LOOKS / 2)
+            self.count *= known | ~self.known
+        if np.count_nonzero((self.count >= LOOKS / 4) & known & ~kept) > WIDE_SHARE * known.size:
+            self._begin_from(look)
+            self.known = kept.copy()
+        return np.asarray(size * known)
+
+    def _begin_from(self, look: np.ndarray) -> None:
+        """A place that is kept goes on differing as it did."""
+        differences = self.kept * (self.remembered - FINE * self.latest.astype(np.int32))
+        self.remembered = np.clip(FINE * look.astype(np.int32) + differences, -32000, 32000).astype(np.int16)
+        self.latest = look.copy()
+        self.count *= self.kept
+
+    def adopt(self, places: np.ndarray) -> None:
+        """Take their new look as how they are."""
+        self.remembered[:, places], self.count[places] = FINE * self.latest[:, places].astype(np.int16), 0

@@ -1,0 +1,61 @@
+"""What is measured in each place of a colour frame. `readings.py` names the results.
+
+Each frame's result is computed by itself, so that it does not depend on the batch.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from scusum.readings import LOOK_UNITS, PLACES, WINDOW
+from scusum.scores.comparison import FLAT_FOR_LOSS, pooled
+
+# Added before the logarithm, so that the sensor's noise in the dark changes no look; and that logarithm at mid-grey.
+BLACK_LEVEL, MIDDLE = 40 / 255, -0.84
+# In squared grey levels a pixel. Where the picture has less of a slope than this, motion is taken to be slower.
+FLAT_FOR_FLOW = 2.0
+FASTEST = 16.0
+
+
+def grey_of(frames: Tensor) -> Tensor:
+    red, green, blue = frames.unbind(1)
+    return (red * 0.299).add_(green, alpha=0.587).add_(blue, alpha=0.114).contiguous()
+
+
+def looks(frames: Tensor, grey: Tensor) -> Tensor:
+    """The grey of each place's four quarters, and its two colour differences. Light only adds to these logarithms."""
+    quarters = pooled(grey, 2 * PLACES).add_(BLACK_LEVEL).log_().sub_(MIDDLE)
+    quarters = quarters.view(-1, PLACES, 2, PLACES, 2).permute(0, 2, 4, 1, 3).flatten(1, 2)
+    colours = torch.nn.functional.avg_pool2d(frames, frames.shape[-1] // PLACES).contiguous().add_(BLACK_LEVEL).log_()
+    both = torch.cat([quarters, colours[:, ::2] - colours[:, 1:2]], 1)
+    return both.mul_(LOOK_UNITS).round_().clamp_(-127, 127)
+
+
+def window_losses(own: Tensor, remembered: Tensor) -> Tensor:
+    """From each place's energy of fine detail in the frame and in the network's memory of the scene."""
+    sums = torch.stack([own, remembered]).unfold(2, WINDOW, 1).sum(-1).unfold(3, WINDOW, 1).sum(-1)
+    sums += FLAT_FOR_LOSS * WINDOW**2
+    return (sums[1] / sums[0]).clamp_(1e-4, 1e4)
+
+
+def _smoothed(planes: Tensor) -> Tensor:
+    """Sixteen times the binomial mean over three rows and columns."""
+    padded = pad(planes, (1, 1, 1, 1), "replicate")
+    down = torch.add(padded[..., :-1, :], padded[..., 1:, :])
+    down = torch.add(down[..., :-1, :], down[..., 1:, :])
+    across = torch.add(down[..., :-1], down[..., 1:])
+    return torch.add(across[..., :-1], across[..., 1:])
+
+
+def flows(grey: Tensor, past: Tensor) -> Tensor:
+    """Lucas and Kanade's motion around each place over the last three frames, in pixels a frame, across and down."""
+    now, (earlier, last) = grey.mul(255).round_(), past.to(grey.dtype).unbind(1)
+    change, middle = _smoothed(torch.stack([now - earlier, now.add_(earlier).add_(last, alpha=2)])).unbind(0)
+    padded = pad(middle, (1, 1, 1, 1), "replicate")
+    across, down = padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2], padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]
+    pairs = (across, across), (down, down), (across, down), (across, change), (down, change)
+    xx, yy, xy, xt, yt = _smoothed(torch.stack([pooled(one * other, PLACES) for one, other in pairs])).unbind(0)
+    # The slopes are 128 times too large, the change 32 times, and their smoothed products 16 times more.
+    xx, yy = (each + FLAT_FOR_FLOW * 16 * 128**2 for each in (xx, yy))
+    both = torch.stack([xy * yt - yy * xt, xy * xt - xx * yt], 1)
+    return both.mul_(4).div_((xx * yy - xy * xy)[:, None]).nan_to_num_().clamp_(-FASTEST, FASTEST)
