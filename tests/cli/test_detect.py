@@ -117,7 +117,7 @@ def test_unusual_motion_is_caught_in_the_frame_view_and_named_from_a_second_of_i
         np.load(run / "alarms/0001/heat.npy").clip(0)[:32].sum()
         > 0.9 * np.load(run / "alarms/0001/heat.npy").clip(0).sum()
     )
-    assert "unknown (unusual motion: the top" in (run / "report.html").read_text()
+    assert ": unusual motion in the top" in (run / "report.html").read_text()
     site = write_site(tmp_path, {"a": "today.mkv"}, **settings)
     assert scusum("train", site).exit_code == 0
     (named,) = events(detect(site, out="named"))

@@ -51,6 +51,24 @@ def test_the_last_will_of_another_run_is_corrected(tmp_path, port):
         wait_until(lambda: topics["s/availability"] == b"offline")
 
 
+def test_an_alarm_outside_its_hours_stays_off_also_after_a_resume(tmp_path, port):
+    notify, box = f"mqtt://127.0.0.1:{port}/s", [0, 0, 0.5, 0.5]
+    earlier = [alarm("a", notified=False)]
+    with mosquitto(tmp_path, port) as topics, opened(tmp_path, earlier, notify=notify) as outbox:
+        wait_until(lambda: "s/b/state" in topics)
+        outbox.event(alarm("a", notified=False))
+        outbox.event(alarm("b", seen="something new", box=box, zones=["gate"]))
+        outbox.event(alarm("b", seen="fast motion", notified=False))
+        outbox.event(event("renamed", "b", change="van", previous="unknown", notified=False))
+        wait_until(lambda: "s/b/event" in topics)
+        shown = json.loads(topics["s/b/attributes"])
+        assert (shown["description"], shown["box"]) == ("something new in zone “gate”", box)
+        outbox.event(event("cleared", "b", change="van"))
+        wait_until(lambda: len(topics.all_of("s/b/event")) == 2)
+    assert [json.loads(each)["event"] for each in topics.all_of("s/b/event")] == ["alarm", "cleared"]
+    assert set(topics.all_of("s/a/state")) == {b"OFF"} and "s/a/event" not in topics and topics["s/b/state"] == b"OFF"
+
+
 def test_a_broker_that_is_slow_to_confirm_gets_an_event_once(tmp_path, port, monkeypatch):
     monkeypatch.setattr(mqtt, "TIMEOUT_SECONDS", 0.05)
     monkeypatch.setattr(delivery_queue, "FIRST_RETRY", 0.01)

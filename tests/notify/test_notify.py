@@ -116,6 +116,8 @@ def test_a_storm_is_one_summary(tmp_path, monkeypatch):
         ({"seen": "covered", "where": "the top left"}, "seems to be covered in the top left"),
         ({"seen": "moved", "where": "the whole picture"}, "seems to have been moved"),
         ({"seen": "down", "sensors": ["flow", "level"]}, "has unusually low readings of flow, level"),
+        ({"seen": "something new", "where": "the left", "zones": ["drive"]}, "shows something new in zone “drive”"),
+        ({"seen": "fast motion", "where": "the left"}, "shows fast motion in the left"),
         ({}, "has changed"),
     ],
 )

@@ -10,11 +10,12 @@ DESKTOP, PHONE = {"width": 1100, "height": 900}, {"width": 390, "height": 800}
 
 
 @contextlib.contextmanager
-def browser_page(viewport):
+def browser_page(viewport, **options):
     """A script's error or a dialog fails the test."""
     expect.set_options(timeout=90_000)
     with sync_playwright() as driver:
-        page, troubles = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS).new_page(viewport=viewport), []
+        browser, troubles = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS), []
+        page = browser.new_page(viewport=viewport, **options)
         page.on("dialog", lambda dialog: troubles.append(dialog.message) or dialog.dismiss())
         page.on("pageerror", lambda error: troubles.append(error))
         yield page

@@ -55,7 +55,7 @@ def test_an_operator_follows_a_camera_over_rtsp(yard):
         expect(card).to_contain_text(re.compile(r"1\. door.*covered.*it ended at", re.S))
         call(card, "a hand")
         expect(card).to_contain_text("Called a hand")
-        expect(card.locator("h3")).to_contain_text("unknown (covered")
+        expect(card.locator("h3")).to_contain_text(re.compile(": camera covered$"))
         button(card, "Undo").click()
         expect(tile).to_contain_text("offline: the picture is frozen")
 
@@ -68,8 +68,9 @@ def test_an_operator_follows_a_camera_over_rtsp(yard):
             (lambda: call(card, "post van"), "post van"),
         ):
             act()
-            expect(tile).to_contain_text(f"{name} (")
-            expect(card.locator("h3")).to_contain_text(f"{name} (")
+            shown = re.compile(r"^[^(]*$") if name == "unknown" else f"{name} ("
+            expect(tile).to_contain_text(shown)
+            expect(card.locator("h3")).to_contain_text(shown)
             site.until(lambda name=name: [each["change"] for each in site.notified("renamed")][-1:] == [name])
 
         camera_restarts(calm + boxed(50, seed=9) * 12)

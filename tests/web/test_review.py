@@ -81,7 +81,7 @@ def undo_is_exact(page, run):
     row, before = rows.filter(has_text="bread van"), Viewer(run).view().review.taught
     button(row, "Undo").dblclick(delay=150)
     expect(row).to_contain_text("undone")
-    expect(card_of(page, 10).locator("h3")).to_contain_text("unknown (")
+    expect(card_of(page, 10).locator("h3")).to_contain_text(re.compile(r": (something|camera|unusual|fast) [^(]*$"))
     expect(button(row, "Undo")).to_be_focused()
     assert len(Viewer(run).view().review.taught) == len(before) - 1
     button(row, "Redo").click()
@@ -94,7 +94,7 @@ def nothing_moves_as_alarms_arrive(page, run):
         count = len(alarms := events(run, "alarm"))
         with (run / "events.jsonl").open("a") as file:
             print(json.dumps(alarms[0] | {"stream": stream, "index": 1000 + count}), file=file)
-        expect(page.get_by_role("alert").first).to_contain_text(f"Alarm {count + 1} on {stream}: unknown")
+        expect(page.get_by_role("alert").first).to_contain_text(f"Alarm {count + 1} on {stream}: ")
 
     # The last card and the last tile, which newer alarms would push off the page and along the grid.
     typed = card_of(page, 6).get_by_label("The change's name")

@@ -63,6 +63,33 @@ def lesson(run, **more):
     return json.dumps({"action": "normal", "alarm": alarm_key(events(run)[0])} | more)
 
 
+def test_zones_are_written_only_through_the_guard_and_when_sound(run):
+    def asked(replaced="", stream="calm", **more):
+        zone = {"name": "tree", "corners": [[0, 0], [1, 0], [1, 1]], "ignore": False, "hours": ""} | more
+        return json.dumps({"stream": stream, "replaced": replaced, "zone": zone})
+
+    path, own = run.parent / "checkpoints/site.taught/zones.json", JSON | {"Authorization": f"Bearer {TOKEN}"}
+    with served(run, TOKEN) as get:
+        refused = (JSON, own | {"Origin": "http://other.example"}, own | {"Content-Type": "text/plain"})
+        assert [get("/zones", each, asked()).status for each in refused] == [401, 403, 415]
+        for body, why in (
+            ("[]", "no such camera"),
+            (asked(stream="nope"), "no such camera"),
+            (asked(ignore="yes"), "no such action"),
+            (asked(name=" "), "name is empty"),
+            (asked(corners={"a": 1}), "needs 3 to 100 corners"),
+            (asked(corners=[[0, 0], [2, 0], [1, 1]]), "outside the frame"),
+            (asked(hours="nights"), "not a day"),
+        ):
+            assert (answer := get("/zones", own, body)).status == 400 and why in answer.text
+        assert not path.exists()
+        assert [get("/zones", own, each).status for each in (asked(), asked(), asked(ignore=True))] == [200, 200, 400]
+        assert [each["name"] for each in json.loads(path.read_text())["streams"]["calm"]] == ["tree"]
+        path.write_text(newer := '{"format_version": 2}')
+        assert "Upgrade scusum" in get("/?stream=calm", own).text
+        assert get("/zones", own, asked()).status == 400 and path.read_text() == newer
+
+
 @pytest.mark.slow
 def test_a_foreign_host_or_origin_is_refused(run):
     foreign = [{"Origin": "http://other.example"}, {"Origin": "null"}, {"Origin": "http://127.0.0.1:1"}]

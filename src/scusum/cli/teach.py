@@ -4,7 +4,7 @@ from pathlib import Path
 
 from scusum.cli.terminal import say, show_table
 from scusum.errors import ScusumError, command_line
-from scusum.runs.events import describe_moment
+from scusum.runs.events import NOT_NOTIFIED, describe_moment, is_notified
 from scusum.runs.lessons import Lesson
 from scusum.runs.summary import read_summary
 from scusum.web.view import View, Viewer
@@ -18,7 +18,8 @@ def _list(view: View) -> None:
     review, rows = view.review, []
     for alarm in reversed(view.history.alarms):
         taught = _taught_as(view, review.by_alarm.get(alarm["key"]))
-        rows.append((str(alarm["number"]), alarm["stream"], describe_moment(alarm), review.described(alarm), taught))
+        change = review.described(alarm) + f" ({NOT_NOTIFIED})" * (not is_notified(alarm))
+        rows.append((str(alarm["number"]), alarm["stream"], describe_moment(alarm), change, taught))
     for each in review.in_time_order:
         if each.alarm not in view.history.by_key and each == review.by_alarm[each.alarm]:
             rows.append(

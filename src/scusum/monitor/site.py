@@ -29,6 +29,7 @@ from scusum.planning.explanation import explain
 from scusum.planning.setup import Setup
 from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.disk_space import DiskSpace
+from scusum.runs.drawn_zones import read_zones
 from scusum.runs.events import Record, read_events
 from scusum.runs.history import History, HistoryReader
 from scusum.runs.lessons import Lesson, Lessons
@@ -41,11 +42,13 @@ from scusum.runs.troubles import Troubles
 from scusum.runs.writer import RunWriter
 from scusum.scores.device import choose_device
 from scusum.site.schema import Keep, Site
+from scusum.site.zones import Zone
 from scusum.sources.observations import Item, Notice, Observation
 from scusum.sources.video.tracks import cause
 from scusum.storage import path_from
 
 SAVE_EVERY_SECONDS, TRIM_EVERY_SECONDS, LESSONS_EVERY_SECONDS, LESSON_RETRY_SECONDS = 2.0, 10.0, 1.0, 30.0
+ZONES_EVERY_SECONDS = 0.5
 # With many live streams a round is longer, so that each has a few frames for its networks to take together.
 LIVE_ROUND_SECONDS, ROUND_SECONDS_A_STREAM, LONGEST_ROUND_SECONDS = 0.04, 0.01, 0.8
 
@@ -80,7 +83,8 @@ class SiteWatch:
         self.loading: Future[tuple[Setup, Calibration]] | None = None
         self.ending = "first alarm" if self.writer.state.ending == "first alarm" else "running"
         self.threshold, self.saved = calibration.threshold, False
-        self.next_save = self.next_trim = self.next_lessons = 0.0
+        self.next_save = self.next_trim = self.next_lessons = self.next_zones = 0.0
+        self.drawn: dict[str, list[Zone]] = {}
 
     def _warn(self, text: str) -> None:
         for listener in self.options.listeners:
@@ -192,6 +196,7 @@ class SiteWatch:
                 self.merger.lanes.pop(name, None)
         self.explanation = explain(self.site, setups.values(), self.threshold)
         self.run_length, self.next_lessons = run_length(each.plan.request for each in setups.values()), 0.0
+        self._follow_zones()
         self._follow_lessons()
 
     def _begin(self) -> None:
@@ -242,6 +247,8 @@ class SiteWatch:
         refreshed = sum(each.refresh() for each in watched)
         if time.monotonic() >= self.next_lessons:
             self._follow_lessons()
+        if time.monotonic() >= self.next_zones:
+            self._follow_zones()
         eager = self.status.viewed or any(each.pictures for each in self.site.notify)
         for each in watched:
             each.pictures.advance(not each.reading or each.health.outage is not None, False, eager)
@@ -310,6 +317,18 @@ class SiteWatch:
             except ScusumError as error:
                 self.troubles.remind(f"Stream '{watch.name}' goes on with its lessons so far: {error}")
                 self.next_lessons = time.monotonic() + LESSON_RETRY_SECONDS
+
+    def _follow_zones(self) -> None:
+        began = time.monotonic()
+        try:
+            self.drawn = read_zones(self.shared.lessons.root)
+        except ScusumError as error:
+            self.troubles.remind(f"The zones that were drawn on the page are not taken. {error}")
+        for name, watch in self.watches.items():
+            if watch.setup:
+                settings = self.site.streams.get(name) or self.site.learners[name]
+                watch.zones.follow(settings, self.drawn.get(name, ()), watch.setup, watch.rule)
+        self.next_zones = began + max(ZONES_EVERY_SECONDS, 50 * (time.monotonic() - began))
 
     def _take(self, released: Mapping[str, list[Item | StreamEnd]], began: float) -> None:
         events = self.shared.events
@@ -386,6 +405,7 @@ class SiteWatch:
         self.shared.events.clear()
         for event in events:
             self._stamp(event)
+            self.watches[event["stream"]].zones.mark(event)
             if event["event"] == "alarm":
                 self.alarms.append((event["stream"], event["time"]))
                 self.watches[event["stream"]].pictures.add(len(self.alarms), event)

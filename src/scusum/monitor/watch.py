@@ -14,6 +14,7 @@ from scusum.detection.rule import RuleState, StreamRule
 from scusum.monitor.alarm_pictures import AlarmPictures
 from scusum.monitor.health import Health
 from scusum.monitor.shared import Shared
+from scusum.monitor.stream_zones import StreamZones
 from scusum.monitor.workers.interface import Assignment, Order
 from scusum.planning.resuming import begin_again, take_over
 from scusum.planning.stream_setup import StreamSetup
@@ -24,6 +25,7 @@ from scusum.runs.review import name_of
 from scusum.runs.state import StreamState
 from scusum.runs.summary import StreamSummary
 from scusum.runs.trace import row_prefix, score_cells
+from scusum.site.zone_map import in_frame
 from scusum.sources.observations import Item, NewReason, Notice, Observation
 from scusum.sources.video.idling import LONGEST_SECONDS
 
@@ -48,6 +50,7 @@ class StreamWatch:
         self.setup: StreamSetup | None = None
         self.health = Health(history.outage(name))
         self.pictures = AlarmPictures(name, state, history.own_alarms[name], shared)
+        self.zones = StreamZones(name, history.unended.get(name, ()), shared.troubles.say)
         self.peaks: deque[float] = deque([0.0], PEAKS)
         self.zero: Date | None = None
         self.unread_since, self.unread_because = shared.writer.state.saved_at, "detection was not running"
@@ -171,6 +174,7 @@ class StreamWatch:
             lessons=[each.key for each in lessons],
             taught=sorted({each.name for each in lessons if each.name}),
             removed=state.removed,
+            zoning=self.zones.zoning,
         )
 
     def follow_lessons(self, wanted: Sequence[Lesson]) -> None:
@@ -223,6 +227,8 @@ class StreamWatch:
     def _record(self, event: Event, by_user: bool = False) -> None:
         self.state.tally.alarms += event.event == "alarm"
         record = {key: value for key, value in asdict(event).items() if value is not None}
+        if event.box and self.setup:
+            record["box"] = in_frame(event.box, self.setup.plan.source.preprocessing.crop)
         if by_user:
             record["by_user"] = True
         elif event.event != "cleared" and event.change not in (UNKNOWN, *self.rule.changes):

@@ -21,14 +21,15 @@ from scusum.errors import ScusumError
 from scusum.notify.failures import NotDeliveredError
 from scusum.notify.target import STREAM_ENDS, Target
 from scusum.notify.wording import sentence
-from scusum.runs.events import Record
-from scusum.runs.history import History
+from scusum.runs.events import Record, describe_change, is_notified
+from scusum.runs.history import History, told_name
 from scusum.runs.status import STALLED_SECONDS
 from scusum.storage import fingerprint
 
 TIMEOUT_SECONDS, KEEPALIVE_SECONDS = 5.0, 20
 # OpenSSL's codes for a certificate that is out of date, and for one of another host.
 _OUT_OF_DATE, _OTHER_HOST = (9, 10), (62, 64)
+_ATTRIBUTES = ("change", "seen", "where", "sensors", "box", "zones", "wall_time")
 
 
 def topic_name(name: str) -> str:
@@ -175,10 +176,11 @@ class Broker(Target):
     def _show(self, stream: str) -> None:
         with self.lock:
             topic, alarm = f"{self.base}/{topic_name(stream)}", self.history.standing.get(stream, {})
-            shown = {key: alarm[key] for key in ("change", "seen", "where", "sensors", "wall_time") if key in alarm}
-            self._retain(
-                f"{topic}/attributes", shown | ({"change": alarm["corrected"]} if alarm.get("corrected") else {})
-            )
+            shown = {key: alarm[key] for key in _ATTRIBUTES if key in alarm}
+            if alarm:
+                shown["change"] = told_name(alarm)
+                shown["description"] = describe_change(shown)
+            self._retain(f"{topic}/attributes", shown)
             self._retain(f"{topic}/state", "ON" if alarm else "OFF")
             self._retain(f"{topic}/availability", "offline" if stream in self.history.offline else "online")
 
@@ -202,7 +204,8 @@ class Broker(Target):
         self.history.offline.pop(stream, None)
 
     def _remember(self, event: Record) -> None:
-        self.history.add(event)
+        if is_notified(event):
+            self.history.add(event)
         if event["event"] in STREAM_ENDS:
             self._forget(event["stream"])
 

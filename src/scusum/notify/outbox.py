@@ -14,7 +14,7 @@ from scusum.notify.delivery_queue import DeliveryQueue
 from scusum.notify.notification import Notification
 from scusum.notify.records import DeliveryRecord, read_records, write_records
 from scusum.notify.target import STREAM_ENDS, Target
-from scusum.runs.events import Record
+from scusum.runs.events import Record, is_notified
 from scusum.runs.folder import OUTBOX, alarm_folder
 from scusum.runs.state import StreamState
 from scusum.storage import WriteError, fingerprint
@@ -57,7 +57,7 @@ class Outbox:
             for queue in queues:
                 if event["event"] in STREAM_ENDS:
                     queue.damping.forget(event["stream"])
-                if event["event"] in queue.target.kinds:
+                if event["event"] in queue.target.kinds and is_notified(event):
                     queue.post(Notification(self.count, event, picture if queue.target.pictures else None, posted))
             self.count += 1
 

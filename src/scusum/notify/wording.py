@@ -3,19 +3,31 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, STUCK, UNKNOWN, WHOLE
+from scusum.detection.evidence.interface import (
+    APPEARED,
+    BLURRED,
+    COVERED,
+    FAST,
+    MOVED,
+    STAYED,
+    STUCK,
+    UNKNOWN,
+    WRONG_WAY,
+)
 from scusum.errors import some
 from scusum.notify.target import STREAM_ENDS
-from scusum.runs.events import Record, describe_moment
+from scusum.runs.events import Record, describe_moment, describe_where
 
 _SEEN = {
     COVERED: "seems to be covered",
     MOVED: "seems to have been moved",
     BLURRED: "seems to be out of focus",
-    "unusual motion": "shows unusual motion",
+    **{each: f"shows {each}" for each in (APPEARED, STAYED, FAST, WRONG_WAY, "unusual motion")},
     "changed": "looks different",
     "up": "has unusually high readings",
     "down": "has unusually low readings",
+    "up and down": "has unusually high and low readings",
+    "unusual values": "has unusual readings",
     STUCK: "has stuck readings",
 }
 _COUNTED = {
@@ -37,7 +49,7 @@ MOST_NAMED, MOST_TOLD = 10, 4
 
 
 def _alarm(event: Record) -> str:
-    where = f" in {event['where']}" if event.get("where", WHOLE) != WHOLE else ""
+    where = describe_where(event)
     if event["change"] != UNKNOWN:
         return f"has changed to “{event['change']}”" + (
             f" on {some(event['sensors'])}" if "sensors" in event else where
@@ -63,6 +75,8 @@ def headline(event: Record) -> str:
         "gap": "has footage that was not read",
         "renamed": f"has changed to “{event.get('change')}”",
     }
+    if event.get("change") == UNKNOWN:
+        said["renamed"] = "has changed in a way that has no name"
     return f"{event['stream'] or 'scusum'} {said.get(event['event']) or _alarm(event)}"
 
 
@@ -75,7 +89,7 @@ def sentence(event: Record) -> str:
         dated = f" as of {when}" * bool(event["stream"] or "wall_time" in event)
         return f"{headline(event)}{dated}: {event['reason'].rstrip('.')}."
     detail = (event.get("reason") or ", ".join(event.get("missed", ()))).rstrip(".")
-    detail = f"it was first called “{event['previous']}”" if "previous" in event else detail
+    detail = f"it was first called “{event['previous']}”" if event.get("previous", UNKNOWN) != UNKNOWN else detail
     more = " You will hear of its connection again once that is steady." * (event["event"] == "flapping")
     return f"{headline(event)}{f' ({detail})' * bool(detail)}, as of {when}.{more}"
 

@@ -13,7 +13,10 @@ from matplotlib.figure import Figure
 from scusum.durations import describe_seconds
 from scusum.machine import reading_pool
 from scusum.planning.stream_plans import plan_streams
+from scusum.runs.drawn_zones import read_zones
+from scusum.runs.lessons import lessons_folder
 from scusum.site.schema import Site
+from scusum.site.zone_map import ZoneMap
 from scusum.sources.discovery.probe import dated_rate, estimate
 from scusum.sources.feed import Source
 from scusum.sources.live.camera import Camera
@@ -133,7 +136,10 @@ def check_site(site: Site, quick: bool, progress: Callable[[int, int], None]) ->
     for finding, own in zip(findings, guesses, strict=True):
         finding.notes[:0] = own
     trained_on = {recording for footage in footages.values() for recording in footage.recordings}
-    for finding, plan in zip(findings[len(footages) :], plans.values(), strict=True):
+    drawn = read_zones(lessons_folder(site.path))
+    for finding, (name, plan) in zip(findings[len(footages) :], plans.items(), strict=True):
+        zones = [*site.streams[name].listed_zones, *drawn.get(name, ())]
+        finding.remarks += ZoneMap(zones, plan.source.preprocessing).problems()
         if trained_on.intersection(plan.source.recordings):
             finding.remarks.append("is also training footage, so results on it will look better than they are")
     return findings

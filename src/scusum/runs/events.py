@@ -7,14 +7,27 @@ from typing import Any
 
 from scusum.dates import parse_iso
 from scusum.detection.event import Event
+from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, STUCK, UNKNOWN, WHOLE
 from scusum.durations import describe_clock
-from scusum.errors import ScusumError
+from scusum.errors import ScusumError, some
 from scusum.runs.folder import EVENTS
 from scusum.storage import fingerprint
 
 Record = dict[str, Any]
 """A line of events.jsonl."""
 ALARM_EVENTS = ("alarm", "renamed", "cleared", "settled")
+NOT_NOTIFIED = "not notified: outside its hours"
+# The other values of `seen` can stand as they are.
+_SEEN = {
+    COVERED: "camera covered",
+    MOVED: "camera moved",
+    BLURRED: "camera out of focus",
+    "changed": "something changed",
+    "up": "high readings",
+    "down": "low readings",
+    "up and down": "high and low readings",
+    STUCK: "stuck readings",
+}
 
 
 def as_event(record: Record) -> Event:
@@ -24,6 +37,10 @@ def as_event(record: Record) -> Event:
 def alarm_key(alarm: Record) -> str:
     """An alarm's number means another alarm in the next run."""
     return fingerprint([alarm.get(key) for key in ("stream", "index", "time", "statistic", "wall_time", "file")])[:8]
+
+
+def is_notified(event: Record) -> bool:
+    return event.get("notified", True)
 
 
 def describe_moment(event: Record, prefix: str = "") -> str:
@@ -36,21 +53,36 @@ def describe_place(alarm: Record) -> str:
     return alarm.get("where") or ", ".join(alarm.get("sensors", ()))
 
 
+def describe_where(alarm: Record) -> str:
+    """To follow what was seen: its zones, or else its part of the picture."""
+    if zones := alarm.get("zones"):
+        return f" in zone{'s' * (len(zones) > 1)} {some([f'“{each}”' for each in zones])}"
+    return f" in {alarm['where']}" if alarm.get("where", WHOLE) != WHOLE else ""
+
+
 def describe_change(alarm: Record) -> str:
-    """Its name and, where the alarm has them, what was seen and where."""
-    if "seen" not in alarm:
-        return alarm["change"]
-    place = describe_place(alarm)
-    return f"{alarm['change']} ({alarm['seen']}{': ' * bool(place)}{place})"
+    """What was seen and where, after the alarm's name if it has one."""
+    seen, named = str(alarm.get("seen", "changed")), alarm["change"] != UNKNOWN
+    if named and "seen" not in alarm:
+        return alarm["change"] + describe_where(alarm)
+    place = f" of {', '.join(alarm['sensors'])}" if alarm.get("sensors") else describe_where(alarm)
+    words = _SEEN.get(seen, seen) + place
+    return f"{alarm['change']} ({words})" if named else words
 
 
 def describe_event(event: Record) -> str:
+    return _described(event) + f" ({NOT_NOTIFIED})" * (not is_notified(event))
+
+
+def _described(event: Record) -> str:
     if event["event"] == "alarm":
         return f"{describe_change(event)}, since about {describe_moment(event, 'onset_')}"
     if event["event"] == "renamed":
-        return f"the change is {event['change']}, not {event['previous']}"
+        if event["change"] == UNKNOWN:
+            return f"the change is not {event['previous']} after all"
+        return f"the change is {event['change']}" + f", not {event['previous']}" * (event["previous"] != UNKNOWN)
     if event["event"] == "cleared":
-        return f"normal again after {event['change']}"
+        return "normal again" + f" after {event['change']}" * (event["change"] != UNKNOWN)
     if event["event"] == "settled":
         unwatched = f"; in this view it can no longer name {', '.join(event['unwatched'])}"
         return "the change has stayed, and is now taken as normal" + unwatched * bool(event["unwatched"])

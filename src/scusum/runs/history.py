@@ -13,6 +13,8 @@ from scusum.runs.events import Record, alarm_key
 from scusum.runs.folder import EVENTS
 from scusum.runs.status import Outage
 
+ALARM_ENDS = ("cleared", "settled", "removed", "restarted")
+
 
 def told_name(alarm: Record) -> str:
     """The name that the events last gave it."""
@@ -43,9 +45,7 @@ class History:
             # Its recordings are read again, and its clock begins anew.
             self.events[stream], self.own_alarms[stream] = [], []
         self.events[stream].append(event)
-        if kind in ("alarm", "cleared", "settled", "removed", "restarted") and (
-            earlier := self.standing.pop(stream, None)
-        ):
+        if kind in ("alarm", *ALARM_ENDS) and (earlier := self.standing.pop(stream, None)):
             earlier["until"] = math.inf if again else event.get("onset_time", event["time"])
             for each in () if kind == "alarm" else self.unended.pop(stream):
                 each["ended"] = event

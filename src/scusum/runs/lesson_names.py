@@ -15,7 +15,7 @@ _SPELLING = re.compile(f"(?<=[^\0-\x7f{_MODIFIERS}])[{_MODIFIERS}]{{1,2}}|\ufe0f
 _BLANK = re.compile(f"[{_MODIFIERS}\u034f\u115f\u1160\u17b4\u17b5\u2800\u3164\uffa0]")
 
 
-def checked_name(name: str) -> str:
+def checked_name(name: str, example: str = "delivery van") -> str:
     name = unicodedata.normalize("NFC", name.strip())
     for each in _SPELLING.sub("", name):
         if unicodedata.category(each) in _UNSEEN_CATEGORIES or _BLANK.match(each):
@@ -25,7 +25,7 @@ def checked_name(name: str) -> str:
             )
     name = " ".join(name.split())
     if all(unicodedata.category(each)[0] in "MZ" for each in name):
-        raise ScusumError("the name is empty. Give a few words, such as 'delivery van'.")
+        raise ScusumError(f"the name is empty. Give a few words, such as '{example}'.")
     if len(name) > LONGEST_NAME:
         raise ScusumError(f"the name has {len(name)} characters. Shorten it to {LONGEST_NAME}.")
     if name.casefold() == UNKNOWN:

@@ -50,11 +50,15 @@ class Lesson:
         return "normal" if self.name is None else f"called '{self.name}'"
 
 
+def lessons_folder(site_file: Path) -> Path:
+    return site_file.parent / "checkpoints" / f"{site_file.stem}.taught"
+
+
 class Lessons:
     """A site's lessons, as one run has them. A `trial` keeps what it makes of them in its own folder."""
 
     def __init__(self, site_file: Path, run: Path, trial: bool = False) -> None:
-        self.root, self.run = site_file.parent / "checkpoints" / f"{site_file.stem}.taught", run
+        self.root, self.run = lessons_folder(site_file), run
         self.trial, self.known = trial, dict[str, Lesson]()
 
     @classmethod

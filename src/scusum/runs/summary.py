@@ -5,6 +5,8 @@ from pathlib import Path
 
 from scusum.runs.folder import RUN_VERSION, SUMMARY
 from scusum.runs.state import Tally
+from scusum.site.zones import Zone
+from scusum.sources.preprocessing import Box
 from scusum.storage import read_document
 
 
@@ -53,6 +55,17 @@ class Explanation:
     """The promised time between false alarms, over `false_alarm_every`. None if there is no promise."""
 
 
+@dataclass(frozen=True)
+class Zoning:
+    """Where a stream is watched, and when it notifies."""
+
+    crop: Box | None
+    """The part of the frame that its pictures show. None for a table."""
+    zones: list[Zone]
+    hours: str | None
+    problems: list[str]
+
+
 @dataclass
 class StreamSummary(Tally):
     changes: list[str] = field(default_factory=list)
@@ -65,6 +78,8 @@ class StreamSummary(Tally):
     taught: list[str] = field(default_factory=list)
     removed: bool = False
     """Whether it has left the site, and only its history is kept."""
+    zoning: Zoning | None = None
+    """None until it is watched."""
 
 
 @dataclass
@@ -88,6 +103,11 @@ class Summary:
     def by_urgency(self) -> list[tuple[str, StreamSummary]]:
         """Streams with alarms first, then those with trouble, then the rest in the site's order."""
         return sorted(self.streams.items(), key=lambda each: (not each[1].alarms, not each[1].unread + each[1].freezes))
+
+    @property
+    def zone_problems(self) -> dict[str, list[str]]:
+        zonings = {name: each.zoning for name, each in self.streams.items() if each.zoning and not each.removed}
+        return {name: each.problems for name, each in zonings.items() if each.problems}
 
     def coverage(self, name: str) -> str:
         stream = self.streams[name]

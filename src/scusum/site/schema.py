@@ -30,6 +30,7 @@ from scusum.errors import ScusumError, command_line, suggest
 from scusum.site.kept_beginning import read_beginning
 from scusum.site.overrides import COMMAND_LINE, Layout, Override, apply_overrides
 from scusum.site.yaml_file import Location, read_yaml, with_types
+from scusum.site.zones import Hours, Polygon, Zone
 from scusum.sources.live.address import is_live
 from scusum.sources.live.certificates import Verification
 from scusum.sources.preprocessing import WHOLE, Box, Preprocessing
@@ -219,6 +220,30 @@ class Regime(Section):
         return value if isinstance(value, dict) and "path" not in value else {"footage": value}
 
 
+class ZoneSettings(Section):
+    watch: Polygon | None = None
+    ignore: Polygon | None = None
+    hours: Hours | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"watch": value}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "ZoneSettings":
+        if bool(self.watch) == bool(self.ignore):
+            raise ValueError("needs either `watch` or `ignore`, with the corners. Give one of the two.")
+        if self.ignore and self.hours:
+            raise _KeyProblemError(("hours",), "an ignored zone never notifies. Remove them, or make it `watch`.")
+        return self
+
+
+def _named_zones(value: Any) -> Any:
+    if not isinstance(value, dict) or value.keys() & ZoneSettings.model_fields.keys():
+        raise ValueError("each zone needs a name of its own first, as in `tree: {ignore: [0, 0, 0.3, 0.5]}`.")
+    return value
+
+
 class StreamSettings(Section):
     source: Entries
     normal: Name = ""
@@ -226,6 +251,12 @@ class StreamSettings(Section):
     changes: Annotated[list[Name], BeforeValidator(lambda value: _listed(value or UNKNOWN))] = [UNKNOWN]
     watch_from: Seconds = 0.0
     verify_certificates: Annotated[Verification | None, PlainValidator(_verification)] = None
+    zones: Annotated[dict[Name, ZoneSettings], BeforeValidator(_named_zones)] = {}
+    hours: Hours | None = None
+
+    @property
+    def listed_zones(self) -> list[Zone]:
+        return [Zone(name, own.watch or own.ignore or (), not own.watch, own.hours) for name, own in self.zones.items()]
 
 
 class NetworkSettings(Section):

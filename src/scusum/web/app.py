@@ -25,6 +25,7 @@ from scusum.web.guard import Access, Guard
 from scusum.web.metrics import metrics
 from scusum.web.page import Page
 from scusum.web.view import Viewer
+from scusum.web.zones import change_zone
 
 _ALARM_FILES = {"clip.mp4", *(f"{name}.jpg" for name in PICTURES)}
 LARGEST_REQUEST, COOKIE_SECONDS = 4096, 90 * 86400
@@ -58,8 +59,8 @@ class _Routes:
         return HTMLResponse(text.encode(errors="replace"))
 
     def asset(self, request: Request) -> Response:
-        style = request.scope["path"] == "/style.css"
-        text = self.page.templates.get_template("page.css" if style else "page.js").render()
+        style = (name := request.scope["path"][1:]) == "style.css"
+        text = self.page.templates.get_template("page.css" if style else name).render()
         return Response(text, media_type="text/css" if style else "text/javascript")
 
     def _file(self, path: Path, folder: Path) -> Response:
@@ -113,7 +114,11 @@ class _Routes:
         with suppress(ScusumError, OSError):
             self.viewer.renew_report()
 
-    async def teach(self, request: Request) -> Response:
+    def _change_zone(self, asked: Any) -> None:
+        with self.viewer.lock:
+            change_zone(self.viewer.view(fresh=True), asked)
+
+    async def write(self, request: Request) -> Response:
         # A form on another site cannot send this type without asking first.
         if request.headers.get("content-type", "").partition(";")[0] != "application/json":
             return PlainTextResponse("Send JSON.", 415)
@@ -121,6 +126,9 @@ class _Routes:
             asked = json.loads(await _body(request))
         except (ValueError, RecursionError):
             raise ScusumError("the request is not JSON.") from None
+        if request.scope["path"] == "/zones":
+            await run_in_threadpool(self._change_zone, asked)
+            return JSONResponse({})
         await run_in_threadpool(self._teach, asked)
         return JSONResponse({}, background=BackgroundTask(self._renew_report))
 
@@ -144,13 +152,13 @@ def create_app(folder: Path, access: Access) -> ASGIApp:
     own, packed = _Routes(folder, access), [Middleware(GZipMiddleware, compresslevel=1)]
     routes = [
         *(Route(path, own.show, middleware=packed) for path in ("/", "/live")),
-        *(Route(path, own.asset) for path in ("/style.css", "/page.js")),
+        *(Route(path, own.asset) for path in ("/style.css", "/page.js", "/zones.js")),
         Route("/alarms/{number:int}/{name}", own.alarm_file),
         Route("/lessons/{key}.jpg", own.lesson_picture),
         Route("/latest.jpg", own.latest),
         Route("/health", own.health),
         Route("/metrics", own.metrics),
-        Route("/teach", own.teach, methods=["POST"]),
+        *(Route(path, own.write, methods=["POST"]) for path in ("/teach", "/zones")),
         Route("/login", own.login, methods=["GET", "POST"]),
         Route("/logout", own.logout, methods=["POST"]),
     ]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 from urllib.parse import urlencode
 
+from PIL import Image
 from starlette.datastructures import QueryParams
 
 from scusum.dates import Date
@@ -20,6 +21,7 @@ from scusum.runs.series import Bin, Pair, binned_trace
 from scusum.runs.status import ask_for, latest_picture, read_latest, read_progress
 from scusum.storage import fingerprint
 from scusum.web.view import View
+from scusum.web.zones import zone_editor
 
 SHOWN_STREAMS, SHOWN_ALARMS, SHOWN_LESSONS, SHOWN_VALUES, SHOWN_EVENTS = 24, 6, 10, 6, 20
 # The whole trace is looked at again after this long, or after 20 times as long as the last look took.
@@ -35,6 +37,8 @@ class Tile:
     name: str
     state: str
     picture: str | None
+    proportion: float
+    """The picture's height over its width."""
     values: list[tuple[str, float]]
     more_values: int
     line: str
@@ -79,10 +83,12 @@ class Page:
         return self.series
 
     def _tile(self, view: View, name: str, most_values: int) -> Tile:
-        (values, peaks), picture, line = read_latest(self.folder, name), None, ""
+        (values, peaks), picture, proportion, line = read_latest(self.folder, name), None, 1.0, ""
         with suppress(OSError):
-            changed = latest_picture(self.folder, name).stat().st_mtime_ns
+            changed = (path := latest_picture(self.folder, name)).stat().st_mtime_ns
             picture = f"latest.jpg?{urlencode({'stream': name, 'at': changed})}"
+            with Image.open(path, formats=["JPEG"]) as image:
+                proportion = image.height / image.width
         if (summary := view.summary) and name in summary.streams:
             if not view.running:
                 bins = [
@@ -99,7 +105,7 @@ class Page:
         shown = sorted(values.items(), key=lambda each: each[0] not in named)[:most_values]
         learning = view.states[name] == "learning" or view.is_guarded(name)
         progress = read_progress(self.folder, name) if learning else None
-        return Tile(name, view.states[name], picture, shown, len(values) - len(shown), line, progress)
+        return Tile(name, view.states[name], picture, proportion, shown, len(values) - len(shown), line, progress)
 
     def _plot(self, view: View, name: str) -> charts.StreamCharts | None:
         if view.summary is None or name not in view.summary.streams:
@@ -157,6 +163,7 @@ class Page:
             tiles=[self._tile(view, name, 200 if chosen else SHOWN_VALUES) for name in streams.items],
             level=round(97 - 94 / TILE_THRESHOLDS),
             plot=chosen and self._plot(view, chosen),
+            editor=chosen and zone_editor(view, chosen),
             notices=notices[: -SHOWN_EVENTS - 1 : -1],
             alarms=alarms,
             cards=[

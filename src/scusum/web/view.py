@@ -15,7 +15,7 @@ from scusum.runs.folder import REPORT, SUMMARY
 from scusum.runs.history import History, HistoryReader
 from scusum.runs.review import Review
 from scusum.runs.status import STALLED_SECONDS, Outage, Status, read_status
-from scusum.runs.summary import Summary, read_summary
+from scusum.runs.summary import Summary, Zoning, read_summary
 
 # The most urgent first. A stream is `waiting` while its evidence is late or still to come, and `stopped` once the run
 # has ended or stalled.
@@ -37,11 +37,18 @@ class View:
         return self.review.history
 
     @cached_property
-    def standing(self) -> dict[str, Record]:
-        """Each stream's alarm. A running site ends one that is marked as normal, and otherwise the mark does."""
+    def all_standing(self) -> dict[str, list[Record]]:
+        """Each stream's alarms. A running site ends one that is marked as normal, and otherwise the mark does."""
         marked = set() if self.running else self.review.false_alarms
-        alarms = (each for own in self.history.unended.values() for each in own)
-        return {each["stream"]: each for each in alarms if each["key"] not in marked}
+        return {name: [each for each in own if each["key"] not in marked] for name, own in self.history.unended.items()}
+
+    @cached_property
+    def standing(self) -> dict[str, Record]:
+        """The latest of them."""
+        return {name: own[-1] for name, own in self.all_standing.items() if own}
+
+    def zoning(self, name: str) -> Zoning | None:
+        return self.summary.streams[name].zoning if self.summary and name in self.summary.streams else None
 
     @cached_property
     def condition(self) -> str:

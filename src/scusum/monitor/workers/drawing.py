@@ -18,6 +18,7 @@ from scusum.runs.alarm_footage import packed_footage
 from scusum.runs.folder import FOOTAGE
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer
+from scusum.site.zone_map import in_view
 from scusum.sources.feed import Source
 from scusum.sources.observations import Cursor, Observation, stacked_past
 from scusum.sources.preprocessing import Preprocessing
@@ -119,6 +120,17 @@ def _overlay(picture: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return (opacity * colours + (1 - opacity) * 0.55 * picture.mean(2, keepdims=True)).astype(np.uint8)
 
 
+def _boxed(picture: np.ndarray, alarm: Event, preprocessing: Preprocessing) -> np.ndarray:
+    """Red on white, which shows against any scene."""
+    if alarm.box is None:
+        return picture
+    boxed, size = picture.copy(), np.array(picture.shape[1::-1])
+    first, last = (in_view(alarm.box, preprocessing.crop) * size).clip(1, size - 2).round().astype(int).tolist()
+    for colour, width in (((255, 255, 255), 3), ((230, 30, 40), 2)):
+        cv2.rectangle(boxed, first, last, colour, width)
+    return boxed
+
+
 def _clip(pictures: Sequence[np.ndarray], rate: float | None) -> bytes:
     file = io.BytesIO()
     with av.open(file, "w", format="mp4") as container:
@@ -162,5 +174,8 @@ def draw_alarm(
     if times[0] <= onset + 1e-3:
         files["onset.jpg"] = _jpeg(pictures[int(np.abs(times - onset).argmin())])
     np.save(array := io.BytesIO(), shares)
-    files |= {"alarm.jpg": _jpeg(at_alarm), "heat.jpg": _jpeg(_overlay(at_alarm, shares))}
+    for name, picture in (("alarm.jpg", at_alarm), ("heat.jpg", _overlay(at_alarm, shares))):
+        files[name] = _jpeg(_boxed(picture, alarm, preprocessing))
+    begun = int((times < onset - 1e-3).sum())
+    pictures[begun:] = [_boxed(each, alarm, preprocessing) for each in pictures[begun:]]
     return files | {"heat.npy": array.getvalue(), "clip.mp4": _clip(pictures, rate)}

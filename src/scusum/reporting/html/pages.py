@@ -10,7 +10,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from scusum.durations import describe_clock
 from scusum.reporting.html import charts
-from scusum.runs.events import Record, describe_event, describe_moment
+from scusum.runs.events import Record, describe_event, describe_moment, is_notified
 from scusum.runs.folder import alarm_folder
 
 PICTURES = {
@@ -28,6 +28,7 @@ def environment(*packages: str) -> Environment:
         "clock": describe_clock,
         "moment": describe_moment,
         "described": describe_event,
+        "notified": is_notified,
         "thousands": "{:,}".format,
     }
     own.globals["frame"] = charts

@@ -10,7 +10,7 @@ import numpy as np
 
 from scusum.detection.calibration.fitting import Calibration
 from scusum.reporting.wandb.run import WandbRun
-from scusum.runs.events import Record, describe_change, describe_event, describe_moment, read_events
+from scusum.runs.events import Record, describe_change, describe_event, describe_moment, is_notified, read_events
 from scusum.runs.folder import SUMMARY, alarm_folder
 from scusum.runs.listener import Listener
 from scusum.runs.series import binned_trace
@@ -59,7 +59,7 @@ class DetectionRun(WandbRun, Listener):
         self.charted = set(list(pictured)[:MOST_CHARTED_STREAMS])
 
     def event(self, event: Record) -> None:
-        if event["event"] in ("alarm", "renamed", "offline", "weakened"):
+        if event["event"] in ("alarm", "renamed", "offline", "weakened") and is_notified(event):
             title = f"{event['event']}: {event['stream']}"[:63]
             text = f"At {describe_moment(event)}: {describe_event(event)}"
             self.record(lambda run: run.alert(title, text, level="WARN", wait_duration=ALERT_WAIT_SECONDS))

@@ -15,6 +15,8 @@ function patch(own, wanted) {
     if (own.nodeValue !== wanted.nodeValue) own.nodeValue = wanted.nodeValue;
     return;
   }
+  // The zone that is being drawn is the viewer's alone.
+  if (own.hasAttribute("data-draft")) return;
   for (const { name } of [...own.attributes]) {
     if (name !== "open" && !wanted.hasAttribute(name)) own.removeAttribute(name);
   }
@@ -117,6 +119,17 @@ async function keepFresh() {
   setTimeout(keepFresh, document.hidden ? 15000 : 1000);
 }
 
+// Gives the reason if it was refused.
+async function send(path, asked) {
+  try {
+    const headers = { "Content-Type": "application/json" };
+    const response = await fetch(path, { method: "POST", headers, body: JSON.stringify(asked) });
+    return response.ok ? "" : "Nothing was changed: " + (await response.text());
+  } catch {
+    return "Nothing was changed: scusum does not answer.";
+  }
+}
+
 document.addEventListener("visibilitychange", refresh);
 document.addEventListener("submit", async (event) => {
   const { alarm } = event.target.dataset;
@@ -124,13 +137,8 @@ document.addEventListener("submit", async (event) => {
   event.preventDefault();
   if (event.submitter.ariaDisabled === "true") return;
   const asked = { alarm, ...Object.fromEntries(new FormData(event.target)), action: event.submitter.value };
-  try {
-    const headers = { "Content-Type": "application/json" };
-    const response = await fetch("teach", { method: "POST", headers, body: JSON.stringify(asked) });
-    if (!response.ok) announce("Nothing was changed: " + (await response.text()));
-  } catch {
-    announce("Nothing was changed: scusum does not answer.");
-  }
+  const refusal = await send("teach", asked);
+  if (refusal) announce(refusal);
   await refresh();
 });
 keepFresh();
