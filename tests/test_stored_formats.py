@@ -19,6 +19,7 @@ from sessions import detect, events, scusum, summary, trace
 from scusum import load_regime
 from scusum.detection.statistic import Statistic
 from scusum.runs.calendar import Calendar
+from scusum.runs.drawn_zones import read_zones
 from scusum.runs.series import binned_trace
 from scusum.training.memory import load_memory
 
@@ -111,6 +112,12 @@ def test_lessons_dates_and_waiting_messages_of_their_first_version_are_used(tmp_
     assert Calendar(run).describe_span("a", 658).startswith("2026-01-01")
     # The alarm's own footage can be taught anew.
     assert scusum("teach", run, 2, "--call", "drain").exit_code == 0
+
+
+def test_drawn_zones_of_version_1_are_read():
+    (tree,) = read_zones(V1.with_name("zones-v1"))["door"]
+    assert (tree.name, tree.ignore, tree.drawn) == ("tree", True, True)
+    assert tree.corners[1] == pytest.approx((0.95, 0.45), abs=0.01)
 
 
 def edited(site, change):

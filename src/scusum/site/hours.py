@@ -41,9 +41,8 @@ def _times(text: str) -> tuple[float, float]:
     """The start and the length."""
     first, _, last = text.partition("-")
     start, end = _clock(first), _clock(last) if last else None
-    if end in (None, start):
+    if end is None or end == start:
         raise ValueError(f"'{text[:40]}' needs an end that differs from its start. {_EXAMPLE}")
-    assert end is not None
     return start % DAY, (end - start) % DAY or DAY
 
 

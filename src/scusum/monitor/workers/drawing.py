@@ -120,6 +120,16 @@ def _overlay(picture: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return (opacity * colours + (1 - opacity) * 0.55 * picture.mean(2, keepdims=True)).astype(np.uint8)
 
 
+def _within_box(shares: np.ndarray, alarm: Event, preprocessing: Preprocessing) -> np.ndarray:
+    """What goes on elsewhere, as in an ignored zone, is no evidence for an alarm in one place."""
+    if alarm.box is None:
+        return shares
+    (left, top), (right, bottom) = (in_view(alarm.box, preprocessing.crop) * shares.shape[::-1]).round().astype(int)
+    own = np.zeros_like(shares)
+    own[top:bottom, left:right] = shares[top:bottom, left:right]
+    return own
+
+
 def _boxed(picture: np.ndarray, alarm: Event, preprocessing: Preprocessing) -> np.ndarray:
     """Red on white, which shows against any scene."""
     if alarm.box is None:
@@ -174,7 +184,8 @@ def draw_alarm(
     if times[0] <= onset + 1e-3:
         files["onset.jpg"] = _jpeg(pictures[int(np.abs(times - onset).argmin())])
     np.save(array := io.BytesIO(), shares)
-    for name, picture in (("alarm.jpg", at_alarm), ("heat.jpg", _overlay(at_alarm, shares))):
+    heat = _overlay(at_alarm, _within_box(shares, alarm, preprocessing))
+    for name, picture in (("alarm.jpg", at_alarm), ("heat.jpg", heat)):
         files[name] = _jpeg(_boxed(picture, alarm, preprocessing))
     begun = int((times < onset - 1e-3).sum())
     pictures[begun:] = [_boxed(each, alarm, preprocessing) for each in pictures[begun:]]
