@@ -50,8 +50,10 @@ class Source:
         return Position(replace(position.cursor, time=position.cursor.time + seconds)) if self.camera else position
 
     def position_after(self, position: Position, items: Sequence[Item]) -> Position:
+        last = next((item for item in reversed(items) if isinstance(item, Observation)), None)
         if self.camera and items:
-            return Position(Cursor(index=items[-1].index + isinstance(items[-1], Observation), time=items[-1].time))
+            index, stillness = items[-1].index + (items[-1] is last), (last or position.cursor).stillness
+            return Position(Cursor(index=index, time=items[-1].time, stillness=stillness))
         cursor, taken = position.cursor, position.taken
         for item in items:
             if isinstance(item, Cursor):
@@ -60,7 +62,6 @@ class Source:
                 taken += isinstance(item, Observation) or item.event == "gap"
         if not (self.followed or self.idle):
             return Position(cursor, taken)
-        last = next((item for item in reversed(items) if isinstance(item, Observation)), None)
         return Position(cursor, taken, *((last.index + 1, last.time) if last else (position.index, position.time)))
 
 

@@ -10,6 +10,16 @@ import numpy as np
 from scusum.dates import Date
 
 
+@dataclass(frozen=True, slots=True)
+class Stillness:
+    """What `freezing.py` has found so far, and all of it that a resume keeps."""
+
+    usual: float = 0.0
+    """The share of pixels that the live picture's noise renews. At zero, only repeats can show a freeze."""
+    since: float | None = None
+    """When the picture froze but for overlays and its encoder's pulse. That is known only some time later."""
+
+
 @dataclass(slots=True)
 class Observation:
     index: int
@@ -28,6 +38,7 @@ class Observation:
     """The date at which the stream's clock would have read zero. It moves where the footage jumps."""
     rested: int = 0
     """Of an idle stream: the observations up to this index that were not decoded. The picture is their key frame."""
+    stillness: Stillness = Stillness()
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Observations cross between processes, and the default for a class with slots is several times slower.
@@ -72,6 +83,7 @@ class Cursor:
     """There, the seconds at the recording's start that the one before it held too."""
     by_name: bool = False
     """There, whether the files before it may be those before it by name, as releases up to 8f24c1d read them."""
+    stillness: Stillness = Stillness()
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from scusum.dates import Date
 from scusum.errors import ScusumError
+from scusum.sources.freezing import FreezeFinder
 from scusum.sources.images.stacks import is_stack, read_stack
 from scusum.sources.images.stills import read_images
 from scusum.sources.observations import Cursor, Item, Notice, Observation
@@ -60,7 +61,7 @@ class StreamReader:
         self.preprocessing, self.preview, self.decoding = preprocessing, preview, Decoding(decoder_threads, hardware)
         self.visible = visible_pixels(preprocessing)
         self.recording, self.index, self.time = cursor.recording, cursor.index, cursor.time
-        self.checksum = cursor.checksum
+        self.checksum, self.freezes = cursor.checksum, FreezeFinder(cursor.stillness, self.visible)
         self.notes: deque[str] = deque(maxlen=20)
         """What was mended on the way."""
         self.sampler = FramePicker(preprocessing.fps, last_slot=cursor.last_slot)
@@ -77,7 +78,8 @@ class StreamReader:
 
     def cursor(self) -> Cursor:
         history = self.frames.saved() + self.rows.saved()
-        return Cursor(self.recording, self.index, self.time, self.sampler.last_slot, self.checksum, history)
+        place = self.recording, self.index, self.time, self.sampler.last_slot
+        return Cursor(*place, self.checksum, history, stillness=self.freezes.stillness)
 
     def read_all(self, recordings: Sequence[Recording]) -> Iterator[Item]:
         """From this reader's recording on, with a cursor before each."""
@@ -133,7 +135,7 @@ class StreamReader:
                 observation = (
                     self._observation(frame, time, file_time) if isinstance(frame, Frame) else self._rest(frame, time)
                 )
-                observation.zero = zero
+                observation.zero, observation.stillness = zero, self.freezes.stillness
                 yield observation
                 self.index += 1
                 missing = False
@@ -159,6 +161,7 @@ class StreamReader:
     def _rest(self, rest: Rest, time: float) -> Observation:
         self.index += rest.observations - 1
         self.frames.clear()
+        self.freezes.see(rest.look.pixels, time)
         seen = self._is_repeat(rest.look.pixels), rest.look.picture
         return Observation(self.index, time, rest.file, round(rest.time, 6), None, *seen, rested=rest.observations)
 
@@ -168,6 +171,7 @@ class StreamReader:
                 self.index, time, frame.file, file_time, frame.content, past=self.rows.advance(frame.content)
             )
         pixels, picture = self._look(frame.content)
+        self.freezes.see(pixels, time)
         if self._is_repeat(pixels):
             return Observation(self.index, time, frame.file, file_time, None, True, picture)
         if self.preprocessing.view == "frame":
