@@ -295,6 +295,8 @@ class StreamWatch:
         state.tally.observations += observation.rested or 1
         state.tally.rested += observation.rested
         state.tally.seconds = time
+        if (still := observation.stillness.since) is not None:
+            state.repeating_since = still if state.repeating_since is None else min(still, state.repeating_since)
         if observation.repeat or state.repeating_since is not None or self.health.outage:
             self._watch_for_freeze(observation)
         else:
@@ -329,7 +331,8 @@ class StreamWatch:
         where: Record = {"stream": self.name, "index": observation.index, "time": observation.time}
         where["file"] = observation.file
         doubtful = self.rejoined and self.setup.plan.source.camera and state.repeating_since is not None
-        if not (observation.repeat or doubtful):
+        repeat = observation.repeat or doubtful
+        if not repeat and observation.stillness.since is None:
             if outage := health.outage:
                 reason = "the picture moves again" if state.frozen else "frames arrive again"
                 self.events.append(
@@ -337,7 +340,7 @@ class StreamWatch:
                 )
             state.repeating_since, state.frozen, health.outage, self.usable = None, False, None, True
             return
-        state.tally.repeats += observation.rested or 1
+        state.tally.repeats += (observation.rested or 1) if repeat else 0
         self.coming, health.fault = True, ""
         if (since := state.repeating_since) is None:
             state.repeating_since = observation.time

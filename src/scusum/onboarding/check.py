@@ -87,7 +87,8 @@ def _inspect(
         finding.observations += 1
         finding.repeats += item.repeat
         moved = moved if item.repeat else item.time
-        stillest = max(stillest, (item.time - moved, moved))
+        since = moved if item.stillness.since is None else min(moved, item.stillness.since)
+        stillest = max(stillest, (item.time - since, since))
         if item.values is None:
             continue
         if preprocessing.columns:
