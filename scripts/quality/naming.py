@@ -121,6 +121,7 @@ class Bench:
 
     def events(self, clip: Sequence[Observation], assessor: Assessor) -> list[Event]:
         own, rule = [replace(each) for each in clip if each.values is not None], self.rule()
+        rule.taught_looks = [*filter(None, (each.look for each, _ in assessor.lessons))]
         keys = noise_keys("camera", np.arange(len(own)))
         assessor.assess([(each, key, False) for each, key in zip(own, keys, strict=True)])
         events = [rule.update(each.index, each.time, each.assessment) for each in own]
@@ -133,7 +134,10 @@ class Bench:
         clip, setup, site = self.clip(name, 0, 1, TAUGHT), self.setup, self.setup.site
         if not (alarms := self.events(clip, self.assessor)):
             raise ScusumError("it raised no alarm")
-        lesson, folder = Lesson("camera", name, name, alarms[0].time, ""), self.folder / "lessons" / name
+        lesson, folder = (
+            Lesson("camera", name, name, alarms[0].time, "", seen=alarms[0].seen or ""),
+            self.folder / "lessons" / name,
+        )
         if not (taught := Taught.load(folder / RESULT, lesson, setup.origins)):
             own = [each for each in clip if each.values is not None and each.time >= alarms[0].onset_time]
             times, values = np.array([each.time for each in own]), np.stack([each.values for each in own])

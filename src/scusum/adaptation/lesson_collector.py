@@ -56,7 +56,9 @@ class LessonCollector:
                 self._keep_footage(lesson)
 
     def _load(self, folder: Path, lesson: Lesson) -> Taught | None:
-        return Taught.load(folder / RESULT, lesson, self.setup.origins, self.setup.normal.code)
+        taught = Taught.load(folder / RESULT, lesson, self.setup.origins, self.setup.normal.code)
+        # One that was learned before there were places is learned again, or its thing would raise alarms by staying.
+        return None if taught and self.refreshes.rule.has_places and taught.record.look is None else taught
 
     def _begin(self, lesson: Lesson) -> None:
         folder, outcome = self.lessons.folder(lesson), self.lessons.outcome_folder(lesson)

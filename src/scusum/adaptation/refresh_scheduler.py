@@ -17,6 +17,7 @@ from scusum.adaptation.refresher import Refresher
 from scusum.adaptation.sampler import StreamSampler
 from scusum.adaptation.schedule import schedule_of
 from scusum.detection.evidence.interface import UNKNOWN
+from scusum.detection.evidence.unknown import UnknownChange
 from scusum.detection.rule import StreamRule
 from scusum.errors import ScusumError
 from scusum.planning.stream_setup import StreamSetup, saved_memory
@@ -73,6 +74,9 @@ class RefreshScheduler:
     def _use(self, learned: Learned) -> None:
         self.rule.watch_with(self.setup.hypotheses.with_unknown(learned.record.unknown).candidates)
         self.learned, self.state.learning.missed = learned, learned.record.missed
+        if self.sampler:
+            placed = any(isinstance(each, UnknownChange) and each.stays for each in self.setup.hypotheses.candidates)
+            self.sampler.outdated = placed and not self.rule.has_places
 
     def limits(self) -> tuple[float, float]:
         """The index below which the networks stay as they are, and that at which a changed view's sample begins."""

@@ -27,6 +27,8 @@ class StreamSampler:
     def __init__(self, schedule: Schedule, state: Learning, rule: StreamRule) -> None:
         self.schedule, self.state, self.rule, self.place = schedule, state, rule, rule.changes.index(UNKNOWN)
         self.unwritten: list[tuple[Sample, int, np.ndarray]] = []
+        self.outdated = False
+        """Whether what the stream has learned lacks the places that its calibration has."""
         self._obey_schedule()
 
     def _obey_schedule(self) -> None:
@@ -83,7 +85,8 @@ class StreamSampler:
             if finding:
                 sample.findings[finding.seen] = sample.findings.get(finding.seen, 0) + 1
         else:
-            sample.level_sums = (levels + (sample.level_sums or 0)).tolist()
+            # A new calibration may have other signs than those that the sample began with.
+            sample.level_sums = (levels + (sample.level_sums if len(sample.level_sums) == len(levels) else 0)).tolist()
 
     def _follow_alarm(self, index: int, events: Sequence[Record]) -> None:
         state, alarm = self.state, self.rule.state.alarm
@@ -108,10 +111,12 @@ class StreamSampler:
         return Sample("changed", index + int(settling // 2), index + int(settling))
 
     def _has_drifted(self, sample: Sample) -> bool:
-        if self.state.last - self.state.refreshed >= LONGEST_SKIP:
+        if self.state.last - self.state.refreshed >= LONGEST_SKIP or self.outdated:
             return True
         least = np.maximum(DRIFT_SHARE * self.lowest_centres, STANDARD_ERRORS / max(sample.observed, 1) ** 0.5)
-        return bool(sample.observed and (np.array(sample.level_sums) / sample.observed > least).any())
+        return bool(
+            len(sample.level_sums) == len(least) and (np.array(sample.level_sums) / sample.observed > least).any()
+        )
 
     def plan(self) -> None:
         """Make a sample that is complete the pending one."""

@@ -3,9 +3,9 @@
 import shutil
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -13,15 +13,27 @@ import torch
 from scusum.detection.cusum import cusum
 from scusum.detection.evidence.appearance import Appearance, PlainPicture
 from scusum.detection.evidence.hypotheses import HypothesisSet
-from scusum.detection.evidence.interface import COVERED, UNKNOWN, Assessment, Finding, Problem
+from scusum.detection.evidence.interface import (
+    COVERED,
+    FAST,
+    MOTION,
+    STAYED,
+    UNKNOWN,
+    WRONG_WAY,
+    Assessment,
+    Box,
+    Finding,
+    Problem,
+)
 from scusum.detection.evidence.named import NamedChange
-from scusum.detection.evidence.signs import motion
+from scusum.detection.evidence.regions import WHOLE_BOX, marks_of
 from scusum.detection.evidence.unknown import UnknownChange
+from scusum.detection.place_watch import TaughtLook
 from scusum.errors import ScusumError
 from scusum.planning.held_out import HeldOutReader, facts_of
 from scusum.planning.setup import build_scorers
 from scusum.planning.trials import Trials
-from scusum.readings import Scored
+from scusum.readings import PLACES, Measures, Scored
 from scusum.runs.alarm_footage import read_footage
 from scusum.runs.folder import FOOTAGE
 from scusum.runs.lessons import Lesson
@@ -29,6 +41,7 @@ from scusum.scores.device import choose_device
 from scusum.scores.network_code import NetworkCode
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer, Scoring
+from scusum.site.zone_map import in_view
 from scusum.sources.past import past_of_frames, past_of_rows
 from scusum.sources.preprocessing import shows_nothing, visible_pixels
 from scusum.storage import read_document, write_document, writing
@@ -56,12 +69,17 @@ class TaughtRecord:
     """Takes the candidate's place for a named event that shows in the picture."""
     plain: PlainPicture | None = None
     """Beside the candidate, for one that does not."""
+    look: list[list[list[int]]] | None = None
+    """Of a picture's places at the alarm, by which the same thing is known when it stays again."""
+    box: Box = WHOLE_BOX
 
-    def merits(self, assessments: Sequence[Assessment | None], departures: np.ndarray) -> np.ndarray:
+    def merits(self, count: int, assessments: Sequence[Assessment | None], departures: np.ndarray) -> np.ndarray:
         """How well each observation fits the named event, or minus infinity if it does not."""
         if self.appearance:
             likeness = self.appearance.likeness(departures)
             return np.where(likeness > self.appearance.least_likeness, likeness, -np.inf)
+        if self.candidate is None:
+            return np.full(count, -np.inf)
         merits = np.array([each.evidence[0] if each and each.fits[0] else -np.inf for each in assessments])
         return np.where(self.plain.holds(departures), merits, -np.inf) if self.plain else merits
 
@@ -82,6 +100,12 @@ class Taught:
         if (candidate := self.record.candidate) is None:
             return None
         return HypothesisSet(EVENT if self.lesson.name is None else BEFORE, [candidate], 0)
+
+    @property
+    def look(self) -> TaughtLook | None:
+        if (look := self.record.look) is None:
+            return None
+        return TaughtLook(self.lesson.name, np.array(look, np.int8), marks_of(self.record.box, PLACES))
 
     def save(self, folder: Path) -> None:
         with writing(folder):
@@ -140,7 +164,7 @@ class LessonFit:
         times, values = read_footage(self.folder / FOOTAGE)
         if values.shape[1:] != self.base.card.architecture.shape:
             raise ScusumError("its footage does not fit the stream's present model. Undo it, and teach a later alarm.")
-        past = past_of_rows(values) if values.ndim == 2 else past_of_frames(values) if self.base.motion else None
+        past = past_of_rows(values) if values.ndim == 2 else past_of_frames(values) if values.shape[3] == 3 else None
         readings = scorer.read(values, noise_keys(EVENT, np.arange(len(values))), self.hypotheses.passes, past)
         assessments = self.hypotheses.assess(Scored.of(readings, values, past))
         steps = np.array([max(map(np.max, each.increments)) if each else 0.0 for each in assessments])
@@ -161,7 +185,19 @@ class LessonFit:
 
     def run(self, go_on: Callable[[], None] = lambda: None) -> Taught:
         device = choose_device(self.device)
-        event, finding = self._event(scorer := build_scorers(self.models, self.scoring, device)[self.hypotheses.normal])
+        scorer = build_scorers(self.models, self.scoring, device)[self.hypotheses.normal]
+        taught = self._learned(scorer, device, go_on)
+        times, values = read_footage(self.folder / FOOTAGE)
+        if values.shape[3:] != (3,):
+            return taught
+        frame, scored = values[[np.abs(times - self.lesson.alarm_time).argmin()]], self.hypotheses.present
+        readings = scorer.read(frame, noise_keys(EVENT, np.arange(1)), {scored: Measures.CELLS | Measures.PLACES})
+        box = in_view(self.lesson.box, self.base.card.preprocessing.crop).ravel() if self.lesson.box else WHOLE_BOX
+        look = readings[scored]["look"][0].tolist()
+        return replace(taught, record=replace(taught.record, look=look, box=cast(Box, tuple(map(float, box)))))
+
+    def _learned(self, scorer: Scorer, device: torch.device, go_on: Callable[[], None]) -> Taught:
+        event, finding = self._event(scorer)
         pictures = event.shape[3:] == (3,)
         blank = pictures and shows_nothing(event[len(event) // 2], visible_pixels(self.base.card.preprocessing))
         if self.lesson.name is None:
@@ -176,8 +212,10 @@ class LessonFit:
             scorer.departures(each, noise_keys(EVENT, np.arange(len(each))), self.hypotheses.present)
             for each in (event, np.concatenate(load_memory(self.memory)))
         )
-        plain = PlainPicture.fit(normal)
-        if plain.holds(own).mean() > 1 / 2 and (finding is None or finding.seen == motion.SEEN):
+        if (plain := PlainPicture.fit(normal)).holds(own).mean() > 1 / 2 and self.lesson.seen == STAYED:
+            # It is too small for the networks, and its look must do.
+            return Taught(self.lesson, {}, TaughtRecord(self.origin, None))
+        if plain.holds(own).mean() > 1 / 2 and (finding is None or finding.seen in (MOTION, FAST, WRONG_WAY)):
             return self._named_by_networks(event, plain, device, go_on)
         return Taught(self.lesson, {}, TaughtRecord(self.origin, None, Appearance.fit(own, normal)))
 

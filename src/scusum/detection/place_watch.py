@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scusum.detection.evidence.interface import STAYED, Box, Finding, InPlaces
-from scusum.detection.evidence.regions import box_of, connected, marks_of, nearby_largest, place_of
+from scusum.detection.evidence.regions import WHOLE_BOX, box_of, connected, marks_of, nearby_largest, place_of
 from scusum.detection.evidence.stays import FINE, LOOKS, Stays, difference
 from scusum.detection.evidence.unknown import UnknownChange
 from scusum.detection.increments.increment import LARGEST_INCREMENT
@@ -18,7 +18,6 @@ from scusum.readings import PLACES
 REACH = 2
 # For this many observations after an alarm, what crosses within its box is the same event, and anything else waits.
 UNFOLDING = 16
-WHOLE_BOX = (0.0, 0.0, 1.0, 1.0)
 COUNT = PLACES**2
 _OFFSETS = np.arange(-REACH, REACH + 1)
 _NEAR = np.clip(np.arange(PLACES)[:, None] + _OFFSETS, 0, PLACES - 1)

@@ -25,8 +25,6 @@ def _remedy(setup: StreamSetup) -> str:
         return "Remove `view: motion`, and train again."
     if UNKNOWN not in setup.hypotheses.changes:
         return "Add `unknown` to its changes."
-    if setup.site.calibration.method == "paper":
-        return "Remove `calibration: paper`."
     return f"Its calibration cannot say where a change is. Run {setup.site.command('calibrate')}, and start again."
 
 

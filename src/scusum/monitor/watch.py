@@ -183,7 +183,11 @@ class StreamWatch:
             # A lesson is learned from the trained networks, and waits for them.
             self.lessons.follow(() if self.guarded else wanted)
         finally:
-            self.unsent |= before != self.lessons.in_use.keys()
+            if before != self.lessons.in_use.keys():
+                self.unsent, self.rule.taught_looks = (
+                    True,
+                    [*filter(None, (each.look for each in self.lessons.in_use.values()))],
+                )
             self._follow_name(wanted)
 
     def _follow_name(self, wanted: Sequence[Lesson]) -> None:

@@ -9,6 +9,7 @@ from scusum.detection.calibration.promise import promise_ratio
 from scusum.detection.evidence.hypotheses import HypothesisSet, Trial
 from scusum.detection.evidence.interface import UNKNOWN, CandidateSummary
 from scusum.detection.evidence.key_frames import for_key_frames
+from scusum.detection.evidence.unknown import UnknownChange
 from scusum.durations import Interval, describe_interval, describe_ticks
 from scusum.planning.held_out import LIMITS
 from scusum.planning.stream_setup import StreamSetup
@@ -64,6 +65,7 @@ def _blind_spots(hypotheses: HypothesisSet, rate: float | None) -> Iterator[str]
 def _upgrades(setup: StreamSetup) -> Iterator[str]:
     """What was stored by an earlier release works as it did, and would now catch more if it were made again."""
     hypotheses, model = setup.hypotheses, setup.normal
+    pictures = model.card.architecture.shape[2:] == (3,)
     if any(each.kind == "single sign" for each in hypotheses.candidates):
         yield (
             f"This calibration watches one sign for '{UNKNOWN}'. A new one watches several, catches more, says "
@@ -74,10 +76,15 @@ def _upgrades(setup: StreamSetup) -> Iterator[str]:
             "This calibration does not follow the scene as it drifts. "
             f"A new one does: run {setup.site.command('calibrate')}."
         )
-    if model.motion is None and model.card.architecture.shape[2:] == (3,):
+    elif pictures and any(isinstance(each, UnknownChange) and not each.stays for each in hypotheses.candidates):
         yield (
-            f"The model of '{hypotheses.normal}' has no motion network, so unusual motion is hardly seen. Training it "
-            f"again adds one: run {setup.site.command('train', hypotheses.normal)}."
+            "This calibration judges only the whole picture. A new one also sees small things that come, stay or move "
+            f"too fast, says where, and obeys zones: run {setup.site.command('calibrate')}."
+        )
+    if model.motion is None and pictures and hypotheses.changes != [UNKNOWN]:
+        yield (
+            f"The model of '{hypotheses.normal}' has no motion network, so a change that shows only in how things move "
+            f"can hardly be named. Training it again adds one: run {setup.site.command('train', hypotheses.normal)}."
         )
 
 

@@ -8,7 +8,7 @@ import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +41,8 @@ class Lesson:
     """The alarm's, in the run that it was taught in. It and the next two are kept since a lesson outlasts that run."""
     place: str = ""
     date: float = 0.0
+    seen: str = ""
+    box: tuple[float, float, float, float] | None = None
 
     @property
     def key(self) -> str:
@@ -127,10 +129,11 @@ class Lessons:
     def teach(self, alarm: Record, name: str | None) -> Lesson:
         """It takes the place of any other lesson from this alarm. One that was refused is tried again."""
         date = parse_iso(alarm["wall_time"]).seconds if "wall_time" in alarm else 0.0
-        shown = describe_moment(alarm), alarm["number"], describe_place(alarm), date
+        shown = describe_moment(alarm), alarm["number"], describe_place(alarm), date, alarm.get("seen", "")
         lesson = Lesson(
             alarm["stream"], name if name is None else checked_name(name), alarm_key(alarm), alarm["time"], *shown
         )
+        lesson = replace(lesson, box=tuple(alarm["box"])) if "box" in alarm else lesson
         status, folder = read_status(self.run), self.folder(lesson)
         coming = status and status.phase == "watching" and alarm["number"] in status.gathering
         if not (self.keep_footage(lesson, alarm) or coming):

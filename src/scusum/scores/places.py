@@ -38,24 +38,28 @@ def window_losses(own: Tensor, remembered: Tensor) -> Tensor:
     return (sums[1] / sums[0]).clamp_(1e-4, 1e4)
 
 
-def _smoothed(planes: Tensor) -> Tensor:
-    """Sixteen times the binomial mean over three rows and columns."""
-    padded = pad(planes, (1, 1, 1, 1), "replicate")
-    down = torch.add(padded[..., :-1, :], padded[..., 1:, :])
-    down = torch.add(down[..., :-1, :], down[..., 1:, :])
-    across = torch.add(down[..., :-1], down[..., 1:])
-    return torch.add(across[..., :-1], across[..., 1:])
+def _smoothed(planes: Tensor, axis: int) -> Tensor:
+    """Four times the binomial mean of three neighbours, down (-2) or across (-1)."""
+    planes = pad(planes, (1, 1, 0, 0) if axis == -1 else (0, 0, 1, 1), "replicate")
+    for _ in range(2):
+        length = planes.shape[axis] - 1
+        planes = torch.add(planes.narrow(axis, 0, length), planes.narrow(axis, 1, length))
+    return planes
 
 
 def flows(grey: Tensor, past: Tensor) -> Tensor:
-    """Lucas and Kanade's motion around each place over the last three frames, in pixels a frame, across and down."""
+    """Lucas and Kanade's motion in each place over the last three frames, in pixels a frame, across and down.
+
+    The places above and below count too, since people and bicycles are tall and narrow.
+    """
     now, (earlier, last) = grey.mul(255).round_(), past.to(grey.dtype).unbind(1)
-    change, middle = _smoothed(torch.stack([now - earlier, now.add_(earlier).add_(last, alpha=2)])).unbind(0)
+    both = torch.stack([now - earlier, now.add_(earlier).add_(last, alpha=2)])
+    change, middle = _smoothed(_smoothed(both, -2), -1).unbind(0)
     padded = pad(middle, (1, 1, 1, 1), "replicate")
     across, down = padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2], padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]
     pairs = (across, across), (down, down), (across, down), (across, change), (down, change)
-    xx, yy, xy, xt, yt = _smoothed(torch.stack([pooled(one * other, PLACES) for one, other in pairs])).unbind(0)
-    # The slopes are 128 times too large, the change 32 times, and their smoothed products 16 times more.
-    xx, yy = (each + FLAT_FOR_FLOW * 16 * 128**2 for each in (xx, yy))
+    xx, yy, xy, xt, yt = _smoothed(torch.stack([pooled(one * other, PLACES) for one, other in pairs]), -2).unbind(0)
+    # The slopes are 128 times too large, the change 32 times, and their smoothed products 4 times more.
+    xx, yy = (each + FLAT_FOR_FLOW * 4 * 128**2 for each in (xx, yy))
     both = torch.stack([xy * yt - yy * xt, xy * xt - xx * yt], 1)
     return both.mul_(4).div_((xx * yy - xy * xy)[:, None]).nan_to_num_().clamp_(-FASTEST, FASTEST)

@@ -17,7 +17,7 @@ COVERED, BLURRED, MOVED, STUCK = "covered", "out of focus", "moved", "stuck"
 TAMPERED = (COVERED, BLURRED, MOVED)
 # What the places of a picture see.
 APPEARED, STAYED = "something new", "something left or taken"
-FAST, WRONG_WAY = "fast motion", "wrong-way motion"
+FAST, WRONG_WAY, MOTION = "fast motion", "wrong-way motion", "unusual motion"
 WHOLE = "the whole picture"
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom, as fractions of the picture."""
@@ -84,7 +84,7 @@ class Problem:
         return self.multipliers.get(change) if isinstance(self.multipliers, Mapping) else self.multipliers
 
     def first_source(self, kind: type[Source]) -> Source | None:
-        return next((each for each in self.first_sources if isinstance(each, kind)), None)
+        return next((each for each in self.first_sources if type(each) is kind), None)
 
     def normal_parts(self, scored: Pass) -> list[np.ndarray]:
         """The readings of the normal training footage, and then of the held-out footage."""

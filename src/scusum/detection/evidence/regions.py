@@ -6,6 +6,8 @@ import numpy as np
 
 from scusum.detection.evidence.interface import WHOLE, Box
 
+WHOLE_BOX = (0.0, 0.0, 1.0, 1.0)
+
 
 def _square(marks: np.ndarray) -> np.ndarray:
     return marks.reshape(math.isqrt(marks.size), -1)

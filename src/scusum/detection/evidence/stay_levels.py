@@ -10,14 +10,16 @@ import numpy as np
 
 from scusum.detection.evidence.interface import NORMAL_PARTS, Problem
 from scusum.detection.evidence.regions import nearby_largest
-from scusum.detection.evidence.stays import LOOKS, SHAPE, Stays
+from scusum.detection.evidence.stays import SHAPE, Stays
+from scusum.detection.increments.normal import MOST_EXCUSED
 from scusum.readings import Pass
 
 # In logarithms, for a place where nothing was ever put down; and the factor over the largest that was.
 LEAST_LEVEL, HEADROOM = 0.2, 2.0
 # Observations without a clock are taken to come at the usual five a second.
 UNTIMED_PACE = 5.0
-BLOCKS = 8
+# For each false alarm that the normal footage may hold.
+BLOCKS = 6
 # Few things differ from their background by more than this.
 BLIND_LEVEL, BLIND_SHARE = 0.8, 0.9
 
@@ -54,15 +56,11 @@ class StayLevels:
         found = list(_normal_stays(problem, scored, pace))
         numbers = np.array([number for number, _ in found], int)
         sizes = np.array([own for _, own in found]).reshape(-1, *SHAPE[1:])
-        # Each block is judged by the others' levels, and all levels rise until the promise covers the alarms in them.
-        blocks, ratios = numbers * BLOCKS // len(times), np.zeros(len(found))
-        for block in range(BLOCKS):
-            ratios[blocks == block] = (sizes[blocks == block] / _levels(sizes[blocks != block])).max((1, 2))
-        # The places of one thing do not all finish in one look.
-        firsts = np.flatnonzero(np.diff(numbers, prepend=-len(times)) > LOOKS * pace)
-        alarms = np.sort(np.maximum.reduceat(ratios, firsts))[::-1] if found else ratios
-        affordable = int(len(times) / math.exp(problem.threshold))
-        levels = _levels(sizes) * alarms[affordable:].max(initial=1.0)
+        # Each block is judged by the others' levels, and all levels rise until the promise covers the blocks that alarm.
+        affordable = min(round(len(times) / math.exp(problem.threshold)), MOST_EXCUSED)
+        blocks = numbers * BLOCKS * max(affordable, 1) // len(times)
+        ratios = [(sizes[blocks == each] / _levels(sizes[blocks != each])).max() for each in np.unique(blocks)]
+        levels = _levels(sizes) * max([1.0, *sorted(ratios, reverse=True)[affordable:]])
         if (blind := (levels > BLIND_LEVEL).mean()) > BLIND_SHARE:
             problem.warnings.append(
                 f"Things come and stay so often in '{problem.normal}' that one that is left or taken would go "

@@ -26,15 +26,21 @@ WIDE_SHARE = 0.2
 RETURN_STEP = 4
 # The remembered look is in such fractions of a unit, as whole numbers, so that saving it loses nothing.
 FINE = 64
+# The mean over the four greys, and that over the two colours.
+_WEIGHTS = np.array([1, 1, 1, 1, 2, 2], np.float32) / (4 * LOOK_UNITS**2)
 _ARRAYS = {"remembered": np.int16, "latest": np.int8, "count": np.int8, "known": np.bool_, "kept": np.bool_}
 
 
+def _sizes(changes: np.ndarray) -> np.ndarray:
+    """Less what most places share, which is a change of exposure or of white balance."""
+    own = changes.reshape(len(changes), SHAPE[0], -1)
+    own = np.square(own - np.sort(own)[..., own.shape[2] // 2, None])
+    return np.asarray(np.sqrt(_WEIGHTS @ own).reshape(-1, *SHAPE[1:]))
+
+
 def difference(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Of two looks, in each place, less what most places share, which is a change of exposure or of white balance."""
-    own = np.subtract(one, other, dtype=np.float32).reshape(SHAPE[0], -1)
-    own -= np.sort(own)[:, own.shape[1] // 2, None]
-    own *= own
-    return np.asarray(np.sqrt(own[:4].sum(0) / 4 + own[4:].sum(0) / 2).reshape(SHAPE[1:]) / LOOK_UNITS)
+    """Of two looks, in each place."""
+    return np.asarray(_sizes(np.subtract(one, other, dtype=np.float32)[None])[0])
 
 
 class Stays(Storable):
@@ -77,18 +83,19 @@ class Stays(Storable):
         # Repeated frames are not scored, and were steady. But it takes several looks to say that a thing has stayed.
         self.looked_at, step = time, 1 + (waited >= 1.9 * pace)
         known, kept, remembered = self.known, self.kept, self.remembered / np.float32(FINE)
-        size = difference(look, remembered)
-        steady = difference(look, self.latest) < np.where(known, WAVERING * size, LEAST_DIFFERENCE)
+        change, since = both = (now := look.astype(np.float32)) - np.stack([remembered, self.latest])
+        size, wavering = _sizes(both)
+        steady = wavering < np.where(known, WAVERING * size, LEAST_DIFFERENCE)
         differs = (size > LEAST_DIFFERENCE) | ~known
         steps = np.where(differs & steady, step, -step)
         if kept.any():
             steps = np.where(kept, np.where(size > difference(self.latest, remembered) / 2, 1, -RETURN_STEP), steps)
-        self.count = np.clip(self.count + steps, 0, LOOKS).astype(np.int8)
+        self.count = np.minimum(np.maximum(self.count + steps, 0), LOOKS).astype(np.int8)
         self.kept = kept = kept & (self.count > 0)
-        gains = np.where(self.count == 0, 1, steady / 4) * ~kept
-        self.latest = np.rint(self.latest + (look - self.latest.astype(np.float32)) * gains).astype(np.int8)
-        gains = np.where(known, ~(differs | kept) / DRIFT_LOOKS, 1)
-        self.remembered = np.rint((remembered + (look - remembered) * gains) * FINE).astype(np.int16)
+        gains = np.maximum(self.count == 0, np.float32(1 / 4) * steady) * ~kept
+        self.latest = np.rint(now - since * (1 - gains)).astype(np.int8)
+        gains = np.maximum(~known, np.float32(1 / DRIFT_LOOKS) * ~(differs | kept))
+        self.remembered = np.rint((remembered + change * gains) * FINE).astype(np.int16)
         if not known.all():
             self.known = known | (self.count >= LOOKS / 2)
             self.count *= known | ~self.known

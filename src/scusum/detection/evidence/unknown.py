@@ -9,6 +9,7 @@ import numpy as np
 
 from scusum.detection.evidence.interface import (
     COVERED,
+    MOTION,
     UNKNOWN,
     Assessed,
     CandidateSummary,
@@ -17,9 +18,10 @@ from scusum.detection.evidence.interface import (
     InPlaces,
     Problem,
 )
-from scusum.detection.evidence.signs import motion
+from scusum.detection.evidence.signs.commotion import Commotion
 from scusum.detection.evidence.signs.local_speed import LocalSpeed
 from scusum.detection.evidence.signs.misfit import Misfit
+from scusum.detection.evidence.signs.motion import Motion
 from scusum.detection.evidence.signs.novel_places import NovelPlaces
 from scusum.detection.evidence.signs.optics import Optics
 from scusum.detection.evidence.signs.placed import PlacedSign
@@ -32,7 +34,7 @@ from scusum.detection.increments.increment import LARGEST_INCREMENT
 from scusum.detection.increments.speeds import SignIncrements, fit_speeds
 from scusum.readings import Measures, Pass, Scored
 
-AnySigns = Misfit | Structure | Optics | motion.Motion | NovelPlaces | LocalSpeed | WrongWay | Sensors | Stuck
+AnySigns = Misfit | Structure | Optics | Motion | NovelPlaces | LocalSpeed | Commotion | WrongWay | Sensors | Stuck
 """The list of the sources of signs."""
 
 
@@ -107,7 +109,7 @@ class UnknownChange:
         return passes
 
     def mapped(self, normal: str, finding: str | None) -> tuple[Pass, None]:
-        moving = [each for each in self.passes(normal) if each.motion and finding == motion.SEEN]
+        moving = [each for each in self.passes(normal) if each.motion and finding == MOTION]
         return moving[0] if moving else Pass(self.regime or normal, self.sigma), None
 
     def assess(self, normal: str, scored: Scored) -> Assessed:

@@ -66,7 +66,7 @@ class Assessor:
                 pairs = zip(own, taught, strict=True)
                 own = [under_either_normal(self.hypotheses, each, other) if other else each for each, other in pairs]
                 continue
-            for place in np.flatnonzero((merits := lesson.record.merits(taught, departures)) > best):
+            for place in np.flatnonzero((merits := lesson.record.merits(len(own), taught, departures)) > best):
                 own[place], best[place] = own[place]._replace(called=name), merits[place]
         return own
 

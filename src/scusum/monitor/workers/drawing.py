@@ -12,7 +12,7 @@ import numpy as np
 
 from scusum.detection.event import Event
 from scusum.detection.evidence.hypotheses import HypothesisSet
-from scusum.detection.evidence.interface import UNKNOWN
+from scusum.detection.evidence.interface import FAST, MOTION, STAYED, UNKNOWN, WRONG_WAY
 from scusum.readings import Pass
 from scusum.runs.alarm_footage import packed_footage
 from scusum.runs.folder import FOOTAGE
@@ -105,6 +105,10 @@ def evidence_map(
 
     if changed:
         return errors(during, normal) - errors(during, changed)
+    if alarm.box and alarm.seen in (STAYED, FAST, WRONG_WAY, MOTION):
+        # No network had a part in these, but only the pixels' own change: since before the onset, or the last frame.
+        shown = [*before, *during] if alarm.seen == STAYED else during[-3:]
+        return np.asarray(np.square(np.asarray(shown[-1].values, np.float32) - np.asarray(shown[0].values)).sum(2))
     return errors(during, normal) - (errors(before, normal) if before else 0)
 
 

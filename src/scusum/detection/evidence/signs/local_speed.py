@@ -14,10 +14,12 @@ from scusum.detection.evidence.signs.placed import USUAL, PlacedSign, cross_fit,
 
 # A row in which nothing has moved gets this share of the fastest row's level, and at least this many pixels a frame.
 LEAST_SHARE, LEAST_SPEED = 0.3, 0.1
+# Seen from about 45° above, a step away from the camera looks this much shorter than one across.
+FORESHORTENING = 1.4
 
 
 def speeds(flows: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sqrt(np.square(flows).sum(1)))
+    return np.asarray(np.sqrt(np.square(flows[:, 0] / FORESHORTENING) + np.square(flows[:, 1])))
 
 
 def row_levels(flows: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from scusum.detection.evidence.interface import Finding, Problem
+from scusum.detection.evidence.interface import MOTION, Finding, Problem
 from scusum.detection.evidence.regions import place_of_largest
 from scusum.detection.evidence.signs.interface import Measured
 from scusum.detection.evidence.signs.sensors import MOST_CORRELATED, normal_rows
@@ -56,4 +56,4 @@ class Misfit:
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
         if self.view is None:
             return 0, Finding("unusual values")
-        return 1, Finding("unusual motion" if self.view == "motion" else "changed", place_of_largest(clues))
+        return 1, Finding(MOTION if self.view == "motion" else "changed", place_of_largest(clues))

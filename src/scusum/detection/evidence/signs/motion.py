@@ -8,12 +8,11 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from scusum.detection.evidence.interface import Finding, Problem
+from scusum.detection.evidence.interface import MOTION, Finding, Problem
 from scusum.detection.evidence.regions import place_of_largest
 from scusum.detection.evidence.signs.interface import Measured
 from scusum.readings import Measures, Pass, Scored
 
-SEEN = "unusual motion"
 # As a share of the usual error.
 LEAST_MARGIN = 0.1
 
@@ -50,4 +49,4 @@ class Motion:
         return Measured(overall, errors - self.usual_errors)
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
-        return 2, Finding(SEEN, place_of_largest(clues))
+        return 2, Finding(MOTION, place_of_largest(clues))

@@ -10,7 +10,7 @@ from scusum.detection.evidence.signs.interface import Measured
 from scusum.readings import Measures, Pass, Scored
 
 # For the displacement, in correlation, and for the softness, in logarithms.
-LEAST_MARGINS = (0.04, 0.1)
+LEAST_MARGINS = (0.04, 0.07)
 
 
 @dataclass(frozen=True)

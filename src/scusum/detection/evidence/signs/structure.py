@@ -18,8 +18,11 @@ from scusum.readings import Measures, Pass, Scored
 # A cover is in the worst of the windows, which together make up about a quarter of the picture. Each is judged against
 # the loss of detail that it stays below in this share of the normal footage.
 WORST_WINDOWS, USUAL = 30, 0.95
-# Likeness may fall by this share, and detail by this logarithm, with nothing but the light.
-LIKENESS_MARGIN, COVER_MARGIN = 0.3, 2.0
+# Other light lowers the likeness by this much, or by that share of its square where a network knows one light by heart.
+LIKENESS_MARGIN, BY_HEART = 0.1, 0.25
+# A dark night loses nearly as much detail as a cover, in logarithms, but the network knows darkness and fits it well. A
+# cloud fits badly, but leaves detail. So the error is a sign too, as the loss goes from the one figure to the other.
+COVER_MARGIN, ERROR_MARGIN, SUSPECT_LOSSES = 2.8, 0.4, (1.3, 1.8)
 # Stored calibrations have these instead, for: less likeness, less detail overall, and less detail in the worst cells.
 WORST_CELLS, CELL_MARGINS = 4, (0.04, 1.0, 1.5)
 # These choose only the words. A cell is covered if it has lost this much detail, in logarithms, and keeps less than
@@ -39,7 +42,8 @@ class Structure:
     overall_detail: bool = True
     """Whether that is a sign. Stored calibrations have it, but it catches nothing that the worst cells do not."""
     window_losses: list[list[float]] | None = None
-    """Where these are given, the windows of places stand in for the worst cells."""
+    usual_error: float = 0.0
+    """Where these are given, the windows of places stand in for the worst cells, and the error for overall detail."""
     kind: Literal["structure"] = "structure"
     cross_fitted: ClassVar[bool] = False
 
@@ -49,11 +53,12 @@ class Structure:
             return None
         parts, first = problem.normal_parts(scored := Pass(problem.normal, facts.sigmas[0])), problem.first_source(cls)
         usual = (problem.field_on_normal(scored, name).mean(0).tolist() for name in ("cell_correlation", "cell_loss"))
-        own = cls(scored.sigma, next(usual), next(usual), bool(first and first.overall_detail))
+        own = cls(scored.sigma, next(usual), next(usual), first.overall_detail if first else True)
         if first is None or first.window_losses:
             losses = problem.field_on_normal(scored, "window_loss")
             losses = np.log(losses[:: -(-len(losses) // MOST_SAMPLED)], dtype=np.float32)
-            own = replace(own, window_losses=rounded(np.quantile(losses, USUAL, axis=0)))
+            error = float(np.quantile(problem.field_on_normal(scored, "log_error"), USUAL))
+            own = replace(own, window_losses=rounded(np.quantile(losses, USUAL, axis=0)), usual_error=error)
         batches = (each[start : start + AT_ONCE] for each in parts for start in range(0, len(each), AT_ONCE))
         return own, np.concatenate([own.measure(problem.normal, Scored({scored: each})).signs for each in batches])
 
@@ -64,7 +69,8 @@ class Structure:
     @property
     def least_margins(self) -> np.ndarray:
         if self.window_losses:
-            return np.array([max(LIKENESS_MARGIN * np.mean(self.usual_correlations), CELL_MARGINS[0]), COVER_MARGIN])
+            likeness = max(LIKENESS_MARGIN, BY_HEART * np.mean(self.usual_correlations) ** 2)
+            return np.array([likeness, ERROR_MARGIN, COVER_MARGIN])
         return np.array(CELL_MARGINS)[self._kept]
 
     @property
@@ -83,10 +89,11 @@ class Structure:
         correlations, losses = readings["cell_correlation"], readings["cell_loss"] - self.usual_losses
         if self.window_losses:
             windows = np.log(readings["window_loss"], dtype=np.float32) - self._window_losses
-            worst = np.sort(windows.reshape(len(windows), -1))[:, -WORST_WINDOWS:]
+            worst = np.sort(windows.reshape(len(windows), -1))[:, -WORST_WINDOWS:].mean(1)
+            second = np.maximum(readings["log_error"] - self.usual_error, 0) * np.interp(worst, SUSPECT_LOSSES, (0, 1))
         else:
-            worst = np.sort(losses)[:, -WORST_CELLS:]
-        signs = -correlations.mean(1), losses.mean(1), worst.mean(1)
+            second, worst = losses.mean(1), np.sort(losses)[:, -WORST_CELLS:].mean(1)
+        signs = -correlations.mean(1), second, worst
         clues = np.hstack([correlations, losses, readings["cell_contrast"]])
         return Measured(np.column_stack(signs)[:, self._kept], clues)
 
@@ -99,7 +106,7 @@ class Structure:
         blank = faint & (2 * (faint & unlike).sum() > faint.sum())
         covered = unlike & (blank | (losses > COVERED_LOSS))
         # Places can say that a smaller plain patch is a thing.
-        if covered.sum() >= (WORST_CELLS if self.window_losses and statistics[-1] < 1 / 2 else 2):
+        if covered.sum() >= (WORST_CELLS if self.window_losses and statistics[1:].max() < 1 / 2 else 2):
             if covered.sum() > 0.7 * telling.sum():
                 return 5, Finding(COVERED, WHOLE)
             return 5, Finding(COVERED, place_of(covered), box=box_of(covered) if self.window_losses else None)
