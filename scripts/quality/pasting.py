@@ -11,6 +11,7 @@ from scusum.detection.evidence.interface import Box
 Colour = tuple[int, int, int]
 # A showing differs by up to this share of the picture in place, and by up to this share in size, brightness and speed.
 PLACE_JITTER, JITTER = 0.02, 0.1
+SMALL_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def small_thing(area: Box, generator: np.random.Generator) -> Thing:
     """Of 1% of the picture, and of any two colours, however like its background."""
     colour, trim = map(tuple, generator.integers(0, 256, (2, 3)).tolist())
     width = generator.uniform(0.07, 0.14)
-    return Thing(colour, trim, tuple(generator.uniform(area[:2], area[2:]).tolist()), (width, 0.01 / width))
+    return Thing(colour, trim, tuple(generator.uniform(area[:2], area[2:]).tolist()), (width, SMALL_SHARE / width))
 
 
 def lit_like(pasted: Sequence[np.ndarray], plain: Sequence[np.ndarray]) -> list[np.ndarray]:

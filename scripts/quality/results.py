@@ -115,8 +115,12 @@ def _cells(results: list[Result]) -> Iterator[str]:
 
 
 def _by_kind(result: Result) -> Iterator[Result]:
-    """A row for each kind of tampering."""
-    for kind in dict.fromkeys(each.change for each in result.outcomes) if result.row.endswith("tampered") else ():
+    """A row for each kind of tampering or thing."""
+    for kind in (
+        dict.fromkeys(each.change for each in result.outcomes)
+        if result.row.endswith("tampered") or "a thing" in result.row
+        else ()
+    ):
         own = [each for each in result.outcomes if each.change == kind]
         yield Result(f"{result.row}: {kind}", result.method, result.split, len(own), outcomes=own)
 

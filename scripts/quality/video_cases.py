@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -12,13 +13,15 @@ import cv2
 import numpy as np
 
 from quality.case import Case, Truth, stream
-from quality.pasting import lit_like, small_thing
+from quality.pasting import SMALL_SHARE, lit_like, small_thing
 from quality.tampering import TAMPERINGS, creeping, tampered, write_clip
 from scusum.detection.evidence.interface import Box
 
 CROWD_FOLDS = (("123", "4", "56"), ("456", "1", "23"), ("235", "6", "14"))
 UNTAMPERED_FRAMES = 10
 THING_LEAD, THING_WITHIN = 20, 30
+# In grey levels: the mean difference between a thing and what it hides.
+FAINT = 25
 ANYWHERE = {"anywhere": (0.06, 0.06, 0.94, 0.94)}
 # Where a thing's middle may lie. The bare wall above the bed is the one large part in which nothing is ever put down.
 ROOM_AREAS = {"on the wall": (0.06, 0.06, 0.26, 0.24)} | ANYWHERE
@@ -63,13 +66,18 @@ def _with_things(
     for (name, area), event in itertools.product(areas.items(), ("left", "taken")):
         clips = {}
         for moment, (index, frames) in enumerate(moments.items()):
-            thing = small_thing(area, generator := np.random.default_rng([index, len(name)]))
+            thing = small_thing(
+                area, generator := np.random.default_rng([index, zlib.crc32(f"{base.split} {name}".encode())])
+            )
             if not (path := folder / f"{event}-{name.replace(' ', '-')}-{moment:02}.mp4").exists():
                 plain = frames(THING_LEAD + THING_WITHIN + 1)
                 shown = lit_like(thing.pasted(plain, 1.0, generator), plain)
                 before, after = (plain, shown) if event == "left" else (shown, plain)
                 write_clip(path, before[:THING_LEAD] + after[THING_LEAD:])
-            clips[path] = index, Truth(path.stem, THING_LEAD, THING_LEAD + THING_WITHIN + 0.5, box=thing.box)
+                hidden = np.abs(shown[THING_LEAD] - plain[THING_LEAD].astype(float)).mean()
+                path.with_suffix(".contrast").write_text(str(hidden / SMALL_SHARE))
+            kind = "faint" if float(path.with_suffix(".contrast").read_text()) < FAINT else "clear"
+            clips[path] = index, Truth(path.stem, THING_LEAD, THING_LEAD + THING_WITHIN + 0.5, kind, thing.box)
         yield _edited(base, f"a thing {event} {name}", clips, run_length)
 
 

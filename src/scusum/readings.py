@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import Flag, auto
+from enum import Flag, IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ PLACES = 16
 """And in this many of places."""
 WINDOW = 4
 """A cover is looked for in every square of this many rows and columns of places."""
-LOOK_UNITS = 100
-"""A place's look is in whole numbers, this many to a unit of the logarithm."""
+LOOK_UNITS, LOOK_BLACK, LOOK_MIDDLE = 100, 40 / 255, -0.84
+"""A look's grey is 100 (log(grey + black) - middle), rounded. With that black, noise in the dark changes no look."""
+ERROR_UNITS = 255.0**2 / 16
+"""A place's squared error is multiplied by this, to lie within the range of half precision."""
 
 
 class Pass(NamedTuple):
@@ -23,6 +25,15 @@ class Pass(NamedTuple):
     regime: str
     sigma: float
     motion: bool = False
+
+
+class Verdict(IntEnum):
+    """On an idle stream's key frame."""
+
+    QUIET = 0
+    STIRS = 1
+    DOUBTFUL = 2
+    """It shows something that may stay. If the next does too, the frames from before it came are needed."""
 
 
 class Measures(Flag):

@@ -84,6 +84,7 @@ class PlaceWatch:
         self.steps, self.widths = np.array(own.speeds, np.float32).T[..., None, None]
         sources = unknown.placed_sources * len(own.speeds)
         self.seen, self.ranks = [STAYED, *(each.seen for each in sources)], [0, *(each.rank for each in sources)]
+        self.overall = np.array([False, *(not each.local for each in sources)])
         self.haste = LARGEST_INCREMENT / np.repeat([1.0, *unknown.steps[self.members]], COUNT)
 
     def _taught(self, stays: Stays, lessons: Sequence[TaughtLook]) -> list[np.ndarray]:
@@ -168,6 +169,9 @@ class PlaceWatch:
     ) -> Sighting | None:
         own = state.members
         raised = _planes(own.raised)
+        if raised[~self.overall].any():
+            # What stands may well be what moves.
+            crossed[self.overall] = False
         known = np.broadcast_to(nearby_largest(raised.max(0), REACH), crossed.shape).copy()
         # What has come to rest where something moved before is news, unless it was there when that was told.
         known[0] = nearby_largest(raised[0], REACH)

@@ -7,11 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from scusum.readings import LOOK_UNITS, PLACES, WINDOW
+from scusum.readings import LOOK_BLACK, LOOK_MIDDLE, LOOK_UNITS, PLACES, WINDOW
 from scusum.scores.comparison import FLAT_FOR_LOSS, pooled
 
-# Added before the logarithm, so that the sensor's noise in the dark changes no look; and that logarithm at mid-grey.
-BLACK_LEVEL, MIDDLE = 40 / 255, -0.84
 # In squared grey levels a pixel. Where the picture has less of a slope than this, motion is taken to be slower.
 FLAT_FOR_FLOW = 2.0
 FASTEST = 16.0
@@ -24,9 +22,9 @@ def grey_of(frames: Tensor) -> Tensor:
 
 def looks(frames: Tensor, grey: Tensor) -> Tensor:
     """The grey of each place's four quarters, and its two colour differences. Light only adds to these logarithms."""
-    quarters = pooled(grey, 2 * PLACES).add_(BLACK_LEVEL).log_().sub_(MIDDLE)
+    quarters = pooled(grey, 2 * PLACES).add_(LOOK_BLACK).log_().sub_(LOOK_MIDDLE)
     quarters = quarters.view(-1, PLACES, 2, PLACES, 2).permute(0, 2, 4, 1, 3).flatten(1, 2)
-    colours = torch.nn.functional.avg_pool2d(frames, frames.shape[-1] // PLACES).contiguous().add_(BLACK_LEVEL).log_()
+    colours = torch.nn.functional.avg_pool2d(frames, frames.shape[-1] // PLACES).contiguous().add_(LOOK_BLACK).log_()
     both = torch.cat([quarters, colours[:, ::2] - colours[:, 1:2]], 1)
     return both.mul_(LOOK_UNITS).round_().clamp_(-127, 127)
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from scusum.errors import ScusumError
 from scusum.fallbacks import say_once
-from scusum.readings import PLACE_FIELDS, PLACES, READING, Measures, Pass, Readings, reading_kind
+from scusum.readings import ERROR_UNITS, PLACE_FIELDS, PLACES, READING, Measures, Pass, Readings, reading_kind
 from scusum.scores import comparison, hyvarinen, places
 from scusum.scores.comparison import sum_of_squares
 from scusum.scores.denoiser import Denoiser
@@ -41,8 +41,6 @@ VECTOR_PROBES = 16
 _MPS_LOCK = threading.Lock()
 _FIELDS = [READING[name].itemsize // 8 for name in READING.names or ()]
 _PLACE_FIELDS = [math.prod(shape) for _, _, shape in PLACE_FIELDS]
-# Errors of about a grey level would lie below the range of half precision.
-_ERROR_UNITS = 255.0**2 / 16
 _Form = TypeVar("_Form", QuantizedUNet, FlatUNet)
 
 
@@ -232,7 +230,7 @@ class Scorer:
         if self.frames and Measures.CELLS in measures:
             errors += comparison.cell_errors(patches := comparison.patch_errors(residual))
             if in_places:
-                in_places[0].add_(patches.flatten(1).clamp_(max=3), alpha=_ERROR_UNITS)
+                in_places[0].add_(patches.flatten(1).clamp_(max=3), alpha=ERROR_UNITS)
         error = sum_of_squares(residual)
         log_error += (error + 1e-12).log()
         if one_pass:

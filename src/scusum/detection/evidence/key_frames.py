@@ -15,8 +15,9 @@ from scusum.detection.evidence.named import NamedChange
 from scusum.detection.evidence.signs.local_speed import LocalSpeed
 from scusum.detection.evidence.signs.motion import Motion
 from scusum.detection.evidence.signs.wrong_way import WrongWay
-from scusum.detection.evidence.stays import LOOKS, difference
+from scusum.detection.evidence.stays import LOOKS, WAVERING, difference
 from scusum.detection.evidence.unknown import AnySigns, UnknownChange
+from scusum.readings import Verdict
 
 # Each sign has a CUSUM whose steps lie within ±1. It stirs above this, and is held below that, so that it soon rests.
 STIRRING, HIGHEST = 0.5, 4.0
@@ -68,19 +69,22 @@ class KeyFrameChange:
         self.values, self.offsets = np.zeros((2, len(self.centres)))
         self.futile: deque[np.ndarray] = deque(maxlen=FUTILE_LOOKS)
         self.stays = next((each.stays for each in hypotheses.candidates if isinstance(each, UnknownChange)), None)
-        self.before: np.ndarray | None = None
+        self.before = self.last = np.empty(0)
         self.differing = np.zeros(1, int)
 
-    def may_stay(self, look: np.ndarray) -> bool:
-        """For as long as the stream needs to be awake to tell. Key frames are further apart than its looks."""
+    def _staying(self, look: np.ndarray) -> Verdict:
+        """It stirs for as long as the stream must be awake to tell. Key frames are further apart than its looks."""
         assert self.stays is not None
-        before = look if self.before is None else self.before
-        self.differing = (self.differing + 1) * (difference(look, before) > STAYING_SHARE * self.stays.array)
-        self.differing *= self.differing <= LOOKS
-        self.before = np.where(self.differing, before, look)
-        return bool(self.differing.any())
+        before, last = (self.before, self.last) if self.last.size else (look, look)
+        sizes = difference(look, before)
+        self.differing = (self.differing + 1) * ((sizes > STAYING_SHARE * self.stays.array) & (self.differing <= LOOKS))
+        self.before, self.last = np.where(self.differing, before, look), look
+        if not self.differing.any():
+            return Verdict.QUIET
+        steady = (self.differing > 1) & (difference(look, last) < WAVERING * sizes)
+        return Verdict.STIRS if steady.any() else Verdict.DOUBTFUL
 
-    def update(self, assessment: Assessment, calm: bool) -> bool:
+    def update(self, assessment: Assessment, calm: bool) -> Verdict:
         """`calm` says that the stream's own statistics are low."""
         excess = np.asarray(assessment.levels) - self.centres
         self.offsets *= OFFSET_KEPT
@@ -90,4 +94,5 @@ class KeyFrameChange:
         if len(self.futile) == FUTILE_LOOKS:
             self.offsets = np.clip(np.median(self.futile, 0) + 1, self.offsets, LARGEST_OFFSET)
             self.futile.clear()
-        return (assessment.places is not None and self.may_stay(assessment.places.look)) or stirs
+        staying = self._staying(assessment.places.look) if assessment.places else Verdict.QUIET
+        return Verdict.STIRS if stirs else staying

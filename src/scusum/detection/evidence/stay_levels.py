@@ -56,7 +56,7 @@ class StayLevels:
         found = list(_normal_stays(problem, scored, pace))
         numbers = np.array([number for number, _ in found], int)
         sizes = np.array([own for _, own in found]).reshape(-1, *SHAPE[1:])
-        # Each block is judged by the others' levels, and all levels rise until the promise covers the blocks that alarm.
+        # Each block is judged by the others' levels, and all rise until the promise covers the blocks that alarm.
         affordable = min(round(len(times) / math.exp(problem.threshold)), MOST_EXCUSED)
         blocks = numbers * BLOCKS * max(affordable, 1) // len(times)
         ratios = [(sizes[blocks == each] / _levels(sizes[blocks != each])).max() for each in np.unique(blocks)]

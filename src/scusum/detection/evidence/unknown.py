@@ -28,13 +28,16 @@ from scusum.detection.evidence.signs.placed import PlacedSign
 from scusum.detection.evidence.signs.sensors import Sensors
 from scusum.detection.evidence.signs.structure import Structure
 from scusum.detection.evidence.signs.stuck import Stuck
+from scusum.detection.evidence.signs.wide_error import WideError
 from scusum.detection.evidence.signs.wrong_way import WrongWay
 from scusum.detection.evidence.stay_levels import StayLevels
 from scusum.detection.increments.increment import LARGEST_INCREMENT
 from scusum.detection.increments.speeds import SignIncrements, fit_speeds
 from scusum.readings import Measures, Pass, Scored
 
-AnySigns = Misfit | Structure | Optics | Motion | NovelPlaces | LocalSpeed | Commotion | WrongWay | Sensors | Stuck
+AnySigns = (
+    Misfit | Structure | Optics | WideError | Motion | NovelPlaces | LocalSpeed | Commotion | WrongWay | Sensors | Stuck
+)
 """The list of the sources of signs."""
 
 
@@ -64,10 +67,12 @@ class UnknownChange:
         cross_fitted = [source.cross_fitted for source in sources for _ in source.least_margins]
         signs, sigma = np.hstack(parts), problem.reader.facts(problem.normal).sigmas[0]
         seen = len(problem.reader.read(Pass(problem.normal, sigma), problem.normal, "seen"))
-        increments, costly = fit_speeds(signs.T, seen, problem.threshold, margins, cross_fitted)
+        # Any passer-by is a burst in some place. The false alarms are better spent on what would slow every tampering.
+        whole = np.array([not isinstance(source, PlacedSign) for source in sources for _ in source.least_margins])
+        increments, costly = fit_speeds(signs.T, seen, problem.threshold, margins, cross_fitted, whole)
         if costly:
             problem.warn_of(costly, seen, change)
-        placed = not problem.first_sources and any(isinstance(each, PlacedSign) for each in sources)
+        placed = not (problem.first_sources or whole.all())
         evidence, stays = Histogram.of(increments(signs[seen:])[0]), StayLevels.fit(problem) if placed else None
         return cls(change, sigma, list(sources), increments, evidence, stays=stays)
 

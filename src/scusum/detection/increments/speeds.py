@@ -70,9 +70,12 @@ def fit_speeds(
     threshold: float,
     least_margins: np.ndarray | float = 0.0,
     cross_fitted: Sequence[bool] | bool = False,
+    leading: np.ndarray | slice = slice(None),
 ) -> tuple[SignIncrements, Excursion | None]:
     """From the signs' normal evidence as `NormalEvidence` takes it; with any stretch of it that costs much speed."""
-    usual = NormalEvidence(evidence, seen, math.exp(threshold), LEAST_DEVIATION_SHARE * least_margins, cross_fitted)
+    usual = NormalEvidence(
+        evidence, seen, math.exp(threshold), LEAST_DEVIATION_SHARE * least_margins, cross_fitted, leading
+    )
     # d statistics need the threshold b + log d. Each is held to that, and scaled so that it crosses at b.
     speeds = [Speed(min(step, threshold / 2), width) for step, width in SPEEDS]
     scale = 1 + math.log(len(speeds) * len(evidence)) / threshold

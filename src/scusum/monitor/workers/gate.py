@@ -9,7 +9,7 @@ from scusum.adaptation.schedule import Schedule
 from scusum.detection.evidence.key_frames import KeyFrameChange, for_key_frames
 from scusum.monitor.workers.assessor import Assessor
 from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
-from scusum.readings import Scored
+from scusum.readings import Scored, Verdict
 from scusum.scores.gathering import Request
 from scusum.scores.noise import noise_keys
 
@@ -29,18 +29,18 @@ class StreamGate:
         # As one value, since the reader's thread may be using the last one.
         self.evidence = hypotheses, assessor.scorer, KeyFrameChange(hypotheses)
 
-    def stirs(self, frames: Sequence[np.ndarray]) -> list[bool]:
+    def stirs(self, frames: Sequence[np.ndarray]) -> list[Verdict]:
         hypotheses, scorer, change = self.evidence
         if not hypotheses.candidates:
             # Nothing can be told from one frame, so the stream never rests.
-            return [True] * len(frames)
+            return [Verdict.STIRS] * len(frames)
         keys = noise_keys(f"key frames/{self.name}", self.looks + np.arange(len(frames)))
         self.looks += len(frames)
         request = Request(scorer, np.stack(frames), keys, hypotheses.passes)
         readings = self.batcher.read(request) if self.batcher else request.read()
         with self.turn:
             assessments = hypotheses.assess(Scored(readings))
-            return [each is None or change.update(each, self.calm) for each in assessments]
+            return [change.update(each, self.calm) if each else Verdict.STIRS for each in assessments]
 
     def wants(self, index: int, seconds: float) -> bool:
         return not self.calm or bool(self.schedule and self.schedule.samples_within(index, round(seconds * self.rate)))

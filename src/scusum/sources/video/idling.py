@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 import av
 import numpy as np
 
+from scusum.readings import Verdict
 from scusum.sources.preprocessing import Picture
 from scusum.sources.recording import Look
 from scusum.sources.video.decoder import Decoded, Decoder
@@ -35,7 +36,7 @@ class Gate(Protocol):
     turn: AbstractContextManager[object]
     """Held while a key frame is shrunk."""
 
-    def stirs(self, frames: Sequence[np.ndarray]) -> list[bool]:
+    def stirs(self, frames: Sequence[np.ndarray]) -> list[Verdict]:
         """For each of these key frames in turn, whether it speaks for a change."""
 
     def wants(self, index: int, seconds: float) -> bool:
@@ -87,7 +88,7 @@ class Skipped(NamedTuple):
 class _Group:
     start: float
     look: Look | None = None
-    stirs: bool | None = None
+    stirs: Verdict | None = None
     """None until it has been looked at."""
     packets: list[av.Packet] = field(default_factory=list)
 
@@ -123,7 +124,7 @@ class Idler:
     def _look(self, keys: Sequence[tuple[av.Packet, _Group]]) -> None:
         for key, group in keys:
             # A key frame that is damaged has its group decoded, which reports that.
-            group.stirs = True
+            group.stirs = Verdict.STIRS
             if frame := self.decoder.alone(key):
                 self.upright = self.upright or orientation(frame)
                 with self.idling.gate.turn:
@@ -162,10 +163,14 @@ class Idler:
             if group:
                 waited = time - (self.held[0].start if self.held else time)
                 busy = idling.activity.is_unusual(sizes, time - start)
-                if group.stirs or busy or idling.gate.wants(idling.index(), waited + max(time - start, 0)):
+                if (
+                    group.stirs == Verdict.STIRS
+                    or busy
+                    or idling.gate.wants(idling.index(), waited + max(time - start, 0))
+                ):
                     yield from self._wake()
                 else:
-                    yield from self._rest(kept=idling.live)
+                    yield from self._rest(kept=idling.live or group.stirs == Verdict.DOUBTFUL)
                     self.held.append(group)
                 sizes, start, weight = [], time, 0
             if (

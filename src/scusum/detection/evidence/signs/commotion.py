@@ -15,7 +15,7 @@ GAIN = 10.0
 @dataclass(frozen=True)
 class Commotion(LocalSpeed):
     kind: Literal["commotion"] = "commotion"  # type: ignore[assignment]
-    seen, rank = MOTION, 0
+    seen, rank, local = MOTION, 0, False
     least_margin = 0.2
 
     def in_places(self, values: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ class Misfit:
         facts = problem.reader.facts(problem.normal)
         # Where the sensors have their joint Gaussian, our network has shown nothing beyond it.
         jointly = len(facts.sensors) <= MOST_CORRELATED and normal_rows(problem)
-        # In a colour frame it follows the light, and `novel_places.py` takes its place.
+        # In a colour frame it follows the light, and `novel_places.py` and `wide_error.py` take its place.
         if (jointly or facts.view == "frame") and not facts.every_sign and problem.first_source(cls) is None:
             return None
         readings = problem.on_normal(Pass(problem.normal, facts.sigmas[0]))

@@ -14,6 +14,11 @@ from scusum.detection.evidence.signs.placed import USUAL, PlacedSign, cross_fit,
 LEAST_ERROR = 0.2
 
 
+def growth_of(errors: np.ndarray, medians: np.ndarray, share: float = 1 / 2) -> np.ndarray:
+    """For each frame, the factor by which this share of its places exceeds their usual error."""
+    return np.sort(((errors + LEAST_ERROR) / medians).reshape(len(errors), -1))[:, round(medians.size * (1 - share))]
+
+
 @dataclass(frozen=True)
 class NovelPlaces(PlacedSign):
     levels: list[list[float]]
@@ -44,7 +49,7 @@ class NovelPlaces(PlacedSign):
         return np.array([self.levels, self.medians], np.float32)
 
     def in_places(self, values: np.ndarray) -> np.ndarray:
-        (levels, medians), errors = self._arrays, values + LEAST_ERROR
+        levels, medians = self._arrays
         # Light that changes over a large area raises the error in most places, and that much is no object.
-        growth = np.sort((errors / medians).reshape(len(errors), -1))[:, medians.size // 2]
-        return np.asarray(np.log(errors / levels / np.maximum(growth, 1)[:, None, None]))
+        growth = np.maximum(growth_of(values, medians), 1)[:, None, None]
+        return np.asarray(np.log((values + LEAST_ERROR) / levels / growth))

@@ -27,6 +27,8 @@ class PlacedSign:
     seen: ClassVar[str]
     rank: ClassVar[int]
     least_margin: ClassVar[float]
+    local: ClassVar[bool] = True
+    """Whether a place speaks for itself, and not for the whole picture."""
 
     @classmethod
     def normal_values(cls, problem: Problem) -> tuple[float, np.ndarray] | None:
