@@ -30,7 +30,7 @@ def one_after_another(*showings):
 @pytest.mark.parametrize("speed", [0, 1], ids=["parked", "driving"])
 def test_a_taught_name_goes_to_repeats_with_their_description_and_to_nothing_else(yard, speed):
     def thing(place, colour, seed):
-        return painted(scene(("calm", 24), seed=seed), place, colour, -speed)
+        return painted(scene(("calm", 24), seed=seed), place, colour, speed if place[1].start < 32 else -speed)
 
     van, again = np.s_[42:58, 38:60], np.s_[41:57, 37:59]
     frames = one_after_another(
@@ -58,7 +58,10 @@ def test_a_tampering_alarm_is_not_renamed_for_what_follows_it(yard):
     write_video(yard / "a.mkv", scene(("calm", 20), ("van", 30), ("calm", 40), ("covered", 12), ("van", 30)))
     site = write_site(yard, {"a": "a.mkv"}, ["unknown"], adapt="off")
     assert scusum("teach", detect(site), 1, "--call", "red van").exit_code == 0
-    assert [each[:2] for each in told(detect(site, out="later"))] == [("red van", "changed"), ("unknown", "covered")]
+    assert [each[:2] for each in told(detect(site, out="later"))] == [
+        ("red van", "something new"),
+        ("unknown", "covered"),
+    ]
 
 
 @pytest.mark.long

@@ -88,7 +88,10 @@ def test_an_undo_is_taken_back_exactly_until_it_is_old(tmp_path):
     before = stored(folder)
     for flags in (["--undo"], ["--redo"], ["--call", "drain"], ["--redo"]):
         assert scusum("teach", run, 2, *flags).exit_code == 0
-    assert earlier.items() < before.items() < stored(folder).items() and "leak (down" in scusum("teach", run).output
+    assert (
+        earlier.items() < before.items() < stored(folder).items()
+        and "leak (low readings" in scusum("teach", run).output
+    )
     (drain,) = folder.glob("checkpoints/site.taught/*/undone.json")
     os.utime(drain, (old := drain.stat().st_mtime - REDO_SECONDS - 1, old))
     assert "nothing was undone" in refusal("teach", run, 2, "--redo")

@@ -35,6 +35,7 @@ def test_noise_is_called_covered_and_a_dim_scene_is_not(yard):
         for crf in ("10", "20")
     }
     alarms = events(detect(write_site(yard, cameras, ["unknown"], adapt="off")), "alarm")
+    # A quarter of the light is more than a cloud takes.
     assert {each["stream"] for each in alarms} == set(cameras)
     assert {each["stream"]: each["where"] for each in alarms if each["seen"] == "covered"} == {
         name: "the left" if "part" in name else "the whole picture" for name in cameras if "dim" not in name

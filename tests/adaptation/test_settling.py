@@ -68,7 +68,7 @@ def test_a_named_change_is_not_learned_and_does_not_make_the_stream_deaf(yard):
     frames = scene(("calm", 30), ("van", 250), ("covered", 40), ("van", 200), ("covered", 40), ("calm", 80))
     run = detect(site_with(yard, frames, changes=("van", "unknown")))
     assert [(each["event"], each["change"], each.get("seen")) for each in events(run)] == [
-        ("alarm", "van", "changed"),
+        ("alarm", "van", "something new"),
         ("alarm", "unknown", "covered"),
         # No sign rises as the cover goes, so there is nothing more to say.
         ("alarm", "van", None),

@@ -99,7 +99,7 @@ def test_unknown_catches_tampering_and_a_name_is_given_only_when_it_fits(yard):
         assert all(40 < each["index"] < 55 for each in alarms)
         said = {each["stream"]: each.get("seen") for each in alarms}
         words = {"covered": "covered", "blinded": "covered", "moved": "moved", "blurred": "out of focus"}
-        assert said == words | {"van": "changed"}
+        assert said == words | {"van": "something new"}
         assert [each.get("where") for each in alarms if each["stream"] == "van"] == ["the bottom left"]
 
 

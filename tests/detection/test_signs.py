@@ -20,13 +20,14 @@ def signs(site):
     return found
 
 
-def test_a_camera_leaves_out_overall_detail_unless_a_release_trained_it(yard):
+def test_a_new_calibration_of_a_camera_has_places_even_if_a_release_trained_it(yard):
     site = write_site(yard, {"a": "quiet.mkv"}, ["unknown"])
-    assert signs(site) == {"misfit": 1, "structure": 2, "optics": 2, "motion": 1}
+    placed = {"structure": 3, "optics": 2, "wide error": 1, "novel places": 1, "local speed": 1, "commotion": 1}
+    assert signs(site) == placed
     card = json.loads((path := yard / "checkpoints/calm/model.json").read_text())
     del card["record"]
     path.write_text(json.dumps(card | {"format_version": 2}))
-    assert signs(site) == {"misfit": 1, "structure": 3, "optics": 2, "motion": 1}
+    assert signs(site) == placed
 
 
 @pytest.mark.slow

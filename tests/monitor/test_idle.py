@@ -12,6 +12,7 @@ from rtsp import needs_rtsp, rtsp_server
 from scenes import ramp, scene, write_site, write_video
 from sessions import detect, events, refusal, scusum, summary, trace
 
+from scusum.detection.evidence.interface import Assessment
 from scusum.detection.evidence.key_frames import FUTILE_LOOKS, KeyFrameChange, for_key_frames
 from scusum.monitor.site import Options, SiteWatch
 from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
@@ -128,8 +129,9 @@ def test_an_idle_site_raises_the_same_alarms_through_a_stop(yard, monkeypatch):
 
     # Key frames that always look different are got used to, but only so far.
     stirring = KeyFrameChange(for_key_frames(setup.saved_calibration().hypotheses("a")))
-    assert [stirring.update(stirring.centres + 1.5, calm=True) for _ in range(2 * FUTILE_LOOKS)][::63] == [True, False]
-    assert all(stirring.update(stirring.centres + 6, calm=True) for _ in range(3 * FUTILE_LOOKS))
+    near, far = (Assessment([], [], [], levels=stirring.centres + excess) for excess in (1.5, 6))
+    assert [stirring.update(near, calm=True) for _ in range(2 * FUTILE_LOOKS)][::63] == [True, False]
+    assert all(stirring.update(far, calm=True) for _ in range(3 * FUTILE_LOOKS))
     assert "shows no motion" in refusal(
         "check", write_site(yard, {"a": "a.mp4"}, input={"idle": True, "view": "motion"})
     )

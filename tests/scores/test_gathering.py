@@ -20,6 +20,7 @@ from scusum.training.saved_model import Architecture
 needs_int8 = pytest.mark.skipif(not int8_available(), reason="this processor has no 8-bit kernels")
 FRAMES = np.stack(scene(("calm", 15), ("van", 15)))
 PASSES = dict.fromkeys([Pass("own", 0.2), Pass("own", 0.05, motion=True)], Measures.FIT | Measures.CELLS)
+PASSES[Pass("own", 0.2)] |= Measures.PLACES
 COUNTS = 1, 2, 1, 1, 2, 1, 7, 1, 2, 1, 3
 
 
@@ -52,7 +53,10 @@ def requests(scoring, counts=COUNTS, device="cpu", **architecture):
 
 
 def numbers(readings):
-    return np.concatenate([each.view(float).reshape(len(each), -1) for own in readings for each in own.values()])
+    """The scores, and then all the other fields."""
+    every = [each for own in readings for each in own.values()]
+    others = [each[name].ravel() for each in every for name in each.dtype.names[1:]]
+    return np.concatenate([each["hyvarinen"] for each in every] + others)
 
 
 @pytest.fixture(autouse=True)
@@ -81,8 +85,9 @@ def test_the_stack_for_a_gpu_differs_only_by_rounding(arithmetic, tolerance, sai
     monkeypatch.setattr(torch.nn.Conv2d, "forward", None)
     together = numbers(read_together(every, as_on_a_gpu=True))
     # The score, which comes first, is a small difference of terms of up to a million.
-    assert together[:, 0] == pytest.approx(alone[:, 0], abs=1e5 * tolerance)
-    assert together[:, 1:] == pytest.approx(alone[:, 1:], rel=tolerance, abs=tolerance)
+    assert together[:16] == pytest.approx(alone[:16], abs=1e5 * tolerance)
+    # Places are kept in half precision.
+    assert together[16:] == pytest.approx(alone[16:], rel=max(tolerance, 1e-3), abs=tolerance)
     assert not said
 
 
@@ -91,7 +96,7 @@ def test_a_shared_batch_stays_on_its_device_without_waiting_for_it():
     # A meta tensor has no values, so any copy back or stray CPU tensor raises.
     gathered = _Gathered(requests(Scoring(), (1, 2), "meta"), as_on_a_gpu=False)
     readings = gathered.read_batch(FRAMES[:3], noise_keys("a", np.arange(3)), PASSES, past_of_frames(FRAMES[:3]))
-    assert gathered.as_on_a_gpu and (readings.device.type, readings.shape[:2]) == ("meta", (2, 3))
+    assert gathered.as_on_a_gpu and (readings.device.type, len(readings)) == ("meta", 3)
 
 
 def test_only_a_few_frames_for_like_u_nets_share_a_batch():

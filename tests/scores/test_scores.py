@@ -156,8 +156,9 @@ def test_a_batch_stays_on_its_device_without_waiting_for_it(networks, motion, fr
     # A meta tensor has no values, so any copy back or stray CPU tensor raises.
     for scoring in (Scoring(), Scoring("hutchinson")):
         scorer, passes = Scorer(networks, scoring, torch.device(device), motion), PASSES | {MOVING: EVERYTHING}
+        passes[next(iter(passes))] = EVERYTHING | Measures.PLACES
         readings = scorer.read_batch(*frames, passes, past_of_frames(frames[0]))
-        assert (readings.device.type, readings.shape) == (device, (3, 40, READING.itemsize // 8))
+        assert (readings.device.type, readings.shape) == (device, (40, 3 * READING.itemsize // 8 + 9 * 16**2 + 13**2))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
@@ -230,7 +231,7 @@ def test_the_cells_against_scipy():
     own, other = cells(seen**2), cells(remembered**2)
     detail = comparison.fine_detail(torch.tensor(x))
     correlations, losses = (
-        each.numpy().reshape(2, 4, 4) for each in comparison.structure(detail, torch.tensor(memory))
+        each.numpy().reshape(2, 4, 4) for each in comparison.structure(detail, torch.tensor(memory))[:2]
     )
     coarser = np.abs(uniform_filter(seen, (1, 2, 2))[:, 1:, 1:]).sum((1, 2))
     assert comparison.softness(detail).numpy() == pytest.approx(
@@ -241,7 +242,9 @@ def test_the_cells_against_scipy():
     # Half the light leaves the structure as it was.
     assert correlations[..., 0].min() > 0.99 and np.abs(correlations[..., 3]).max() < 0.25
     errors = np.sqrt(cells(cells((x**2).sum(1), 4) ** 2, 4))
-    assert comparison.cell_errors(torch.tensor(x)).numpy() == pytest.approx(errors.reshape(2, 16))
+    assert comparison.cell_errors(comparison.patch_errors(torch.tensor(x))).numpy() == pytest.approx(
+        errors.reshape(2, 16)
+    )
 
 
 def test_displacement_is_the_gain_in_correlation_of_a_shift_whatever_the_light():

@@ -44,6 +44,8 @@ class Refresh:
     scoring: Scoring
     device: str
     sigma: float | None
+    present: UnknownChange | None = None
+    """What the stream is watched with, if it has learned anything."""
 
     def run(self, go_on: Callable[[], None] = lambda: None) -> Outcome:
         runs: list[Stretch] = [*read_runs(self.folder, self.sample, self.model.card.architecture.shape)]
@@ -61,7 +63,8 @@ class Refresh:
         assert isinstance(first, UnknownChange)
         scorers = build_scorers({UNKNOWN: model}, self.scoring, device)
         reader = HeldOutReader(scorers, {UNKNOWN: facts_of(model, self.sigma)}, lambda _: split)
-        unknown = first.refit(Problem(UNKNOWN, [UNKNOWN], reader, "robust", self.first.fitted_for))
+        present = self.present or first if self.sample.kind == "quiet" else None
+        unknown = first.refit(Problem(UNKNOWN, [UNKNOWN], reader, "robust", self.first.fitted_for), present)
         go_on()
         hypotheses = HypothesisSet(UNKNOWN, [unknown], count(split.holdout))
         with ThreadPoolExecutor(1) as pool:

@@ -151,6 +151,7 @@ class RefreshScheduler:
             setup.scoring,
             site.scoring.device,
             site.calibration.sigma,
+            self.learned.record.unknown if self.learned else None,
         )
 
         def keep(outcome: Outcome) -> Learned | None:

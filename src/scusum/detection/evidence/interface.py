@@ -79,6 +79,8 @@ class Problem:
     first_sources: Sequence[object] = ()
     """In a refresh, the sources of signs as they were fitted on the normal footage."""
     multipliers: Multipliers = None
+    quiet_sources: Sequence[object] = ()
+    """In a refresh on a quiet sample, those that found it so."""
 
     def given_multiplier(self, change: str) -> float | None:
         return self.multipliers.get(change) if isinstance(self.multipliers, Mapping) else self.multipliers

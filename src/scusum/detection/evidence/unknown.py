@@ -32,7 +32,7 @@ from scusum.detection.evidence.signs.wide_error import WideError
 from scusum.detection.evidence.signs.wrong_way import WrongWay
 from scusum.detection.evidence.stay_levels import StayLevels
 from scusum.detection.increments.increment import LARGEST_INCREMENT
-from scusum.detection.increments.speeds import SignIncrements, fit_speeds
+from scusum.detection.increments.speeds import EVEN_SHARES, PICTURE_SHARES, SignIncrements, fit_speeds
 from scusum.readings import Measures, Pass, Scored
 
 AnySigns = (
@@ -61,27 +61,51 @@ class UnknownChange:
 
     @classmethod
     def fit(cls, change: str, problem: Problem) -> Self:
+        return cls._fit(change, problem)[0]
+
+    @classmethod
+    def _fit(cls, change: str, problem: Problem) -> tuple[Self, np.ndarray]:
+        """With its signs on the normal footage."""
         kinds: Sequence[Any] = [type(each) for each in problem.first_sources] or get_args(AnySigns)
         sources, parts = zip(*filter(None, (kind.fit(problem) for kind in kinds)), strict=True)
         margins = np.concatenate([source.least_margins for source in sources])
         cross_fitted = [source.cross_fitted for source in sources for _ in source.least_margins]
         signs, sigma = np.hstack(parts), problem.reader.facts(problem.normal).sigmas[0]
         seen = len(problem.reader.read(Pass(problem.normal, sigma), problem.normal, "seen"))
-        # Any passer-by is a burst in some place. The false alarms are better spent on what would slow every tampering.
-        whole = np.array([not isinstance(source, PlacedSign) for source in sources for _ in source.least_margins])
-        increments, costly = fit_speeds(signs.T, seen, problem.threshold, margins, cross_fitted, whole)
+        placed = any(isinstance(source, PlacedSign) for source in sources)
+        shares = PICTURE_SHARES if placed else EVEN_SHARES
+        increments, costly = fit_speeds(signs.T, seen, problem.threshold, margins, cross_fitted, shares)
         if costly:
             problem.warn_of(costly, seen, change)
-        placed = not (problem.first_sources or whole.all())
-        evidence, stays = Histogram.of(increments(signs[seen:])[0]), StayLevels.fit(problem) if placed else None
-        return cls(change, sigma, list(sources), increments, evidence, stays=stays)
+        evidence, stays = (
+            Histogram.of(increments(signs[seen:])[0]),
+            StayLevels.fit(problem) if placed and not problem.first_sources else None,
+        )
+        return cls(change, sigma, list(sources), increments, evidence, stays=stays), signs
 
-    def refit(self, problem: Problem) -> Self:
-        """The same signs, for other networks and a sample of later footage."""
-        own = self.fit(self.change, replace(problem, first_sources=self.sources))
-        increments = own.increments.no_stricter_than(self.increments)
+    def refit(self, problem: Problem, present: "UnknownChange | None" = None) -> Self:
+        """The same signs, for other networks and a sample of later footage, quiet under any `present` ones."""
+        alike = present and self.stays and [*map(type, present.sources)] == [*map(type, self.sources)]
+        quiet = present.sources if present and alike else ()
+        own, signs = self._fit(self.change, replace(problem, first_sources=self.sources, quiet_sources=quiet))
+        increments = own.increments
+        if present and alike:
+            # They had room enough for the sample, and one odd night in it must not blind them for good.
+            increments = increments.with_room_of(present.increments, self._tampering_signs, np.median(signs, 0))
         # What stays is judged without the networks, and a sample's runs are too short to show it.
+        increments = increments.no_stricter_than(self.increments)
         return replace(own, increments=increments, regime=problem.normal, stays=self.stays)
+
+    @property
+    def _tampering_signs(self) -> np.ndarray:
+        """The optics, and the cover, which is the last of the structure's."""
+        return np.array(
+            [
+                isinstance(source, Optics) or (isinstance(source, Structure) and number == 2)
+                for source in self.sources
+                for number in range(len(source.least_margins))
+            ]
+        )
 
     @property
     def placed_sources(self) -> list[PlacedSign]:

@@ -60,16 +60,12 @@ class NormalEvidence:
         run_length: float,
         least_deviations: np.ndarray | float = 0.0,
         cross_fitted: Sequence[bool] | bool = False,
-        leading: np.ndarray | slice = slice(None),
     ) -> None:
-        """`evidence` has the shape (signs, observations), and one false alarm is allowed in `run_length` of those.
-
-        The `leading` signs decide which excursions are the tallest.
-        """
+        """`evidence` has the shape (signs, observations), and one false alarm is allowed in `run_length` of those."""
         self.evidence, self.seen = evidence, seen if seen >= LEAST_PART else 0
         self.cross_fitted = np.broadcast_to(cross_fitted, len(evidence))
         affordable = min(int(evidence.shape[1] / run_length), MOST_EXCUSED)
-        found = tallest_excursions(evidence[leading], affordable + 1)
+        found = tallest_excursions(evidence, affordable + 1)
         self.excused, self.unexcused = found[:affordable], found[affordable:]
         self.mean, self.deviation = np.zeros((2, len(evidence)))
         for signs, part, _ in self._parts(self.excused):

@@ -17,6 +17,9 @@ from scusum.detection.increments.normal import Excursion, NormalEvidence
 
 # The slower ones outlast bursts in normal footage, and so can have lower centres.
 SPEEDS = [Speed(LARGEST_INCREMENT, 2.0), Speed(1.0, 2.0), Speed(0.3, 2.0)]
+# Each speed's share of the false alarms. Pictures have many signs, and an even share would let a flash of a few frames
+# in the normal footage, as when a camera turns to infrared, put the quickest out of use.
+EVEN_SHARES, PICTURE_SHARES = (1 / 3, 1 / 3, 1 / 3), (1 / 2, 1 / 4, 1 / 4)
 # In deviations. Anything smaller would take a very long time to find, and as long to clear.
 LEAST_CENTRE = 0.4
 # For a sign that hardly varies, its deviation is taken as this share of its least margin.
@@ -47,6 +50,12 @@ class SignIncrements:
         deviations = np.maximum(deviations, first_deviations)
         return SignIncrements(self.means, deviations.tolist(), self.speeds, (room / deviations).tolist())
 
+    def with_room_of(self, other: "SignIncrements", signs: np.ndarray, means: np.ndarray) -> "SignIncrements":
+        """These signs get these means, and the other's centres above them."""
+        pairs = zip((means, *other._arrays[1:3]), self._arrays, strict=False)
+        chosen, deviations, centres = (np.where(signs, *pair).tolist() for pair in pairs)
+        return SignIncrements(chosen, deviations, self.speeds, centres)
+
     def levels(self, signs: np.ndarray) -> np.ndarray:
         means, deviations, *_ = self._arrays
         return (signs - means) / deviations
@@ -70,17 +79,16 @@ def fit_speeds(
     threshold: float,
     least_margins: np.ndarray | float = 0.0,
     cross_fitted: Sequence[bool] | bool = False,
-    leading: np.ndarray | slice = slice(None),
+    shares: Sequence[float] = EVEN_SHARES,
 ) -> tuple[SignIncrements, Excursion | None]:
     """From the signs' normal evidence as `NormalEvidence` takes it; with any stretch of it that costs much speed."""
-    usual = NormalEvidence(
-        evidence, seen, math.exp(threshold), LEAST_DEVIATION_SHARE * least_margins, cross_fitted, leading
-    )
-    # d statistics need the threshold b + log d. Each is held to that, and scaled so that it crosses at b.
+    usual = NormalEvidence(evidence, seen, math.exp(threshold), LEAST_DEVIATION_SHARE * least_margins, cross_fitted)
+    # A statistic with 1/d of the false alarms needs the threshold b + log d. It is scaled to cross at b.
     speeds = [Speed(min(step, threshold / 2), width) for step, width in SPEEDS]
-    scale = 1 + math.log(len(speeds) * len(evidence)) / threshold
-    strict = [Speed(scale * step, width) for step, width in speeds]
+    scales = (1 + math.log(len(evidence) / share) / threshold for share in shares)
+    strict = [Speed(scale * step, width) for scale, (step, width) in zip(scales, speeds, strict=True)]
     centres = usual.centres(strict, least_margins)
-    scales = usual.mean.tolist(), usual.deviation.tolist()
-    increments = SignIncrements(*scales, speeds, np.maximum(centres, LEAST_CENTRE).tolist())
+    increments = SignIncrements(
+        usual.mean.tolist(), usual.deviation.tolist(), speeds, np.maximum(centres, LEAST_CENTRE).tolist()
+    )
     return increments, usual.costly(strict[0], centres[0], least_margins)

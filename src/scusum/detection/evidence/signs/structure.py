@@ -57,8 +57,10 @@ class Structure:
         if first is None or first.window_losses:
             losses = problem.field_on_normal(scored, "window_loss")
             losses = np.log(losses[:: -(-len(losses) // MOST_SAMPLED)], dtype=np.float32)
+            # One dark night in a refresh's sample would excuse a cover in that part for good.
+            kept = next((each.window_losses for each in problem.quiet_sources if isinstance(each, cls)), None)
             error = float(np.quantile(problem.field_on_normal(scored, "log_error"), USUAL))
-            own = replace(own, window_losses=rounded(np.quantile(losses, USUAL, axis=0)), usual_error=error)
+            own = replace(own, window_losses=kept or rounded(np.quantile(losses, USUAL, axis=0)), usual_error=error)
         batches = (each[start : start + AT_ONCE] for each in parts for start in range(0, len(each), AT_ONCE))
         return own, np.concatenate([own.measure(problem.normal, Scored({scored: each})).signs for each in batches])
 
