@@ -124,6 +124,8 @@ class PlaceWatch:
     ) -> Sighting | None:
         """`bounds` are the increments of the `members`, which a lesson may have lowered. Gives what is news."""
         own, stays, unfolding = state.members, state.stays, state.unfolding
+        # A saved state ends with its last member that is not at rest.
+        own.resize(len(self.haste) * bool(own))
         state.unfolding, staying = max(unfolding - 1, 0), np.zeros(COUNT)
         if (sizes := stays.look(found.look, time, self.pace)) is not None:
             shares = self._staying(state, sizes, watched, lessons).ravel()
@@ -138,7 +140,6 @@ class PlaceWatch:
         moving = moving if watched is None else np.where(watched.ravel(), moving, -self.steps)
         increments = np.concatenate([staying, moving.ravel()])
         if own:
-            own.resize(len(increments))
             self._follow(own, increments)
         if not own.advance(index, time, increments):
             return None
@@ -169,8 +170,8 @@ class PlaceWatch:
     ) -> Sighting | None:
         own = state.members
         raised = _planes(own.raised)
-        if raised[~self.overall].any():
-            # What stands may well be what moves.
+        if raised[1:][~self.overall[1:]].any():
+            # What has been told may well be what moves.
             crossed[self.overall] = False
         known = np.broadcast_to(nearby_largest(raised.max(0), REACH), crossed.shape).copy()
         # What has come to rest where something moved before is news, unless it was there when that was told.

@@ -174,21 +174,31 @@ class StreamRule:
     @property
     def _stands_by_places_alone(self) -> bool:
         state = self.state
-        return bool(state.alarm and state.places and not state.statistics[self._unknown].members.raised.any())
+        if not (state.alarm and state.places) or state.statistics[self._unknown].members.raised.any():
+            return False
+        return not any(each.raised for each in self._named_beside_places())
+
+    def _named_beside_places(self) -> list[Statistic]:
+        """The named changes' statistics, once it is too late for one to be the change that places have told of."""
+        state, late = self.state, self.state.places and not self.state.places.unfolding
+        return [each for each in self._counted() if late and each is not state.statistics[self._unknown]]
 
     @property
     def _unknown(self) -> int:
         return self.changes.index(UNKNOWN)
 
     def _beside_the_alarm(self, index: int, time: float, by_places_alone: bool) -> Event | None:
-        """Something in another place, or tampering after an alarm that was only in a place."""
+        """Something in another place, or a change of the whole picture after an alarm that was only in a place."""
         state = self.state
         if self.literal:
             state.sighting = None
         elif by_places_alone and not self._stands_by_places_alone:
             own, state.standing = state.statistics[self._unknown].members, None
-            top = own.value.argmax()
-            crossing = int(own.onset_index[top]), float(own.onset_time[top]), float(own.value[top])
+            crossings = [(each.onset_index, each.onset_time, each.value) for each in self._named_beside_places()]
+            if own.raised.any():
+                top = own.value.argmax()
+                crossings = [(int(own.onset_index[top]), float(own.onset_time[top]), float(own.value[top]))]
+            crossing = max(crossings, key=lambda each: each[2])
             return Event("alarm", self.stream, index, time, UNKNOWN, *crossing, self.threshold)
         elif seen := state.sighting:
             state.standing = None
@@ -260,11 +270,9 @@ class StreamRule:
         if state.places:
             state.places.tell(alarm.box if alarm.change == UNKNOWN else None)
         state.alarm, state.tampered = alarm.change, tampered
-        state.reviewing = (
-            []
-            if len(self.changes) > 1 and alarm.change in self.changes and not (self.literal or state.called)
-            else None
-        )
+        # What has stayed is no regime that may yet build up.
+        final = self.literal or state.called or alarm.seen == STAYED or alarm.change not in self.changes
+        state.reviewing = [] if len(self.changes) > 1 and not final else None
         return replace(alarm, time=time)
 
     def _finding(self, clues: np.ndarray | None) -> Finding | None:
@@ -289,7 +297,12 @@ class StreamRule:
         assert alarm is not None
         window = [row for row in state.recent if row[0] >= (alarm.onset_index or 0)] or state.recent[-1:]
         tampering = bool((finding := self._finding(clues)) and finding.is_tampering)
-        change, certain = self._name(window, tampering) or (UNKNOWN if tampering else alarm.change, True)
+        # A thing that has stayed for so long without a regime's statistic rising is not that regime.
+        stayed = finding and finding.seen == STAYED and state.sighting
+        change, certain = (None if stayed else self._name(window, tampering)) or (
+            UNKNOWN if tampering else alarm.change,
+            True,
+        )
         # The standing change's network may well fit its scene through a camera that has been turned.
         if change == state.alarm and finding and finding.seen in TAMPERED:
             change, certain = UNKNOWN, True

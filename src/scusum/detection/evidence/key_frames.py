@@ -15,7 +15,7 @@ from scusum.detection.evidence.named import NamedChange
 from scusum.detection.evidence.signs.local_speed import LocalSpeed
 from scusum.detection.evidence.signs.motion import Motion
 from scusum.detection.evidence.signs.wrong_way import WrongWay
-from scusum.detection.evidence.stays import LOOKS, WAVERING, difference
+from scusum.detection.evidence.stays import LEAST_DIFFERENCE, LOOKS, WAVERING, difference
 from scusum.detection.evidence.unknown import AnySigns, UnknownChange
 from scusum.readings import Verdict
 
@@ -69,20 +69,24 @@ class KeyFrameChange:
         self.values, self.offsets = np.zeros((2, len(self.centres)))
         self.futile: deque[np.ndarray] = deque(maxlen=FUTILE_LOOKS)
         self.stays = next((each.stays for each in hypotheses.candidates if isinstance(each, UnknownChange)), None)
-        self.before = self.last = np.empty(0)
-        self.differing = np.zeros(1, int)
+        self.settled = self.last = np.empty(0)
+        """Each place's look when two key frames in a row last agreed on it, and the last key frame's."""
+        self.known, self.held = np.zeros(1, bool), np.zeros(1, int)
 
     def _staying(self, look: np.ndarray) -> Verdict:
         """It stirs for as long as the stream must be awake to tell. Key frames are further apart than its looks."""
         assert self.stays is not None
-        before, last = (self.before, self.last) if self.last.size else (look, look)
-        sizes = difference(look, before)
-        self.differing = (self.differing + 1) * ((sizes > STAYING_SHARE * self.stays.array) & (self.differing <= LOOKS))
-        self.before, self.last = np.where(self.differing, before, look), look
-        if not self.differing.any():
-            return Verdict.QUIET
-        steady = (self.differing > 1) & (difference(look, last) < WAVERING * sizes)
-        return Verdict.STIRS if steady.any() else Verdict.DOUBTFUL
+        last, self.last = self.last, look
+        if not last.size:
+            # The stream needs one look of its own to compare with when it next wakes.
+            self.settled = look
+            return Verdict.STIRS
+        sizes = difference(look, self.settled) * self.known
+        steady = difference(look, last) < np.maximum(WAVERING * sizes, LEAST_DIFFERENCE)
+        differs = (sizes > STAYING_SHARE * self.stays.array) & (self.held < LOOKS)
+        self.held, self.known = (self.held + steady) * differs, self.known | steady
+        self.settled = np.where(steady & ~differs, look, self.settled)
+        return Verdict.STIRS if self.held.any() else Verdict.DOUBTFUL if differs.any() else Verdict.QUIET
 
     def update(self, assessment: Assessment, calm: bool) -> Verdict:
         """`calm` says that the stream's own statistics are low."""

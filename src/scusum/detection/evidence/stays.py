@@ -31,16 +31,19 @@ _WEIGHTS = np.array([1, 1, 1, 1, 2, 2], np.float32) / (4 * LOOK_UNITS**2)
 _ARRAYS = {"remembered": np.int16, "latest": np.int8, "count": np.int8, "known": np.bool_, "kept": np.bool_}
 
 
-def _sizes(changes: np.ndarray) -> np.ndarray:
+def _levelled(change: np.ndarray) -> np.ndarray:
     """Less what most places share, which is a change of exposure or of white balance."""
-    own = changes.reshape(len(changes), SHAPE[0], -1)
-    own = np.square(own - np.sort(own)[..., own.shape[2] // 2, None])
-    return np.asarray(np.sqrt(_WEIGHTS @ own).reshape(-1, *SHAPE[1:]))
+    own = change.reshape(SHAPE[0], -1)
+    return np.asarray(own - np.sort(own)[:, own.shape[1] // 2, None]).reshape(SHAPE)
+
+
+def _sizes(change: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt(_WEIGHTS @ np.square(change).reshape(SHAPE[0], -1))).reshape(SHAPE[1:])
 
 
 def difference(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Of two looks, in each place."""
-    return np.asarray(_sizes(np.subtract(one, other, dtype=np.float32)[None])[0])
+    return _sizes(_levelled(np.subtract(one, other, dtype=np.float32)))
 
 
 class Stays(Storable):
@@ -74,8 +77,9 @@ class Stays(Storable):
     def look(self, look: np.ndarray, time: float, pace: float) -> np.ndarray | None:
         """Each place's difference from what it remembers; or None, until `pace` has passed since the last look."""
         if self.looked_at is None or self.rested:
-            # Key frames have shown that nothing came or went during a rest, and so its end is as good as a memory.
-            self.known |= self.rested
+            # Key frames have shown that nothing stayed during a rest. But someone may be passing now.
+            agree = difference(look, self.remembered / FINE) < 2 * LEAST_DIFFERENCE
+            self.known = self.kept | (agree & (self.looked_at is not None))
             self._begin_from(look)
             self.looked_at, self.rested = -math.inf if self.looked_at is None else time - pace, False
         if 0 <= (waited := time - self.looked_at) < 0.9 * pace:
@@ -83,9 +87,10 @@ class Stays(Storable):
         # Repeated frames are not scored, and were steady. But it takes several looks to say that a thing has stayed.
         self.looked_at, step = time, 1 + (waited >= 1.9 * pace)
         known, kept, remembered = self.known, self.kept, self.remembered / np.float32(FINE)
-        change, since = both = (now := look.astype(np.float32)) - np.stack([remembered, self.latest])
-        size, wavering = _sizes(both)
-        steady = wavering < np.where(known, WAVERING * size, LEAST_DIFFERENCE)
+        # Looks are kept at the remembered exposure.
+        change = _levelled(look - remembered)
+        size, since = _sizes(change), (now := (remembered + change).clip(-127, 127)) - self.latest
+        steady = _sizes(since) < np.where(known, WAVERING * size, LEAST_DIFFERENCE)
         differs = (size > LEAST_DIFFERENCE) | ~known
         steps = np.where(differs & steady, step, -step)
         if kept.any():
@@ -95,7 +100,7 @@ class Stays(Storable):
         gains = np.maximum(self.count == 0, np.float32(1 / 4) * steady) * ~kept
         self.latest = np.rint(now - since * (1 - gains)).astype(np.int8)
         gains = np.maximum(~known, np.float32(1 / DRIFT_LOOKS) * ~(differs | kept))
-        self.remembered = np.rint((remembered + change * gains) * FINE).astype(np.int16)
+        self.remembered = np.rint((remembered + (now - remembered) * gains) * FINE).astype(np.int16)
         if not known.all():
             self.known = known | (self.count >= LOOKS / 2)
             self.count *= known | ~self.known

@@ -107,8 +107,9 @@ class Structure:
         # Where most faint cells still show the scene, it is only dim.
         blank = faint & (2 * (faint & unlike).sum() > faint.sum())
         covered = unlike & (blank | (losses > COVERED_LOSS))
-        # Places can say that a smaller plain patch is a thing.
-        if covered.sum() >= (WORST_CELLS if self.window_losses and statistics[1:].max() < 1 / 2 else 2):
+        # Where there are places, they can say that a plain patch is a thing, unless these signs rise too.
+        doubted = self.window_losses and statistics[1:].max() < 1 / 2
+        if covered.sum() >= (WORST_CELLS if doubted else 2) and not (doubted and statistics[0] < 1 / 4):
             if covered.sum() > 0.7 * telling.sum():
                 return 5, Finding(COVERED, WHOLE)
             return 5, Finding(COVERED, place_of(covered), box=box_of(covered) if self.window_losses else None)
