@@ -35,7 +35,19 @@ DATA_SETS = {
     "sensor-drift": table_cases.sensor_drift,
     "camera-drift": video_cases.camera_drift,
 }
-ABLATED = "room-days", "room-evening", "crowd", "walkway", "outdoor", "plant", "servers", "rig", "water", "gaussian"
+ABLATED = (
+    "room-days",
+    "room-evening",
+    "clips",
+    "crowd",
+    "walkway",
+    "outdoor",
+    "plant",
+    "servers",
+    "rig",
+    "water",
+    "gaussian",
+)
 RANKED = "clips", "walkway", "servers", "rig", "water"
 
 

@@ -20,11 +20,16 @@ from scusum.planning.setup import Setup
 WHOLE = "nothing left out"
 UNREACHABLE = 1e12
 FRAME_SIGNS = {
-    "structure": ["likeness", "detail", "detail in the worst cells"],
+    "structure": ["likeness", "the error where detail is lost", "loss of detail"],
     "optics": ["displacement", "softness"],
-    "motion": ["motion"],
+    "wide error": ["the error in most places"],
+    "novel places": ["the error by place"],
+    "local speed": ["local speed"],
+    "commotion": ["commotion"],
+    "wrong way": ["direction"],
     "misfit": ["denoising error"],
 }
+STAYS = "what stays"
 
 
 def _names(source: AnySigns) -> list[str]:
@@ -43,7 +48,10 @@ def _without(calibration: Calibration, *names: str) -> Calibration:
     for own in calibration.hypothesis_sets:
         increments = (unknown := own.candidate(UNKNOWN)).increments
         centres = np.where(np.isin(_signs(unknown), names), UNREACHABLE, increments.centres).tolist()
-        sets.append(own.with_unknown(replace(unknown, increments=replace(increments, centres=centres))))
+        stays = unknown.stays
+        if stays and STAYS in names:
+            stays = replace(stays, levels=np.full_like(stays.levels, UNREACHABLE).tolist())
+        sets.append(own.with_unknown(replace(unknown, increments=replace(increments, centres=centres), stays=stays)))
     return replace(calibration, hypothesis_sets=sets)
 
 
@@ -66,6 +74,7 @@ def ablated(setup: Setup, apart: bool, shared: Path) -> dict[str, Detection | No
         choices["a Gaussian for the network"] = stand_ins, stand_ins
     else:
         choices["the mean frame for the frame network"] = stand_ins, networks
+    if not table and UNKNOWN not in next(iter(requests.values())).changes:
         choices["a Gaussian for the motion network"] = networks, stand_ins
         choices["no network at all"] = stand_ins, stand_ins
     for key, own in choices.items():
@@ -77,6 +86,7 @@ def ablated(setup: Setup, apart: bool, shared: Path) -> dict[str, Detection | No
     whole, choice = variants[WHOLE]
     if UNKNOWN in next(iter(requests.values())).changes:
         names = dict.fromkeys(name for own in whole.hypothesis_sets for name in _signs(own.candidate(UNKNOWN)))
+        names |= {} if table else {STAYS: None}
         variants |= {f"without {name}": (_without(whole, name), choice) for name in names}
     else:
         variants["the plain method"] = calibrated(choice, "paper")
@@ -97,7 +107,7 @@ def _cell(results: list[Result]) -> str:
 def _lines(results: list[Result]) -> Iterator[list[str]]:
     columns = defaultdict(lambda: defaultdict(list))
     for each in results:
-        columns[each.row.removesuffix(", tampered")][each.method].append(each)
+        columns[each.row.removesuffix(", tampered").split(" left")[0].split(" taken")[0]][each.method].append(each)
     yield ["", *columns]
     yield ["---"] * (1 + len(columns))
     totals = [
@@ -116,6 +126,6 @@ def tables(results: Iterable[Result]) -> str:
         rows[each.row].append(each)
     for own in rows.values():
         methods = {each.method for each in own}
-        groups["the plain method" in methods, "no network at all" in methods] += own
+        groups["the plain method" in methods, "a Gaussian for the network" in methods] += own
     texts = ["\n".join(f"| {' | '.join(line)} |" for line in _lines(own)) for own in groups.values()]
     return "\n\n".join(["Caught / median delay / false alarms, over all splits and seeds.", *texts])

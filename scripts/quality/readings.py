@@ -71,7 +71,9 @@ def keeping_reader(choice: Choice) -> type[HeldOutReader]:
 
 
 def reader_of_every_sign(setup: Setup, choice: Choice) -> HeldOutReader:
-    facts = {name: replace(facts_of(model), every_sign=True) for name, model in setup.models.items()}
+    """A table's signs include the one that new calibrations leave out."""
+    facts = {name: facts_of(model) for name, model in setup.models.items()}
+    facts = {name: replace(own, every_sign=own.view is None) for name, own in facts.items()}
     return keeping_reader(choice)({}, facts, cache(lambda name: RegimeFootage.find(setup.site, name).decode()[0]))
 
 

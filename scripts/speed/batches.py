@@ -23,7 +23,7 @@ from scusum.training.saved_model import Architecture
 
 CAMERAS, FRAMES, ROUNDS, SHAPE = 20, (1, 2, 5, 16), 5, (64, 64, 3)
 # Those of an `unknown` change.
-PASSES = dict.fromkeys([Pass("own", 0.2), Pass("own", 0.05, motion=True)], Measures.CELLS)
+PASSES = {Pass("own", 0.2): Measures.CELLS | Measures.PLACES}
 
 
 class KernelCalls(TorchDispatchMode):

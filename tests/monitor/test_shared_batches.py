@@ -62,11 +62,11 @@ def test_twenty_cameras_share_batches_before_and_after_a_refresh(yard, monkeypat
             assert assessments(worker.advance(dict.fromkeys(CAMERAS, Order(2)), True)) == expected
             assert len({str(each) for each in expected.values()}) == len(CAMERAS)
             assert batches == [sum(map(len, expected.values()))] and batches[0] >= len(CAMERAS)
-            # For frames and for motion, two stacks of eight and four other networks, or at worst a stack more.
-            assert len(calls) <= 2 * 7
+            # Two stacks of eight and four other networks, or at worst a stack more.
+            assert len(calls) <= 7
 
         # One stream's networks fail, and then another's evidence.
-        worker.streams["camera3"].assessor.scorer.motion[UNKNOWN].layers = None
+        worker.streams["camera3"].assessor.scorer.models[UNKNOWN].layers = None
         worker.streams["camera3"].assessor.scorer._forms.clear()
         worker.streams["camera5"].assessor.hypotheses.candidates.clear()
         last = worker.advance(dict.fromkeys(CAMERAS, Order(2)), True)

@@ -14,8 +14,11 @@ from scusum.detection.evidence.stays import SHAPE, Stays
 from scusum.detection.increments.normal import MOST_EXCUSED
 from scusum.readings import Pass
 
-# In logarithms, for a place where nothing was ever put down; and the factor over the largest that was.
-LEAST_LEVEL, HEADROOM = 0.2, 2.0
+# A place where nothing was ever put down gets a level between these, in logarithms, by the number of looks that have
+# shown that. Ten minutes show few of a scene's shadows and reflections.
+LEAST_LEVELS, SHOWN_LOOKS = (0.2, 0.12), (600, 20_000)
+# The factor over the largest thing that was put down or taken.
+HEADROOM = 2.0
 # Observations without a clock are taken to come at the usual five a second.
 UNTIMED_PACE = 5.0
 # For each false alarm that the normal footage may hold.
@@ -38,8 +41,8 @@ def _normal_stays(problem: Problem, scored: Pass, pace: float) -> Iterator[tuple
                 number += 1
 
 
-def _levels(sizes: np.ndarray) -> np.ndarray:
-    return np.maximum(HEADROOM * nearby_largest(sizes.max(0, initial=0)), LEAST_LEVEL)
+def _levels(sizes: np.ndarray, least: float) -> np.ndarray:
+    return np.maximum(HEADROOM * nearby_largest(sizes.max(0, initial=0)), least)
 
 
 @dataclass(frozen=True)
@@ -56,11 +59,13 @@ class StayLevels:
         found = list(_normal_stays(problem, scored, pace))
         numbers = np.array([number for number, _ in found], int)
         sizes = np.array([own for _, own in found]).reshape(-1, *SHAPE[1:])
+        looks = np.minimum(np.nan_to_num(np.diff(times), nan=1) / pace, 1).clip(0).sum()
+        least = float(np.interp(math.log1p(looks), np.log(SHOWN_LOOKS), LEAST_LEVELS))
         # Each block is judged by the others' levels, and all rise until the promise covers the blocks that alarm.
         affordable = min(round(len(times) / math.exp(problem.threshold)), MOST_EXCUSED)
         blocks = numbers * BLOCKS * max(affordable, 1) // len(times)
-        ratios = [(sizes[blocks == each] / _levels(sizes[blocks != each])).max() for each in np.unique(blocks)]
-        levels = _levels(sizes) * max([1.0, *sorted(ratios, reverse=True)[affordable:]])
+        ratios = [(sizes[blocks == each] / _levels(sizes[blocks != each], least)).max() for each in np.unique(blocks)]
+        levels = _levels(sizes, least) * max([1.0, *sorted(ratios, reverse=True)[affordable:]])
         if (blind := (levels > BLIND_LEVEL).mean()) > BLIND_SHARE:
             problem.warnings.append(
                 f"Things come and stay so often in '{problem.normal}' that one that is left or taken would go "

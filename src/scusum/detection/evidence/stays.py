@@ -17,7 +17,7 @@ LOOKS = 10
 """A change has stayed once it has held for this many looks, which come about a second apart."""
 SHAPE = PLACED_READING["look"].shape
 # In logarithms. A smaller difference is noise or drift, which the remembered look follows over so many looks.
-LEAST_DIFFERENCE, DRIFT_LOOKS = 0.1, 30
+LEAST_DIFFERENCE, DRIFT_LOOKS = 0.07, 30
 # A new look is steady while it wavers by less than this share of its difference from the remembered one.
 WAVERING = 0.4
 # Where this share of the places changes at once, it is the light or the camera, and every place begins anew.

@@ -75,6 +75,10 @@ class UnknownChange:
         placed = any(isinstance(source, PlacedSign) for source in sources)
         shares = PICTURE_SHARES if placed else EVEN_SHARES
         increments, costly = fit_speeds(signs.T, seen, problem.threshold, margins, cross_fitted, shares)
+        # A commotion is sudden. A little more bustle than usual for a long time is none.
+        increments = increments.without_slowest(
+            np.array([isinstance(own, Commotion) for own in sources for _ in own.least_margins])
+        )
         if costly:
             problem.warn_of(costly, seen, change)
         evidence, stays = (

@@ -6,7 +6,7 @@ alarms. Whichever suits the change crosses first.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -55,6 +55,10 @@ class SignIncrements:
         pairs = zip((means, *other._arrays[1:3]), self._arrays, strict=False)
         chosen, deviations, centres = (np.where(signs, *pair).tolist() for pair in pairs)
         return SignIncrements(chosen, deviations, self.speeds, centres)
+
+    def without_slowest(self, signs: np.ndarray) -> "SignIncrements":
+        """These signs' slowest statistics get the centres of the next, and so never cross before those."""
+        return replace(self, centres=[*self.centres[:-1], np.where(signs, *self.centres[-2:]).tolist()])
 
     def levels(self, signs: np.ndarray) -> np.ndarray:
         means, deviations, *_ = self._arrays
