@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from quality import ablation, command, idling, places, product, readings, table_cases, video_cases
+from quality import ablation, command, idling, product, readings, table_cases, video_cases
 from quality.case import Case
 from quality.results import Result, judged, table
 
@@ -48,7 +48,6 @@ ABLATED = (
     "water",
     "gaussian",
 )
-RANKED = "clips", "walkway", "servers", "rig", "water"
 
 
 def measure(case: Case, seed: int, arguments: argparse.Namespace) -> Iterator[Result]:
@@ -68,9 +67,6 @@ def measure(case: Case, seed: int, arguments: argparse.Namespace) -> Iterator[Re
         else:
             run_training(site := load_site(path), [])
             setup = Setup.load(site, print)
-            if arguments.places:
-                yield from places.ranked(case, setup)
-                return
             if arguments.ablation:
                 detections = ablation.ablated(setup, apart, arguments.out.resolve() / "stand-ins")
             elif arguments.frozen:
@@ -119,19 +115,12 @@ def main() -> None:
     how = parser.add_mutually_exclusive_group()
     how.add_argument("--frozen", action="store_true", help="do not adapt, and judge from readings that are kept")
     how.add_argument("--ablation", action="store_true", help="likewise, and leave out each sign and each network")
-    how.add_argument("--places", action="store_true", help="rank observations by the networks' errors, and no more")
     how.add_argument("--python", type=Path, help="judge the scusum that this Python has, by its command line")
     arguments = parser.parse_args()
 
     results = []
-    flags = [each for each in ("baselines", "jointly", "frozen", "ablation", "places") if vars(arguments)[each]]
-    usual, tabulate = (
-        (ABLATED, ablation.tables)
-        if arguments.ablation
-        else (RANKED, places.table)
-        if arguments.places
-        else (DATA_SETS, table)
-    )
+    flags = [each for each in ("baselines", "jointly", "frozen", "ablation") if vars(arguments)[each]]
+    usual, tabulate = (ABLATED, ablation.tables) if arguments.ablation else (DATA_SETS, table)
     for seed in arguments.seed:
         work = arguments.out.resolve() / ("release" if arguments.python else "current") / f"seed{seed}"
         for name in arguments.only or usual:

@@ -12,16 +12,21 @@ import pytest
 import torch
 import yaml
 from live_site import live_site
-from scenes import write_site
+from scenes import scene, write_site
 from servers import Receiver, http_server
 from sessions import detect, events, scusum, summary, trace
 
 from scusum import load_regime
+from scusum.detection.evidence.interface import Problem
 from scusum.detection.statistic import Statistic
+from scusum.planning.held_out import HeldOutReader, facts_of
+from scusum.planning.setup import Setup, build_scorers
 from scusum.runs.calendar import Calendar
 from scusum.runs.drawn_zones import read_zones
 from scusum.runs.series import binned_trace
+from scusum.site.schema import load_site
 from scusum.training.memory import load_memory
+from scusum.training.split import set_aside
 
 V1, V2 = (Path(__file__).with_name("formats") / name for name in ("v1", "v2"))
 
@@ -84,6 +89,18 @@ def test_a_camera_of_version_2_is_watched_without_training_or_calibrating(tmp_pa
     assert load_regime(folder / "checkpoints/calm").motion is not None
     (alarm,) = events(detect(folder / "site.yaml"))
     assert (alarm["onset_index"], alarm["index"], alarm["seen"]) == (5, 8, "covered")
+
+
+def test_a_camera_of_version_2_keeps_its_signs_through_a_refresh_and_is_told_of_places(tmp_path):
+    setup = Setup.load(load_site(site := shutil.copytree(V2 / "camera", tmp_path / "site") / "site.yaml"), print)
+    first = setup.saved_calibration().hypothesis_sets[0].candidate("unknown")
+    scorers, frames = build_scorers(setup.models, setup.scoring, torch.device("cpu")), np.stack(scene(("calm", 48)))
+    reader = HeldOutReader(scorers, {"calm": facts_of(setup.models["calm"])}, lambda _: set_aside([frames]))
+    refreshed = first.refit(Problem("calm", ["unknown"], reader, "robust", 9.0), first)
+    for own in (first, refreshed):
+        assert [each.kind for each in own.sources] == ["misfit", "structure", "optics", "motion"] and not own.stays
+        assert own.sources[1].least_margins.tolist() == [0.04, 1.0, 1.5]
+    assert any("judges only the whole picture" in each for each in summary(detect(site))["calibration"]["warnings"])
 
 
 def test_a_run_of_version_2_goes_on_with_what_it_has_learned(tmp_path):

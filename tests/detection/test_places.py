@@ -144,7 +144,7 @@ def test_an_idle_stream_wakes_for_a_thing_that_stays(yard):
     assert summary(run)["streams"]["a"]["rested"] >= 60
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_lesson_knows_a_small_thing_by_its_look_and_place(yard):
     elsewhere = [np.roll(each, -32, 1) for each in with_bag([np.roll(x, 32, 1) for x in scene(("calm", 130))], 50)]
     cameras = {name: with_bag(scene(("calm", 220), seed=7), 50, 130) + copy.deepcopy(elsewhere) for name in "ab"}

@@ -74,9 +74,15 @@ class RefreshScheduler:
     def _use(self, learned: Learned) -> None:
         self.rule.watch_with(self.setup.hypotheses.with_unknown(learned.record.unknown).candidates)
         self.learned, self.state.learning.missed = learned, learned.record.missed
+        placed = any(isinstance(each, UnknownChange) and each.stays for each in self.setup.hypotheses.candidates)
+        outdated = placed and not self.rule.has_places
         if self.sampler:
-            placed = any(isinstance(each, UnknownChange) and each.stays for each in self.setup.hypotheses.candidates)
-            self.sampler.outdated = placed and not self.rule.has_places
+            self.sampler.outdated = outdated
+        if outdated:
+            self.warn(
+                f"Stream '{self.setup.name}' goes on with what an earlier scusum learned, and so sees no small things "
+                "until it is refreshed. To do without that, take back any promotion and start a new run."
+            )
 
     def limits(self) -> tuple[float, float]:
         """The index below which the networks stay as they are, and that at which a changed view's sample begins."""

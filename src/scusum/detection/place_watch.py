@@ -109,7 +109,9 @@ class PlaceWatch:
             stays.kept = stays.kept | (stayed & nearby_largest(stays.kept | (stayed & (counted | excused))))
             stays.adopt(stayed & ~stays.kept)
         waiting = stays.kept & (_planes(state.members.value)[:1] > 0).any(0) & (sizes > self.levels)
-        return np.asarray(stays.count / LOOKS * (counted | waiting | (raised & stays.kept)))
+        shown = counted | waiting | (raised & stays.kept)
+        # Ignoring a place ends the alarm that stands there.
+        return np.asarray(stays.count / LOOKS * (shown if watched is None else shown & watched))
 
     def update(
         self,

@@ -44,7 +44,7 @@ class StreamZones:
         self.basis, self.map = basis, ZoneMap(zones, preprocessing) if zones else None
         rule.watched = self.map.watched if self.map else None
         problems = self.map.problems() if self.map else []
-        if self.map and not (self.map.table or rule.has_places or setup.guard):
+        if self.map and not (self.map.table or rule.has_places):
             problems = [f"its zones are not obeyed, and the whole picture is watched. {_remedy(setup)}"]
         self.zoning = Zoning(None if preprocessing.columns else preprocessing.crop, zones, settings.hours, problems)
         for each in problems:

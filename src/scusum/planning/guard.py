@@ -1,4 +1,4 @@
-"""A camera's first guard, which watches for tampering while its networks are trained.
+"""A camera's first guard, which watches above all for tampering while its networks are trained.
 
 An untrained network is a Wiener filter about the mean frame, and that is enough to show a covered, turned or blurred
 camera. A guard is never saved: it is made again in seconds, and so nothing can take it for a trained model.
