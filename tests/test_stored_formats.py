@@ -98,7 +98,7 @@ def test_a_camera_of_version_2_keeps_its_signs_through_a_refresh_and_is_told_of_
     reader = HeldOutReader(scorers, {"calm": facts_of(setup.models["calm"])}, lambda _: set_aside([frames]))
     refreshed = first.refit(Problem("calm", ["unknown"], reader, "robust", 9.0), first)
     for own in (first, refreshed):
-        assert [each.kind for each in own.sources] == ["misfit", "structure", "optics", "motion"] and not own.stays
+        assert [each.kind for each in own.sources] == ["misfit", "structure", "motion"] and not own.stays
         assert own.sources[1].least_margins.tolist() == [0.04, 1.0, 1.5]
     assert any("judges only the whole picture" in each for each in summary(detect(site))["calibration"]["warnings"])
 
