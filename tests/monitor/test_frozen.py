@@ -18,6 +18,7 @@ def write_with_clock(path, frames):
 @pytest.mark.parametrize("idle", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_a_freeze_under_a_clock_is_reported_and_a_cover_is_an_alarm(yard, idle):
     calm = scene(("calm", 120))
+    # The ball is frozen where it happened to be, and has not been left there.
     write_with_clock(yard / "frozen.mkv", calm + calm[-1:] * 220 + calm[:30])
     write_with_clock(yard / "covered.mkv", calm + scene(("covered", 220)))
     sources = {"frozen": "frozen.mkv", "covered": "covered.mkv"}
@@ -27,6 +28,7 @@ def test_a_freeze_under_a_clock_is_reported_and_a_cover_is_an_alarm(yard, idle):
     assert 24 <= offline["frozen_since"] <= 32 and 30 <= offline["time"] - offline["frozen_since"] <= 32
     assert online["reason"] == "the picture moves again" and 68 <= online["time"] <= 70
     assert summary(run)["streams"]["covered"]["alarms"] and summary(run)["streams"]["frozen"]["freezes"] == 1
+    assert "something left or taken" not in [each.get("seen") for each in events(run)]
 
 
 def test_check_remarks_on_a_freeze_under_a_clock(yard):

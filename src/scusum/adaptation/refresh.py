@@ -45,7 +45,7 @@ class Refresh:
     device: str
     sigma: float | None
     present: UnknownChange | None = None
-    """What the stream is watched with, if it has learned anything."""
+    """What the stream is watched with, if the sample was quiet under it as a whole picture."""
 
     def run(self, go_on: Callable[[], None] = lambda: None) -> Outcome:
         runs: list[Stretch] = [*read_runs(self.folder, self.sample, self.model.card.architecture.shape)]
@@ -63,8 +63,7 @@ class Refresh:
         assert isinstance(first, UnknownChange)
         scorers = build_scorers({UNKNOWN: model}, self.scoring, device)
         reader = HeldOutReader(scorers, {UNKNOWN: facts_of(model, self.sigma)}, lambda _: split)
-        present = self.present or first if self.sample.kind == "quiet" else None
-        unknown = first.refit(Problem(UNKNOWN, [UNKNOWN], reader, "robust", self.first.fitted_for), present)
+        unknown = first.refit(Problem(UNKNOWN, [UNKNOWN], reader, "robust", self.first.fitted_for), self.present)
         go_on()
         hypotheses = HypothesisSet(UNKNOWN, [unknown], count(split.holdout))
         with ThreadPoolExecutor(1) as pool:

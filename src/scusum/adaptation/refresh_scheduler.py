@@ -145,6 +145,7 @@ class RefreshScheduler:
 
     def _start(self, sample: Sample) -> Future[Learned | None]:
         setup, site = self.setup, self.setup.site
+        quiet = sample.kind == "quiet" or self.rule.stands_by_places_alone
         refresh = Refresh(
             self.folder,
             deepcopy(sample),
@@ -157,7 +158,7 @@ class RefreshScheduler:
             setup.scoring,
             site.scoring.device,
             site.calibration.sigma,
-            self.learned.record.unknown if self.learned else None,
+            self.sampler.unknown if self.sampler and quiet else None,
         )
 
         def keep(outcome: Outcome) -> Learned | None:

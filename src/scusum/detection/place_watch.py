@@ -122,14 +122,15 @@ class PlaceWatch:
         bounds: np.ndarray,
         threshold: float,
         watched: np.ndarray | None,
-        lessons: Sequence[TaughtLook] = (),
+        lessons: Sequence[TaughtLook],
+        frozen: bool,
     ) -> Sighting | None:
         """`bounds` are the increments of the `members`, which a lesson may have lowered. Gives what is news."""
         own, stays, unfolding = state.members, state.stays, state.unfolding
         # A saved state ends with its last member that is not at rest.
         own.resize(len(self.haste) * bool(own))
         state.unfolding, staying = max(unfolding - 1, 0), np.zeros(COUNT)
-        if (sizes := stays.look(found.look, time, self.pace)) is not None:
+        if not frozen and (sizes := stays.look(found.look, time, self.pace)) is not None:
             shares = self._staying(state, sizes, watched, lessons).ravel()
             # Rounding must not leave it just short of the threshold, or just above zero.
             staying = shares * threshold * (1 + 1e-9) - own.values(COUNT)

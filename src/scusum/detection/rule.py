@@ -70,6 +70,8 @@ class StreamRule:
         self.watched: np.ndarray | None = None
         """The places in which alarms are wanted, of shape (PLACES, PLACES); None for all. Tampering ignores it."""
         self.taught_looks: Sequence[TaughtLook] = ()
+        self.may_be_frozen = False
+        """Whoever is passing when a picture freezes would seem to stay."""
         self.increments = [0.0] * len(changes)
         """What the last observation added to each change's statistic."""
 
@@ -109,7 +111,7 @@ class StreamRule:
             state.called = [*state.called, (index, assessment.called)][-LONGEST_DOUBT:]
         elif state.called and state.called[-1][0] < state.recent[0][0]:
             state.called = []
-        by_places_alone = self._stands_by_places_alone
+        by_places_alone = self.stands_by_places_alone
         raised = self._add(index, time, assessment)
         if state.held is None and state.alarm is None:
             if not raised:
@@ -167,12 +169,12 @@ class StreamRule:
             # Tampering and a named change account for all that goes on where they are.
             own.tell(own.told if state.tampered else None)
         found = assessment.places, increments[self.places.members], self.threshold, self.watched, self.taught_looks
-        state.sighting = self.places.update(own, index, time, *found) or state.sighting
+        state.sighting = self.places.update(own, index, time, *found, self.may_be_frozen) or state.sighting
         (increments := increments.copy())[self.places.members] = -LARGEST_INCREMENT
         return increments, own.members
 
     @property
-    def _stands_by_places_alone(self) -> bool:
+    def stands_by_places_alone(self) -> bool:
         state = self.state
         if not (state.alarm and state.places) or state.statistics[self._unknown].members.raised.any():
             return False
@@ -192,7 +194,7 @@ class StreamRule:
         state = self.state
         if self.literal:
             state.sighting = None
-        elif by_places_alone and not self._stands_by_places_alone:
+        elif by_places_alone and not self.stands_by_places_alone:
             own, state.standing = state.statistics[self._unknown].members, None
             crossings = [(each.onset_index, each.onset_time, each.value) for each in self._named_beside_places()]
             if own.raised.any():

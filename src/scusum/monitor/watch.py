@@ -314,6 +314,7 @@ class StreamWatch:
             state.evidence, increments = assessment.evidence, self.rule.increments
             state.scores = [*assessment.scores] if with_scores else []
             state.file, state.file_time = observation.file, observation.file_time
+            self.rule.may_be_frozen = observation.stillness.suspected
             if event := self.rule.update(index, time, assessment):
                 self._record(event)
         rows = self.shared.rows

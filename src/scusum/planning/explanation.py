@@ -76,7 +76,7 @@ def _upgrades(setup: StreamSetup) -> Iterator[str]:
             "This calibration does not follow the scene as it drifts. "
             f"A new one does: run {setup.site.command('calibrate')}."
         )
-    elif pictures and any(isinstance(each, UnknownChange) and not each.stays for each in hypotheses.candidates):
+    if pictures and any(isinstance(each, UnknownChange) and not each.stays for each in hypotheses.candidates):
         yield (
             "This calibration judges only the whole picture. A new one also sees small things that come, stay or move "
             f"too fast, says where, and obeys zones: run {setup.site.command('calibrate')}."

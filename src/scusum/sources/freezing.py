@@ -109,5 +109,5 @@ class FreezeFinder:
             if since is None and len(self.quiet) >= LEAST_QUIET:
                 since = self.quiet[0].start
         usual = sorted(self.noises)[len(self.noises) // 4] if len(self.noises) >= LEAST_LEARNED else 0.0
-        self.stillness = Stillness(round(usual, 4), since)
+        self.stillness = Stillness(round(usual, 4), since, bool(self.quiet))
         self.latest.append(spell)

@@ -18,6 +18,8 @@ class Stillness:
     """The share of pixels that the live picture's noise renews. At zero, only repeats can show a freeze."""
     since: float | None = None
     """When the picture froze but for overlays and its encoder's pulse. That is known only some time later."""
+    suspected: bool = False
+    """Whether its latest seconds have been as quiet as a frozen picture's."""
 
 
 @dataclass(slots=True)

@@ -139,7 +139,9 @@ def _boxed(picture: np.ndarray, alarm: Event, preprocessing: Preprocessing) -> n
     if alarm.box is None:
         return picture
     boxed, size = picture.copy(), np.array(picture.shape[1::-1])
-    first, last = (in_view(alarm.box, preprocessing.crop) * size).clip(1, size - 2).round().astype(int).tolist()
+    # Outside the box, or the line would hide a small thing.
+    corners = in_view(alarm.box, preprocessing.crop) * size + [[-5], [5]]
+    first, last = corners.clip(1, size - 2).round().astype(int).tolist()
     for colour, width in (((255, 255, 255), 3), ((230, 30, 40), 2)):
         cv2.rectangle(boxed, first, last, colour, width)
     return boxed
