@@ -17,6 +17,7 @@ from scusum.detection.cusum import cusum
 from scusum.detection.evidence.regions import box_of, connected, marks_of, nearby_largest
 from scusum.detection.evidence.signs.wrong_way import WrongWay
 from scusum.detection.evidence.stays import LOOKS, SHAPE, Stays
+from scusum.detection.place_watch import TaughtLook
 
 BAG, BAG_BOX = np.s_[20:24, 48:52], [0.75, 0.3125, 0.8125, 0.375]
 CAMERA = {"g": "10", "bf": "0", "sc_threshold": "0"}
@@ -172,6 +173,13 @@ def test_a_saved_detector_goes_on_while_a_thing_stays(yard, tmp_path):
         for own in (detector, Detector.load(tmp_path / "saved"))
     )
     assert unbroken == resumed and [list(each.box) for each in resumed] == [BAG_BOX]
+    # Its alarm ends once the place is ignored, or its look is taught as normal.
+    rule = detector._rules["a"]
+    taught = [TaughtLook(None, rule.state.places.stays.latest.copy(), marks_of(BAG_BOX, 16))]
+    standing = copy.deepcopy(rule.state)
+    for rule.watched, rule.taught_looks, ends in ((None, [], 0), (~taught[0].places, [], 1), (None, taught, 1)):
+        rule.state = copy.deepcopy(standing)
+        assert [event.event for each in frames[-8:] for event in detector.update({"a": each})] == ["cleared"] * ends
 
 
 @pytest.mark.long

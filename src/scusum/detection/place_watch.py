@@ -101,7 +101,7 @@ class PlaceWatch:
         """After a look, how far each place has come towards an alarm, from 0 to 1."""
         stays, raised = state.stays, _planes(state.members.raised)[:1].any(0)
         large, excused = (sizes > self.levels) & ~stays.kept, np.zeros_like(raised)
-        if large.any():
+        if large.any() or raised.any():
             excused = np.any([excused, *self._taught(stays, [each for each in lessons if each.name is None])], 0)
         counted = large & ~excused if watched is None else large & ~excused & watched
         if (stayed := stays.stayed).any():
@@ -109,8 +109,8 @@ class PlaceWatch:
             stays.kept = stays.kept | (stayed & nearby_largest(stays.kept | (stayed & (counted | excused))))
             stays.adopt(stayed & ~stays.kept)
         waiting = stays.kept & (_planes(state.members.value)[:1] > 0).any(0) & (sizes > self.levels)
-        shown = counted | waiting | (raised & stays.kept)
-        # Ignoring a place ends the alarm that stands there.
+        # Ignoring a place, or teaching that its look is normal, ends the alarm that stands there.
+        shown = counted | ((waiting | (raised & stays.kept)) & ~excused)
         return np.asarray(stays.count / LOOKS * (shown if watched is None else shown & watched))
 
     def update(
@@ -132,8 +132,8 @@ class PlaceWatch:
         state.unfolding, staying = max(unfolding - 1, 0), np.zeros(COUNT)
         if not frozen and (sizes := stays.look(found.look, time, self.pace)) is not None:
             shares = self._staying(state, sizes, watched, lessons).ravel()
-            # Rounding must not leave it just short of the threshold, or just above zero.
-            staying = shares * threshold * (1 + 1e-9) - own.values(COUNT)
+            # Rounding, as in the trace, must not leave it just short of the threshold.
+            staying = shares * threshold * (1 + 1e-6) - own.values(COUNT)
             self._account(state, unfolding)
         if not own and max(bounds.max(), staying.max()) <= 0:
             own.reached = 0.0
