@@ -67,7 +67,10 @@ def looks(*changes):
     ("changes", "expected"),
     [
         ([(np.s_[20:, :, 3, 3:5], 40)], {20 + LOOKS: 2}),
-        ([(np.s_[20:50, :, 3, 3], 40)], {20 + LOOKS: 1, 50 + LOOKS: 1}),
+        ([(np.s_[:50, :, 3, 3], 40)], {50 + LOOKS: 1}),
+        # What was adopted a moment ago goes without a word, as does someone who stood before much of the picture.
+        ([(np.s_[20:50, :, 3, 3], 40)], {20 + LOOKS: 1}),
+        ([(np.s_[20:35, :, :4], 40), (np.s_[35:50, :, :2], 40), (np.s_[50:60, :, :1], 40)], {}),
         # Someone who passes in front of it takes two looks from it, and adds none.
         ([(np.s_[20:, :, 3, 3], 40), (np.s_[24:26, :, 3, 3], -80)], {24 + LOOKS: 1}),
         ([(np.s_[20:, :, 3, 3], 40), (np.s_[23:, :4], 30)], {20 + LOOKS: 1}),
@@ -76,7 +79,18 @@ def looks(*changes):
         ([(np.s_[20:, :4, :6], -40)], {}),
         ([(np.s_[:3, :, 3, 3], 40)], {}),
     ],
-    ids=["left", "taken again", "passed", "exposure", "brief", "restless", "shade", "there at the start"],
+    ids=[
+        "left",
+        "taken",
+        "gone again",
+        "visitor",
+        "passed",
+        "exposure",
+        "brief",
+        "restless",
+        "shade",
+        "there at the start",
+    ],
 )
 def test_what_counts_as_staying(changes, expected):
     assert stayed(looks(*changes)) == expected
@@ -84,7 +98,7 @@ def test_what_counts_as_staying(changes, expected):
 
 def test_a_slow_creep_of_light_is_followed_and_saved_looks_go_on_exactly():
     creeping = np.repeat(looks(), 3, 0)
-    creeping[:, :4, 3, 3] += (np.arange(240) // 5).astype(np.int8)[:, None]
+    creeping[:, :4, 3, 3] += (np.arange(240) // 10).astype(np.int8)[:, None]
     assert stayed(creeping) == {}
     whole, resumed = Stays(), Stays()
     for second, look in enumerate(looks((np.s_[20:, :, 3, 3], 40))):

@@ -24,11 +24,14 @@ WAVERING = 0.4
 WIDE_SHARE = 0.2
 # The count falls this fast once a thing that was kept in mind is as it was before.
 RETURN_STEP = 4
+# A look that has held for fewer looks than this may be someone who stood there, and whose going is no event.
+LONG_HELD = 120
 # The remembered look is in such fractions of a unit, as whole numbers, so that saving it loses nothing.
 FINE = 64
 # The mean over the four greys, and that over the two colours.
 _WEIGHTS = np.array([1, 1, 1, 1, 2, 2], np.float32) / (4 * LOOK_UNITS**2)
 _ARRAYS = {"remembered": np.int16, "latest": np.int8, "count": np.int8, "known": np.bool_, "kept": np.bool_}
+_ARRAYS |= {"former": np.int8, "age": np.int8}
 
 
 def _levelled(change: np.ndarray) -> np.ndarray:
@@ -52,6 +55,8 @@ class Stays(Storable):
         self.count = np.zeros(SHAPE[1:], np.int8)
         self.known, self.kept = np.zeros((2, *SHAPE[1:]), bool)
         """The places that have a look to remember; and those that keep it while something else is there."""
+        self.former, self.age = np.zeros(SHAPE, np.int8), np.full(SHAPE[1:], LONG_HELD, np.int8)
+        """Each place's last look that was held for long, or its first; and for how long the remembered one has been."""
         self.looked_at: float | None = None
         self.rested = False
 
@@ -101,12 +106,19 @@ class Stays(Storable):
         self.latest = np.rint(now - since * (1 - gains)).astype(np.int8)
         gains = np.maximum(~known, np.float32(1 / DRIFT_LOOKS) * ~(differs | kept))
         self.remembered = np.rint((remembered + (now - remembered) * gains) * FINE).astype(np.int16)
+        self.age = np.minimum(self.age + (known & ~differs), LONG_HELD).astype(np.int8)
+        np.copyto(self.former, self.remembered // FINE, "unsafe", self.age == LONG_HELD)
+        if (young := (self.age < LONG_HELD) & known & ~kept & (self.count > 0)).any():
+            # It has only gone back to how it was.
+            back = young & (difference(self.latest, self.former) < size / 2)
+            self.adopt(back)
+            self.age[back] = LONG_HELD
         if not known.all():
             self.known = known | (self.count >= LOOKS / 2)
             self.count *= known | ~self.known
         if np.count_nonzero((self.count >= LOOKS / 4) & known & ~kept) > WIDE_SHARE * known.size:
             self._begin_from(look)
-            self.known = kept.copy()
+            self.known, self.age = kept.copy(), self.age * kept
         return np.asarray(size * known)
 
     def _begin_from(self, look: np.ndarray) -> None:
@@ -119,3 +131,4 @@ class Stays(Storable):
     def adopt(self, places: np.ndarray) -> None:
         """Take their new look as how they are."""
         self.remembered[:, places], self.count[places] = FINE * self.latest[:, places].astype(np.int16), 0
+        self.age[places] = 0
