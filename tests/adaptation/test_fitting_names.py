@@ -85,7 +85,8 @@ def test_a_name_for_motion_goes_to_no_new_thing_and_a_regime_of_motion_to_no_tam
 
     assert [names(each, ["van", "unknown"]) for each in "ac"] == [["van"], ["unknown"]]
     assert names("a", ["unknown"]) == ["unknown"] and not scusum("teach", tmp_path / "a", 1, "--call", "rush").exit_code
-    assert [names(each, ["unknown"]) for each in "dbc"] == [["rush"], ["unknown"], ["unknown"]]
+    # The green thing and the rush above it are in two places.
+    assert [names(each, ["unknown"]) for each in "dbc"] == [["rush"], ["unknown"] * 2, ["unknown"]]
 
 
 @pytest.mark.parametrize("taught", [False, True], ids=["regime", "lesson"])

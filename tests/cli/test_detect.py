@@ -112,12 +112,12 @@ def test_unusual_motion_is_caught_in_the_frame_view_and_named_from_a_second_of_i
     site = write_site(tmp_path, {"a": "today.mkv"}, ["unknown"], **settings)
     assert scusum("train", site, "calm").exit_code == 0
     (alarm,) = events(run := detect(site))
-    assert alarm["seen"] == "unusual motion" and alarm["where"].startswith("the top") and 40 < alarm["index"] < 50
+    assert alarm["seen"] == "fast motion" and alarm["where"].startswith("the top") and 40 < alarm["index"] < 50
     assert (
         np.load(run / "alarms/0001/heat.npy").clip(0)[:32].sum()
         > 0.9 * np.load(run / "alarms/0001/heat.npy").clip(0).sum()
     )
-    assert ": unusual motion in the top" in (run / "report.html").read_text()
+    assert ": fast motion in the top" in (run / "report.html").read_text()
     site = write_site(tmp_path, {"a": "today.mkv"}, **settings)
     assert scusum("train", site).exit_code == 0
     (named,) = events(detect(site, out="named"))

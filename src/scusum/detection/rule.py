@@ -164,6 +164,8 @@ class StreamRule:
             # A lesson or a refresh may have come from a calibration without places.
             state.places = None
             return increments, None
+        if state.places is None:
+            state.statistics[self._unknown].hand_down()
         own = state.places = state.places or PlaceState()
         if state.alarm and (state.tampered or (state.alarm in self.changes and state.alarm != UNKNOWN)):
             # Tampering and a named change account for all that goes on where they are.

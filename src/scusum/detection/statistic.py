@@ -32,6 +32,11 @@ class Statistic:
         elif stops(self.value, threshold):
             self.raised = True
 
+    def hand_down(self) -> None:
+        """If it was raised under other signs, or as a single statistic, its first member now holds the alarm."""
+        if self.raised and not self.members:
+            self.members = Members.restored({0: vars(self)})
+
     def update_members(
         self,
         index: int,
@@ -47,9 +52,8 @@ class Statistic:
         The members run through the signs once for each speed, and `persistence` does so once. Those `beside` them
         have already taken this observation.
         """
-        if self.raised and not self.members and beside is None:
-            # Raised under a calibration that had a single statistic for this change.
-            self.members = Members.restored({0: vars(self)})
+        if beside is None:
+            self.hand_down()
         own, before = self.members, self.value
         if own.advance(index, time, increments):
             if own.raised.any():

@@ -84,6 +84,8 @@ def take_over(state: StreamState, changes: list[str]) -> None:
     """From a first guard. Its alarm stands until the new signs, which are not the guard's, have shown it to be over."""
     rule, (own,) = state.rule, state.rule.statistics
     carried = replace(own, members=Members()) if own.raised else Statistic()
+    if own.members.raised.any():
+        carried.hand_down()
     statistics = [carried if each == UNKNOWN else Statistic() for each in changes]
     state.rule = RuleState(statistics, rule.alarm, told=rule.told, tampered=rule.tampered, places=rule.places)
     state.evidence, state.scores = [0.0] * len(changes), []
