@@ -105,7 +105,8 @@ def test_an_idle_site_raises_the_same_alarms_through_a_stop(yard, monkeypatch):
     for name in ("before.jpg", "onset.jpg", "alarm.jpg"):
         assert (idle / "alarms/0001" / name).read_bytes() == (awake / "alarms/0001" / name).read_bytes()
     own = summary(idle)["streams"]["a"]
-    assert own["observations"] == 620 and own["rested"] > 200
+    # It also wakes at its start, and when two key frames catch the ball in one place.
+    assert own["observations"] == 620 and own["rested"] > 150
     highest = {(row["index"], row["change"]): float(row["statistic"]) for row in trace(awake)}
     assert all(
         float(row["statistic"]) <= highest[row["index"], row["change"]]
