@@ -79,8 +79,8 @@ def test_alarms_name_their_zones_and_notify_in_their_hours(folder, script):
     report = (run / "report.html").read_text()
     assert "something new in zone “drive”, not notified" in report and "camera covered" in report
     assert stored == {path: path.stat().st_mtime_ns for path in folder.glob("checkpoints/**/*.json")}
-    # The left edge of the box, in a picture 320 wide.
-    blue, green, red = cv2.imread(str(run / "alarms/0001/alarm.jpg"))[180:220, 40].mean(0)
+    # Five pixels outside the left edge of the box, in a picture 320 wide.
+    blue, green, red = cv2.imread(str(run / "alarms/0001/alarm.jpg"))[180:220, 35].mean(0)
     assert red > 50 + max(blue, green)
 
 
