@@ -66,7 +66,8 @@ class Trials:
                 yield Trial(name, list(pool.map(attempt, range(MOMENTS), [tampering] * MOMENTS)), TRIAL_FRAMES)
 
     def _on_sensors(self, pool: Executor, names: Sequence[str]) -> Iterator[Trial]:
-        deviations = spread_sample([*self.split.training, *self.split.holdout], 2000).std(0)
+        sample = spread_sample([*self.split.training, *self.split.holdout], 2000)
+        deviations = np.ma.masked_invalid(sample).std(0).filled(0)
         # A constant sensor has no deviation to step by, and any move of it counts.
         varying = np.flatnonzero(deviations > 0)
         sensors = varying[:: -(-len(varying) // MOST_SENSORS) or 1].tolist()

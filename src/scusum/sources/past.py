@@ -51,34 +51,48 @@ class RowPast:
         return [] if self.state is None else [_packed(self.state)]
 
     def before(self, row: np.ndarray) -> np.ndarray:
-        """Each sensor's averages before this row, and for how many rows it has now kept its value."""
+        """Each sensor's averages before this row, and for how many rows it has now kept its value.
+
+        An absent sensor, which is NaN, keeps its averages. One that has never been present has none.
+        """
         if self.state is None:
             return np.vstack([*[row] * len(SPANS), np.zeros(len(row))])
         past = self.state[:-2].copy()
+        past[:-1] = np.where(self.state[-1] > 0, past[:-1], row)
         past[-1] = (past[-1] + 1) * (row == self.state[-2])
         return past
 
     def advance(self, row: np.ndarray) -> np.ndarray:
-        past, count = self.before(row), 1 if self.state is None else self.state[-1, 0] + 1
+        past, present = self.before(row), ~np.isnan(row)
+        counts = present + (0 if self.state is None else self.state[-1])
         self.state = state = np.empty((len(past) + 2, len(row)))
         # A young average is that of the rows so far, and does not lean towards the first.
-        gains = 1 / SPANS / (1 - (1 - 1 / SPANS) ** count)
-        state[:-3] = past[:-1] + gains[:, None] * (row - past[:-1])
-        state[-3], state[-2], state[-1] = past[-1], row, count
+        gains = 1 / SPANS[:, None] / (1 - (1 - 1 / SPANS[:, None]) ** np.maximum(counts, 1))
+        state[:-3] = past[:-1] + np.where(present, gains * (row - past[:-1]), 0)
+        state[-3], state[-2], state[-1] = past[-1], row, counts
         return past
 
 
-def past_of_rows(rows: np.ndarray) -> np.ndarray:
-    """What a RowPast gives for each of these rows in turn."""
+def _averages_before(rows: np.ndarray) -> np.ndarray:
+    """Of shape (rows + 1, spans, sensors), for rows in which every sensor is present."""
     from scipy.signal import lfilter
 
     numbers, parts = np.arange(len(rows))[:, None], []
     for gain in 1 / SPANS:
         sums = lfilter([gain], [1, gain - 1], rows - rows[:1], axis=0)
-        averages = rows[:1] + sums / (1 - (1 - gain) ** (numbers + 1))
-        parts.append(np.vstack([rows[:1], averages[:-1]]))
+        parts.append(np.vstack([rows[:1], rows[:1] + sums / (1 - (1 - gain) ** (numbers + 1))]))
+    return np.stack(parts, axis=1)
+
+
+def past_of_rows(rows: np.ndarray) -> np.ndarray:
+    """What a RowPast gives for each of these rows in turn."""
+    averages, numbers = _averages_before(rows)[: len(rows)], np.arange(len(rows))[:, None]
+    for sensor in np.flatnonzero((absent := np.isnan(rows)).any(0) & ~absent.all(0)):
+        present = ~absent[:, sensor]
+        averages[..., sensor] = _averages_before(rows[present, sensor, None])[present.cumsum() - present, :, 0]
+        averages[: present.argmax(), :, sensor] = np.nan
     moved = np.diff(rows, axis=0, prepend=rows[:1]) != 0
-    return np.stack([*parts, numbers - np.maximum.accumulate(numbers * moved)], axis=1)
+    return np.concatenate([averages, (numbers - np.maximum.accumulate(numbers * moved))[:, None]], axis=1)
 
 
 def past_of_frames(frames: np.ndarray) -> np.ndarray:

@@ -63,12 +63,14 @@ class Sensors:
     def _estimate(
         cls, names: list[str], rows: np.ndarray, past: np.ndarray, units: np.ndarray, least: np.ndarray
     ) -> Self:
-        means, (count, width) = rows.mean(0), rows.shape
-        values, averages = (rows - means) / units, (past[:, :-1] - means) / units
+        (count, width), present = rows.shape, ~np.isnan(rows)
+        means, shares = np.nansum(rows, 0) / np.maximum(present.sum(0), 1), np.maximum(present.mean(0), 1 / count)
+        values = np.where(present, (rows - means) / units, 0)
+        averages = np.where(present[:, None], (past[:, :-1] - means) / units, 0)
         gram = np.einsum("nas,nbs->sab", averages, averages) / count + RIDGE * np.eye(averages.shape[1])
         coefficients = np.linalg.solve(gram, np.einsum("nas,ns->sa", averages, values)[..., None] / count)[..., 0].T
         residuals = values - (averages * coefficients).sum(1)
-        deviations, precision = np.maximum(residuals.std(0), least), None
+        deviations, precision = np.maximum(residuals.std(0) / np.sqrt(shares), least), None
         if width <= MOST_CORRELATED:
             kept = 1 - max(LEAST_SHRINKAGE, width / (width + count))
             correlations = kept * (residuals / deviations).T @ (residuals / deviations) / count
@@ -84,7 +86,8 @@ class Sensors:
             return None
         (rows, past), names = found, list(problem.reader.facts(problem.normal).sensors)
         # A constant sensor gets a small unit, so that any move of it shows.
-        units = np.where(np.ptp(rows, axis=0) > 0, rows.std(0), 1e-3 * np.maximum(np.abs(rows[0]), 1))
+        known = np.ma.masked_invalid(rows)
+        units = np.ma.where(known.ptp(0) > 0, known.std(0), 1e-3 * np.maximum(np.abs(known.mean(0)), 1)).filled(1)
         # A refresh's sample is short, and may happen to show a sensor at rest.
         first, signs = problem.first_source(cls), []
         units = np.maximum(units, first.spreads) if first and first.spreads else units
@@ -119,13 +122,18 @@ class Sensors:
         means, coefficients, deviations, precision = self._arrays
         residuals = (scored.rows - means - ((scored.past[:, :-1] - means) * coefficients).sum(1)) / deviations
         # A wild reading is great evidence, and no overflow.
-        residuals = np.clip(residuals, -1e9, 1e9)
+        absent = np.isnan(scored.rows)
+        residuals = np.where(absent, 0, np.clip(residuals, -1e9, 1e9))
         score, variances = (residuals @ precision, precision.diagonal()) if self.precision else (residuals, 1)
+        for gone in np.unique(absent[absent.any(1)], axis=0) if self.precision else ():
+            # The score of the marginal over the sensors that are present.
+            own = (absent == gone).all(1)
+            score[own] -= score[own][:, gone] @ np.linalg.solve(precision[gone][:, gone], precision[gone])
         distance = np.sqrt(np.maximum((residuals * score).mean(1, keepdims=True), 0))
         persistence = None
         if self.spreads:
             # The prediction follows a step, so a sensor is back only when its own value is.
-            away = (scored.rows - means) / self.spreads
+            away = np.where(absent, 0, (scored.rows - means) / self.spreads)
             each = np.hstack([away, -away]) - self.least_margins[:-1]
             # The largest of many values is large by chance.
             overall = each.max(1, keepdims=True) - np.sqrt(2 * np.log(each.shape[1]))
