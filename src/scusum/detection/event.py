@@ -9,10 +9,12 @@ class Event:
 
     While an alarm stands, a different change raises another. One `cleared` then ends them all.
 
-    The fields from `onset_index` to `sensors` belong to alarms, and are otherwise None.
+    A `routine` event stands in for an alarm that would only repeat an earlier excursion. No `cleared` follows it.
+
+    The fields from `onset_index` to `sensors` belong to alarms and routine events, and are otherwise None.
 
     Args:
-        event: `"alarm"`, `"renamed"` or `"cleared"`.
+        event: `"alarm"`, `"renamed"`, `"cleared"` or `"routine"`.
         stream: The stream's name.
         index: The number of the stream's observation, from 0.
         time: The tick, from 0.

@@ -16,6 +16,7 @@ from scusum.detection.increments.increment import LARGEST_INCREMENT
 from scusum.detection.members import Members
 from scusum.detection.naming import Signature, choose
 from scusum.detection.place_watch import PlaceState, PlaceWatch, Sighting, TaughtLook
+from scusum.detection.routine import Kind, Memory
 from scusum.detection.standing import StandingChange
 from scusum.detection.statistic import Statistic
 from scusum.detection.stopping import diagnosis
@@ -50,6 +51,7 @@ class RuleState:
     places: PlaceState | None = None
     sighting: Sighting | None = None
     """What the places saw, for the alarm that is held."""
+    memory: Memory = field(default_factory=Memory)
 
 
 class StreamRule:
@@ -72,6 +74,10 @@ class StreamRule:
         self.taught_looks: Sequence[TaughtLook] = ()
         self.may_be_frozen = False
         """Whoever is passing when a picture freezes would seem to stay."""
+        self.remembers = not literal
+        """Whether a repeat of an excursion that ended by itself is routine, and no alarm."""
+        self.confirmed: Sequence[Kind] = ()
+        """The kinds that are never routine."""
         self.increments = [0.0] * len(changes)
         """What the last observation added to each change's statistic."""
 
@@ -113,8 +119,10 @@ class StreamRule:
             state.called = []
         by_places_alone = self.stands_by_places_alone
         raised = self._add(index, time, assessment)
+        self._remember(assessment)
         if state.held is None and state.alarm is None:
             if not raised:
+                state.memory.told = False
                 return None
             top = diagnosis(self._counted(), lambda statistic: statistic.value)
             crossing = top.onset_index, top.onset_time, top.value, self.threshold
@@ -154,6 +162,21 @@ class StreamRule:
             elif not statistic.raised:
                 state.excused.remove(place)
         return raised
+
+    def _remember(self, assessment: Assessment) -> None:
+        if self.literal or not self.remembers or UNKNOWN not in self.changes or assessment.levels is None:
+            return
+        own, signs = self.state.statistics[self._unknown].members, self.signs[self._unknown]
+        if own or self.state.memory.present:
+            levels, count = assessment.levels[signs], len(self.steps[self._unknown])
+            values, raised = own.values(count), np.resize(own.raised, count) if own else np.zeros(count, bool)
+            parts = values > 0, raised, np.asarray(assessment.increments[self._unknown]) > 0
+            self.state.memory.observe(levels, *(np.reshape(each, (-1, len(levels))).any(0) for each in parts))
+
+    def _is_routine(self, alarm: Event) -> bool:
+        state = self.state
+        plain = alarm.change == UNKNOWN and alarm.seen not in TAMPERED and state.alarm is None and not alarm.box
+        return self.remembers and plain and state.memory.repeats(Kind.of(alarm), self.confirmed)
 
     def _in_places(
         self, index: int, time: float, increments: np.ndarray, assessment: Assessment
@@ -219,6 +242,7 @@ class StreamRule:
 
     def _end_alarm(self) -> str:
         state, change = self.state, self.state.alarm or UNKNOWN
+        state.memory.told = False
         state.alarm, state.held, state.reviewing, state.standing, state.told = None, None, None, None, []
         return change
 
@@ -263,6 +287,9 @@ class StreamRule:
             return None
         unfolding, state.held, state.standing = state.standing and state.standing.unfolding, None, None
         sighting, state.sighting = state.sighting, None
+        if self._is_routine(alarm):
+            told, state.memory.told = state.memory.told, True
+            return None if told else replace(alarm, event="routine", time=time)
         described = (alarm.sensors or [alarm.seen] * bool(alarm.where)) if alarm.change == UNKNOWN else ()
         news = [each for each in described if each and each not in state.told]
         tampered = alarm.change == UNKNOWN and alarm.seen in TAMPERED
