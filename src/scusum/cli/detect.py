@@ -37,7 +37,7 @@ from scusum.storage import exclusive
 _STYLES = {
     "alarm": "bold red",
     "renamed": "red",
-} | dict.fromkeys(("gap", "offline", "weakened"), "yellow")
+} | dict.fromkeys(("gap", "offline", "absent", "weakened"), "yellow")
 
 
 class _Printer(Listener):

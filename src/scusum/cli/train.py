@@ -16,7 +16,7 @@ from scusum.reporting.wandb.run import announce_offline_runs, is_assigned_a_run
 from scusum.reporting.wandb.training import TrainingRun, track_trial
 from scusum.runs.status import ProgressWriter
 from scusum.site.schema import Site
-from scusum.sources.preprocessing import Scale
+from scusum.sources.preprocessing import Preprocessing
 from scusum.training.checkpoints import current_folder, is_trial, load_current, model_folder, needs_training, put_back
 from scusum.training.fit import Hooks
 from scusum.training.footage import RegimeFootage
@@ -51,7 +51,7 @@ def _train_all(site: Site, regimes: Sequence[str], run: Path | None = None) -> i
         if name not in names and site.regimes[name].model is None:
             _use_stored(site, name)
     # A wrong path or column shows now, not after the first regime has trained.
-    footages = [RegimeFootage.find(site, name, *_kept_input(site, name, names)) for name in names]
+    footages = [RegimeFootage.find(site, name, _kept_input(site, name, names)) for name in names]
     show_notes([text for footage in footages for text in footage.guesses])
     try:
         require_same_preprocessing(site, {name: site.preprocessing(name) for name in site.regimes})
@@ -76,12 +76,11 @@ def run_training_within_command(site: Site, regimes: Sequence[str] = (), run: Pa
         sys.argv[1:] = arguments
 
 
-def _kept_input(site: Site, name: str, training: Sequence[str]) -> tuple[tuple[str, ...] | None, Scale | None]:
-    """A change is read with the columns or the scale that its normal regime was trained on."""
+def _kept_input(site: Site, name: str, training: Sequence[str]) -> Preprocessing | None:
+    """A change is read with the columns, the meters or the scale that its normal regime was trained on."""
     if (reference := site.reference(name)) in training or needs_training(site, reference):
-        return None, None
-    kept = load_current(site, reference).card.preprocessing
-    return kept.columns, kept.scale
+        return None
+    return load_current(site, reference).card.preprocessing
 
 
 def _say_kept(kept: Path | None) -> None:
@@ -104,6 +103,7 @@ def _train(footage: RegimeFootage, named: bool, shown_in: Path | None) -> bool:
     site, name, began = footage.site, footage.name, time.monotonic()
     with Meter(f"Decoding {name}") as meter:
         split, problems = footage.decode(meter.update)
+    show_notes([*split.notes])
     for problem in problems[:10]:
         warn(f"not read: {problem}")
     if len(problems) > 10:

@@ -1,10 +1,14 @@
-"""Whether a stream is being watched, from one fact: when it last gave usable evidence."""
+"""Whether a stream is being watched, from when it last gave usable evidence; and which of its sensors are."""
 
 import math
 import time
+from collections.abc import Iterator, Mapping
 
 from scusum.durations import describe_seconds
+from scusum.errors import some
 from scusum.planning.stream_plans import StreamPlan
+from scusum.runs.events import Record
+from scusum.runs.state import Absence
 from scusum.runs.status import Outage
 from scusum.sources.video.idling import LONGEST_SECONDS
 
@@ -12,6 +16,27 @@ from scusum.sources.video.idling import LONGEST_SECONDS
 SOURCE_SECONDS = 1.0
 # For a worker to start; and for a recorder to finish a file that cannot be read until then.
 STARTING_SECONDS, LONGEST_WRITING_SECONDS = 30.0, 3 * 3600.0
+# The rows in a row after which a sensor is reported as absent, and as back. A briefer lapse is only counted.
+ABSENT_ROWS, PRESENT_ROWS = 5, 10
+
+
+def sensor_news(absences: dict[str, Absence], absent: Mapping[str, str]) -> Iterator[Record]:
+    """Take the sensors that the next row lacks, with their causes. Those that go or come together share an event."""
+    for name, cause in absent.items():
+        own = absences.setdefault(name, Absence(cause))
+        own.cause, own.rows = cause, own.rows + 1
+    turned = []
+    for name, own in absences.items():
+        own.run = own.run + 1 if (name in absent) != own.reported else 0
+        if own.run >= (PRESENT_ROWS if own.reported else ABSENT_ROWS):
+            own.reported, own.run = not own.reported, 0
+            turned.append(name)
+    if gone := [name for name in turned if name in absent]:
+        causes = some([f"'{name}' {absent[name]}" for name in gone])
+        yield {"event": "absent", "sensors": gone, "reason": f"{causes}; the other sensors stay watched"}
+    if back := [name for name in turned if name not in absent]:
+        names = some([f"'{name}'" for name in back])
+        yield {"event": "present", "sensors": back, "reason": f"readings of {names} arrive again"}
 
 
 class Health:

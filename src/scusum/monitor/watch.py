@@ -12,7 +12,7 @@ from scusum.detection.event import Event
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.detection.rule import RuleState, StreamRule
 from scusum.monitor.alarm_pictures import AlarmPictures
-from scusum.monitor.health import Health
+from scusum.monitor.health import Health, sensor_news
 from scusum.monitor.shared import Shared
 from scusum.monitor.stream_zones import StreamZones
 from scusum.monitor.workers.interface import Assignment, Order
@@ -27,6 +27,7 @@ from scusum.runs.summary import StreamSummary
 from scusum.runs.trace import row_prefix, score_cells
 from scusum.site.zone_map import in_frame
 from scusum.sources.observations import Item, NewReason, Notice, Observation
+from scusum.sources.tables.watched_values import describe_absence
 from scusum.sources.video.idling import LONGEST_SECONDS
 
 # For viewers, the statistic's recent course: two minutes of a camera.
@@ -165,15 +166,17 @@ class StreamWatch:
 
     def summary(self) -> StreamSummary:
         state, lessons = self.state, self.lessons.in_use if self.setup else {}
+        absences = (describe_absence(name, each.rows, each.cause) for name, each in state.absences.items())
         return StreamSummary(
             **asdict(state.tally),
             changes=state.changes,
             rate=state.rate,
             missed=state.learning.missed,
-            notes=[*self.setup.plan.notes] if self.setup else [],
+            notes=[*(self.setup.plan.notes if self.setup else ()), *absences],
             lessons=[each.key for each in lessons],
             taught=sorted({each.name for each in lessons if each.name}),
             removed=state.removed,
+            absent={name: each.rows for name, each in state.absences.items()},
             zoning=self.zones.zoning,
         )
 
@@ -282,6 +285,10 @@ class StreamWatch:
             in_file = {"file": observation.file, "file_time": observation.file_time}
             self.events += [{"event": each["event"]} | where | each | in_file for each in waiting]
             waiting.clear()
+        if observation.absent or self.state.absences:
+            row = {key: getattr(observation, key) for key in ("index", "time", "file", "file_time")}
+            for news in sensor_news(self.state.absences, observation.absent or {}):
+                self.events.append({"event": news["event"], "stream": self.name} | row | news)
         before = len(self.events)
         self._judge(observation)
         if sampler := self.refreshes.sampler:

@@ -23,7 +23,14 @@ from scusum.storage import fingerprint
 logging.getLogger("apprise").propagate = False
 logging.getLogger("apprise").addHandler(logging.NullHandler())
 
-_TYPES = {"alarm": "failure", "renamed": "failure", "cleared": "success", "online": "success", "settled": "info"}
+_TYPES = {
+    "alarm": "failure",
+    "renamed": "failure",
+    "cleared": "success",
+    "online": "success",
+    "present": "success",
+    "settled": "info",
+}
 _TYPES |= dict.fromkeys(("added", "removed", "restarted"), "info")
 
 

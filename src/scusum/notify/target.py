@@ -8,7 +8,7 @@ from scusum.runs.events import Record
 KINDS = {
     "alarms": ("alarm", "renamed"),
     "clearings": ("cleared", "settled"),
-    "outages": ("offline", "learning", "online", "weakened", "trouble"),
+    "outages": ("offline", "learning", "online", "absent", "present", "weakened", "trouble"),
     "gaps": ("gap",),
     **{kind: (kind,) for kind in ("trouble", "added", "removed", "restarted")},
 }

@@ -37,6 +37,8 @@ _COUNTED = {
     "learning": "Not watched yet",
     "flapping": "Going offline again and again",
     "weakened": "Less watchful",
+    "absent": "Sensors absent",
+    "present": "Sensors back",
     "gap": "Footage unread",
     "online": "Back online",
     "cleared": "Normal again",
@@ -66,6 +68,8 @@ def headline(event: Record) -> str:
         "offline": "is not being watched",
         "learning": "is not being watched yet",
         "online": "is being watched again",
+        "absent": f"has no readings of {some(event.get('sensors', ()))}",
+        "present": f"has readings of {some(event.get('sensors', ()))} again",
         "flapping": "keeps going offline and coming back",
         "trouble": "has a problem",
         "added": "has been added",
@@ -90,6 +94,7 @@ def sentence(event: Record) -> str:
         return f"{headline(event)}{dated}: {event['reason'].rstrip('.')}."
     detail = (event.get("reason") or ", ".join(event.get("missed", ()))).rstrip(".")
     detail = f"it was first called “{event['previous']}”" if event.get("previous", UNKNOWN) != UNKNOWN else detail
+    detail = "" if event["event"] == "present" else detail
     more = " You will hear of its connection again once that is steady." * (event["event"] == "flapping")
     return f"{headline(event)}{f' ({detail})' * bool(detail)}, as of {when}.{more}"
 

@@ -3,6 +3,7 @@
 import io
 import itertools
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,6 +24,7 @@ from scusum.sources.live.camera import Camera
 from scusum.sources.observations import Item, Notice, Observation
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Rows
+from scusum.sources.tables.watched_values import describe_absence
 from scusum.storage import write_bytes
 from scusum.training.footage import RegimeFootage
 from scusum.training.presets import load_recipe
@@ -72,7 +74,8 @@ def _inspect(
 ) -> FootageCheck:
     preprocessing, finding = source.preprocessing, FootageCheck(title, len(source.recordings))
     reader, stride, moved, stillest = StreamReader(preprocessing), 1, 0.0, (0.0, 0.0)
-    low, high = np.inf, -np.inf
+    low, high, absences = np.inf, -np.inf, Counter[str]()
+    causes: dict[str, str] = {}
     for item in _items(source, reader, quick, finished_one):
         go_on()
         if isinstance(item, Notice):
@@ -86,13 +89,15 @@ def _inspect(
             continue
         finding.observations += 1
         finding.repeats += item.repeat
+        absences.update([*(item.absent or ())])
+        causes |= item.absent or {}
         moved = moved if item.repeat else item.time
         since = moved if item.stillness.since is None else min(moved, item.stillness.since)
         stillest = max(stillest, (item.time - since, since))
         if item.values is None:
             continue
         if preprocessing.columns:
-            low, high = np.minimum(low, item.values), np.maximum(high, item.values)
+            low, high = np.fmin(low, item.values), np.fmax(high, item.values)
         elif (finding.observations - finding.repeats) % stride == 0:
             # Thinning as it goes keeps an even spread over footage of unknown length.
             when = item.zero.after(item.time).described("%d %b %H:%M") if item.zero else describe_seconds(item.time)
@@ -106,6 +111,7 @@ def _inspect(
     if real := dated_rate(source.recordings):
         finding.seconds, finding.rate = finding.seconds * (finding.rate or 1) / real, real
     finding.notes += reader.notes
+    finding.remarks += [describe_absence(name, rows, causes[name]) for name, rows in absences.items()]
     if stillest[0] >= freeze_after:
         finding.remarks.append(f"the picture is frozen for {describe_seconds(stillest[0])} from {stillest[1]:g} s")
     if preprocessing.columns and finding.observations > QUICK_ITEMS and not quick:

@@ -100,7 +100,7 @@ class HeldOutReader:
         def score(batch: Stretch, start: int) -> np.ndarray:
             keys = noise_keys(f"held out/{footage}", start + np.arange(len(batch)))
             values, past = batch.arrays() if isinstance(batch, WithPast) else (np.asarray(batch), None)
-            return scorer.read(values, keys, {scored: measures}, past)[scored]
+            return scorer.read(scorer.completed(footage, values, keys), keys, {scored: measures}, past)[scored]
 
         pieces = list(batches(stretches, 4 * scorer.batch_size))
         readings, starts = np.empty(count(pieces), reading_kind(measures)), np.cumsum([0, *map(len, pieces)])

@@ -174,10 +174,8 @@ class Setup:
         settings, requests = self.site.calibration, {self.fit_key(n): own.request for n, own in self.streams.items()}
         scorers = build_scorers(self.models, self.scoring, choose_device(self.site.scoring.device))
         facts = {name: facts_of(model, settings.sigma) for name, model in self.models.items()}
-        kept = {
-            name: (own.card.preprocessing.columns, own.card.preprocessing.scale) for name, own in self.models.items()
-        }
-        footage = cache(lambda regime: RegimeFootage.find(self.site, regime, *kept[regime]).decode()[0])
+        kept = {name: own.card.preprocessing for name, own in self.models.items()}
+        footage = cache(lambda regime: RegimeFootage.find(self.site, regime, kept[regime]).decode()[0])
         fits: Fits = {}
         with worker_pool(core_count()) as pool:
             reader = reading(scorers, facts, footage, pool)
@@ -194,6 +192,7 @@ class Setup:
                     # Trials that differ only in their calibration may be writing the same one.
                     with exclusive(self.site.checkpoints, "", waiting=lambda: None):
                         save_memory(memory_path(self.site, own.normal, self.models[own.normal]), memory)
+                fits[key] = own = replace(own, warnings=[*split.warnings, *own.warnings])
                 if UNKNOWN in own.changes:
                     trials = Trials(own, threshold, scorers[own.normal], split, preprocessing).run(pool)
                     fits[key] = replace(own, trials=trials, normal_length=split.length)

@@ -108,7 +108,7 @@ def _plan(
     # The wrong columns are bad input; an empty file among the right ones is only a gap.
     filled = (each for each in recordings if each.paths[0].is_file() and each.paths[0].stat().st_size)
     if table and (first := next(filled, None)):
-        table_layout(first).choose(first.name, preprocessing.columns)
+        table_layout(first).present(first.name, preprocessing.columns)
 
     found = estimate_all(recordings, fps, known)
     unclocked = bool(recordings) and recordings[0].kind != "video" and found.rate is None

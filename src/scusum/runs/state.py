@@ -29,6 +29,17 @@ class Tally:
 
 
 @dataclass
+class Absence:
+    """Of one sensor."""
+
+    cause: str
+    rows: int = 0
+    reported: bool = False
+    run: int = 0
+    """The latest rows in a row that went against what was last reported."""
+
+
+@dataclass
 class Sample:
     """The observations that are being gathered to learn from, between two indices."""
 
@@ -98,6 +109,7 @@ class StreamState:
     repeating_since: float | None = None
     frozen: bool = False
     unscorable: bool = False
+    absences: dict[str, Absence] = field(default_factory=dict)
     learning: Learning = field(default_factory=Learning)
     fingerprint: Fingerprint | None = None
     """None until the stream is first watched."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from scusum.errors import some
 from scusum.runs.folder import RUN_VERSION, SUMMARY
 from scusum.runs.state import Tally
 from scusum.site.zones import Zone
@@ -80,6 +81,8 @@ class StreamSummary(Tally):
     """Whether it has left the site, and only its history is kept."""
     zoning: Zoning | None = None
     """None until it is watched."""
+    absent: dict[str, int] = field(default_factory=dict)
+    """The rows that each sensor was absent from, if any."""
 
 
 @dataclass
@@ -113,6 +116,8 @@ class Summary:
         stream = self.streams[name]
         troubles = [f"{stream.unread} unread stretch{'es' * (stream.unread > 1)}"] * bool(stream.unread)
         troubles += [f"{stream.dropped:,} frames dropped"] * bool(stream.dropped) + ["froze"] * bool(stream.freezes)
+        absent = [f"{sensor} absent from {rows:,} row{'s' * (rows > 1)}" for sensor, rows in stream.absent.items()]
+        troubles += [some(absent, 3)] * bool(absent)
         read = ", ".join(troubles) or ("all read" if self.ending == "finished" else "read until the stop")
         if stream.removed:
             read = ", ".join([*troubles, "removed from the site"])

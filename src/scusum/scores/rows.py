@@ -8,6 +8,8 @@ from scusum.scores.denoiser import Denoiser, preconditioning
 # Standardised values are held within this, so that a wild reading gives great evidence and no overflow.
 LARGEST_VALUE = 1e6
 FOLDS = 5
+# Of fitting the Gaussian and completing the rows in turn, where sensors are absent.
+ROUNDS = 12
 
 
 def _principal_axes(x: Tensor) -> Tensor:
@@ -39,11 +41,36 @@ class RowDenoiser(Denoiser):
     def encode(self, observations: Tensor, past: Tensor | None = None) -> Tensor:
         return ((observations - self.origin) / self.unit).clamp(-LARGEST_VALUE, LARGEST_VALUE).to(self.mean.dtype)
 
-    def adapt(self, x: Tensor) -> None:
-        """Take the mean and principal axes from a sample of the regime, in time order.
+    def completed(self, x: Tensor, noise: Tensor | None = None) -> Tensor:
+        """With each absent sensor drawn from the regime's Gaussian, given those that are present.
 
-        Each axis's variance is measured on blocks that its fit did not see. A short recording's own eigenvalues
-        understate both the quietest directions and the slowest.
+        A normal row so stays a normal row, and an absent sensor is evidence of nothing.
+        """
+        if not (absent := x.isnan()).any():
+            return x
+        if noise is None:
+            noise = torch.randn(x.shape, generator=torch.Generator().manual_seed(0))
+        axes, deviations, noise = self.axes.double(), self.deviations.double(), noise.to(x.device).double()
+        drawn, whitening = self.mean + (noise * deviations) @ axes.T, axes / deviations
+        whitened = torch.where(absent, 0, x - drawn) @ whitening
+        patterns, kinds = absent.unique(dim=0, return_inverse=True)
+        for kind in patterns.any(1).nonzero()[:, 0]:
+            rows, gone = (kinds == kind).nonzero(), patterns[kind].nonzero()[:, 0]
+            own = whitening[gone]
+            drawn[rows, gone] -= torch.linalg.solve(own @ own.T, own @ whitened[rows[:, 0]].T).T
+        return torch.where(absent, drawn.clamp(-LARGEST_VALUE, LARGEST_VALUE).to(x.dtype), x)
+
+    def adapt(self, x: Tensor) -> None:
+        """Take the mean and principal axes from a sample of the regime, in time order."""
+        self._fit(torch.where(x.isnan(), x.nanmean(0).nan_to_num(), x))
+        generator = torch.Generator().manual_seed(0)
+        for _ in range(ROUNDS if x.isnan().any() else 0):
+            self._fit(self.completed(x, torch.randn(x.shape, generator=generator)))
+
+    def _fit(self, x: Tensor) -> None:
+        """Each axis's variance is measured on blocks that its fit did not see.
+
+        A short recording's own eigenvalues understate both the quietest directions and the slowest.
         """
         blocks, variances = x.double().tensor_split(FOLDS), []
         for place, block in enumerate(blocks):

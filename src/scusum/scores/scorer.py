@@ -37,6 +37,8 @@ FRAME_BATCH = {"cpu": 64, "mps": 128, "cuda": 512}
 VECTOR_BATCH = 4096
 # Vectors are cheap, and have too few dimensions to average out one draw's noise.
 VECTOR_PROBES = 16
+# The number of the draw that absent sensors take, which no probe reaches.
+ABSENT_DRAW = 1 << 32
 # torch aborts when two threads use an Apple GPU at once, even through different scorers.
 _MPS_LOCK = threading.Lock()
 _FIELDS = [READING[name].itemsize // 8 for name in READING.names or ()]
@@ -128,6 +130,15 @@ class Scorer:
         placed = copy.deepcopy(model).eval().requires_grad_(False).to(self.device, self.dtype)
         return placed.to(memory_format=torch.channels_last)
 
+    def completed(self, regime: str, observations: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """Rows with their absent sensors drawn as this regime would have them. Anything else is left as it is."""
+        model = self.models.get(regime)
+        if not (isinstance(model, RowDenoiser) and (absent := np.isnan(observations)).any()):
+            return observations
+        x = model.encode(self._on_device(observations))
+        drawn = model.completed(x, self._draw(x, keys, ABSENT_DRAW)) * model.unit + model.origin
+        return np.where(absent, drawn.numpy(), observations)
+
     def read(
         self,
         observations: np.ndarray,
@@ -135,9 +146,10 @@ class Scorer:
         passes: Mapping[Pass, Measures],
         past: np.ndarray | None = None,
     ) -> Readings:
-        """A motion pass needs the frames' `past`, and so does the flow in places."""
+        """A motion pass needs the frames' `past`, as does the flow in places. The first pass completes any rows."""
         if not len(keys):
             return {scored: np.empty(0, reading_kind(measures)) for scored, measures in passes.items()}
+        observations = self.completed(next(iter(passes)).regime, observations, keys)
         with self._turn:
             table = self._read(observations, keys, passes, past)
         return dict(zip(passes, _as_readings(table, passes), strict=True))
@@ -242,6 +254,7 @@ class Scorer:
         self, observations: np.ndarray, keys: np.ndarray, scored: Pass, past: np.ndarray | None = None
     ) -> np.ndarray:
         """The mean of each pixel's or column's share of the one-pass score, less what all models share."""
+        observations = self.completed(scored.regime, given := observations, keys)
         with self._turn:
             x, model = self._encode(observations, past, [scored])[scored.motion], self._model(scored)
             errors = [
@@ -249,7 +262,7 @@ class Scorer:
                 for noise in self._noises(x, keys, 4)
             ]
             shares = torch.cat(errors).mean(0) / (2 * scored.sigma**4)
-            return (shares.sum(0) if self.frames else shares).cpu().numpy()
+            return shares.sum(0).cpu().numpy() if self.frames else shares.numpy() * ~np.isnan(given).all(0)
 
     @torch.no_grad()
     def departures(self, frames: np.ndarray, keys: np.ndarray, scored: Pass) -> np.ndarray:

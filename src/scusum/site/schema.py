@@ -16,6 +16,7 @@ from pydantic import (
     ByteSize,
     ConfigDict,
     Field,
+    FiniteFloat,
     PlainValidator,
     PrivateAttr,
     TypeAdapter,
@@ -207,6 +208,9 @@ class Input(Section):
     time_format: Annotated[str, AfterValidator(_time_format)] | None = None
     name_column: Columns | None = None
     hold_for: Annotated[Seconds, Field(gt=0)] | None = None
+    missing: Annotated[tuple[FiniteFloat, ...], BeforeValidator(_columns_or_none)] | None = None
+    meters: Columns | None = None
+    set_aside: bool = True
 
 
 class Regime(Section):
@@ -466,7 +470,8 @@ class Site(Section):
     def preprocessing(self, regime: str) -> Preprocessing:
         merged = self.input_of(regime)
         fps = None if merged.fps == "all" else merged.fps
-        return replace(Preprocessing(fps, merged.view, merged.crop, merged.masks), columns=merged.columns)
+        of_tables = {key: getattr(merged, key) for key in ("columns", "missing", "meters", "set_aside")}
+        return Preprocessing(fps, merged.view, merged.crop, merged.masks, **of_tables)
 
     def reference(self, regime: str) -> str:
         """The first normal regime of those that streams compare with this one, directly or through others.

@@ -1,6 +1,6 @@
 """What a stream is made of: observations, notices of trouble, and the places that reading can resume from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any, Literal
@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from scusum.dates import Date
+from scusum.sources.tables.watched_values import SensorsSoFar
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +42,8 @@ class Observation:
     rested: int = 0
     """Of an idle stream: the observations up to this index that were not decoded. The picture is their key frame."""
     stillness: Stillness = Stillness()
+    absent: Mapping[str, str] | None = None
+    """The sensors that have no reading in this row, each with the cause."""
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Observations cross between processes, and the default for a class with slots is several times slower.
@@ -86,6 +89,7 @@ class Cursor:
     by_name: bool = False
     """There, whether the files before it may be those before it by name, as releases up to 8f24c1d read them."""
     stillness: Stillness = Stillness()
+    sensors: SensorsSoFar = field(default_factory=SensorsSoFar)
 
 
 @dataclass(frozen=True)

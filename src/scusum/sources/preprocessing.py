@@ -33,14 +33,27 @@ class Preprocessing:
     """For tables: the columns to read, in this order."""
     scale: Scale | None = None
     """For pictures of measured values. It is taken from the normal footage, and is no setting."""
+    missing: tuple[float, ...] | None = None
+    """For tables: the numbers that stand for no reading. None leaves it to the usual codes."""
+    meters: tuple[str, ...] | None = None
+    """The columns that are watched by their increase. In a site's settings, None leaves it to the normal footage."""
+    meter_step: float | None = None
+    """The seconds that an increase is of: the usual step of the normal footage's rows."""
+    set_aside: bool = True
+    """Whether a shutdown or a wild reading in a normal table is left out of what is learned."""
 
     def described(self) -> dict[str, Any]:
-        """For fingerprints. Those that were taken before there were scales stay valid."""
-        return {key: value for key, value in asdict(self).items() if key != "scale" or value}
+        """For fingerprints. Those that were taken before there were the later keys stay valid."""
+        later = {"scale": None, "missing": None, "meters": None, "meter_step": None, "set_aside": True}
+        return {key: value for key, value in asdict(self).items() if key not in later or value != later[key]}
 
     def applied(self, table: bool) -> "Preprocessing":
         """Only the settings that bear on this kind of data. Every row of a table is an observation."""
-        return Preprocessing(fps=None, columns=self.columns) if table else replace(self, columns=None)
+        if table:
+            return Preprocessing(
+                fps=None, columns=self.columns, missing=self.missing, meters=self.meters, set_aside=self.set_aside
+            )
+        return replace(self, columns=None, missing=None, meters=None, set_aside=True)
 
 
 class Picture(Protocol):

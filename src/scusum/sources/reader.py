@@ -27,7 +27,8 @@ from scusum.sources.preprocessing import (
     visible_pixels,
 )
 from scusum.sources.recording import End, Fault, Frame, FramePicker, Look, Read, Recording, Rest, Rows
-from scusum.sources.tables.rows import read_rows, read_table
+from scusum.sources.tables.rows import read_rows
+from scusum.sources.tables.watched_values import WatchedValues
 from scusum.sources.video.decoding import Decoding, read_video
 from scusum.sources.video.idling import Gate, Idling
 
@@ -67,6 +68,7 @@ class StreamReader:
         self.sampler = FramePicker(preprocessing.fps, last_slot=cursor.last_slot)
         table = preprocessing.columns is not None
         self.frames, self.rows = FramePast([] if table else cursor.history), RowPast(cursor.history if table else [])
+        self.sensors = WatchedValues(preprocessing, cursor.sensors)
 
     def idle_behind(self, gate: Gate, live: bool) -> None:
         self.decoding = replace(self.decoding, idling=Idling(gate, self._look, lambda: self.index, live))
@@ -79,7 +81,7 @@ class StreamReader:
     def cursor(self) -> Cursor:
         history = self.frames.saved() + self.rows.saved()
         place = self.recording, self.index, self.time, self.sampler.last_slot
-        return Cursor(*place, self.checksum, history, stillness=self.freezes.stillness)
+        return Cursor(*place, self.checksum, history, stillness=self.freezes.stillness, sensors=self.sensors.saved())
 
     def read_all(self, recordings: Sequence[Recording]) -> Iterator[Item]:
         """From this reader's recording on, with a cursor before each."""
@@ -89,9 +91,9 @@ class StreamReader:
             yield from self.read(recording)
 
     def read(self, recording: Recording) -> Iterator[Observation | Notice]:
-        frames: Iterable[Read]
+        frames: Iterable[Read | Rows]
         if recording.kind == "table":
-            frames = read_table(recording, self.preprocessing.columns, self.notes.append)
+            frames = read_rows(recording, self.preprocessing.columns, self.notes.append)
         elif recording.kind == "images":
             frames = read_images(recording, self.sampler)
         elif is_stack(recording.paths[0]):
@@ -105,7 +107,7 @@ class StreamReader:
         if recording.kind != "table":
             return self.read(recording)
         rows = read_rows(recording, self.preprocessing.columns, self.notes.append)
-        return self._finished(recording, self._observe(rows, recording.start))
+        return self._finished(recording, self._observe(rows, recording.start, in_bulk=True))
 
     def _finished(self, recording: Recording, items: Iterator[Seen]) -> Iterator[Seen | Notice]:
         try:
@@ -115,23 +117,33 @@ class StreamReader:
             yield Notice("gap", self.index, round(self.time, 6), reason, str(recording.name), recording.start)
         self.recording += 1
 
-    def observe(self, frames: Iterable[Read], start: float = 0.0) -> Iterator[Observation | Notice]:
+    def observe(self, frames: Iterable[Read | Rows], start: float = 0.0) -> Iterator[Observation | Notice]:
         """Continue the stream with frames whose own clock begins at `start`."""
         return cast(Iterator[Observation | Notice], self._observe(frames, start))
 
-    def _observe(self, frames: Iterable[Read | Rows], start: float) -> Iterator[Observation | Notice | Rows]:
+    def _watched(self, frames: Iterable[Read | Rows], origin: float, in_bulk: bool) -> Iterator[Read | Rows]:
+        for frame in frames:
+            for own in self.sensors.of(frame, origin) if isinstance(frame, Frame | Rows) else [frame]:
+                yield from own.frames() if isinstance(own, Rows) and not in_bulk else [own]
+
+    def _observe(
+        self, frames: Iterable[Read | Rows], start: float, in_bulk: bool = False
+    ) -> Iterator[Observation | Notice | Rows]:
         self.sampler.origin = origin = self.time - start
         last_fault, missing = -np.inf, False
         own: Date | None = None
         zero: Date | None = None
-        for frame in frames:
+        for frame in self._watched(frames, origin, in_bulk) if self.preprocessing.columns else frames:
             if isinstance(frame, Frame) and isinstance(frame.content, MeasuredPicture) and not self.preprocessing.scale:
                 frame = Fault(frame.time, NO_SCALE, frame.file, True, frame.zero)
             self.time = max(self.time, origin + frame.time)
             time, file_time = round(self.time, 6), round(frame.time, 6)
             if not isinstance(frame, End) and frame.zero is not own:
                 own, zero = frame.zero, frame.zero and frame.zero.after(-origin)
-            if isinstance(frame, Frame | Rest):
+            if self.sensors.meters and isinstance(frame, Frame) and np.isnan(np.asarray(frame.content)).all():
+                # A meter's first reading was read, and is only what the next is measured from.
+                self.index += 1
+            elif isinstance(frame, Frame | Rest):
                 observation = (
                     self._observation(frame, time, file_time) if isinstance(frame, Frame) else self._rest(frame, time)
                 )
@@ -167,9 +179,9 @@ class StreamReader:
 
     def _observation(self, frame: Frame, time: float, file_time: float) -> Observation:
         if isinstance(frame.content, np.ndarray):
-            return Observation(
-                self.index, time, frame.file, file_time, frame.content, past=self.rows.advance(frame.content)
-            )
+            absent = {self.sensors.names[place]: cause for place, cause in (frame.causes or {}).items()} or None
+            past = self.rows.advance(frame.content)
+            return Observation(self.index, time, frame.file, file_time, frame.content, past=past, absent=absent)
         pixels, picture = self._look(frame.content)
         self.freezes.see(pixels, time)
         if self._is_repeat(pixels):

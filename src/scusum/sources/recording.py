@@ -1,6 +1,7 @@
 """The vocabulary of sources: what the user names, what it turns out to be, and what readers yield."""
 
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -64,6 +65,10 @@ class Frame(NamedTuple):
     file: str
     zero: Date | None = None
     """The date at which that time would read zero, if the footage is dated."""
+    causes: Mapping[int, str] | None = None
+    """In a row an absent sensor is NaN. By its place, why it is absent, in words that follow its name."""
+    held: tuple[int, ...] = ()
+    """The places of the sensors that were not read anew for this row."""
 
 
 class Rows(NamedTuple):
@@ -78,6 +83,11 @@ class Rows(NamedTuple):
     def time(self) -> float:
         """Of the last."""
         return float(self.times[-1])
+
+    def frames(self) -> Iterator[Frame]:
+        # A row that is kept must not keep its whole block.
+        rows = zip(self.times.tolist(), self.values, strict=True)
+        return (Frame(time, values.copy(), self.file, self.zero) for time, values in rows)
 
 
 class Look(NamedTuple):

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording, Rows
 from scusum.storage import fingerprint, read_document, replacing, write_document, writing
 
-CACHE_VERSION, CACHE = 3, ".cache"
+CACHE_VERSION, CACHE = 4, ".cache"
 # Raised when more can be read. What earlier readers had problems with is then decoded again.
 READERS = 1
 # Long footage is sampled in blocks of this many observations, which keeps its bursts whole.
@@ -57,6 +57,8 @@ class Segment:
     start: int
     stop: int
     recording: str
+    wild: tuple[tuple[int, float], ...] = ()
+    """Columns, each with a value that is read as absent."""
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -68,7 +70,10 @@ class Segment:
     def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
         size = math.prod(self.shape)
         offset = self.start * size * np.dtype(self.dtype).itemsize
-        return np.fromfile(self.path, self.dtype, len(self) * size, offset=offset).reshape(-1, *self.shape)
+        values = np.fromfile(self.path, self.dtype, len(self) * size, offset=offset).reshape(-1, *self.shape)
+        for column, value in self.wild:
+            values[values[:, column] == value, column] = np.nan
+        return values
 
     def file_times(self) -> np.ndarray:
         """Of these observations, in seconds of their recording."""
@@ -113,10 +118,12 @@ class _Entry:
     problems: list[str]
     left_out: int = 0
     readers: int = 0
+    absent: dict[str, tuple[int, str]] = field(default_factory=dict)
 
 
 def _decode(items: Iterable[Observation | Notice | Rows], path: Path, thinning: int, phase: int) -> _Entry:
     shape, dtype, problems, distinct, count = (1,), "uint8", [], 0, 0
+    absent: dict[str, tuple[int, str]] = {}
     with (
         replacing(path) as new_values,
         replacing(path.with_suffix(".times")) as new_times,
@@ -128,6 +135,9 @@ def _decode(items: Iterable[Observation | Notice | Rows], path: Path, thinning: 
                 problems.append(f"{item.file} at {item.file_time:g} s: {item.reason}")
             elif item.values is not None:
                 many = isinstance(item, Rows)
+                for name, cause in (item.absent or {}).items() if isinstance(item, Observation) else ():
+                    rows, first = absent.get(name, (0, cause))
+                    absent[name] = rows + 1, first
                 times = item.times if isinstance(item, Rows) else np.array([item.file_time], float)
                 values = item.values if many else item.values[None]
                 kept = (distinct + np.arange(len(times))) // BLOCK % thinning == phase
@@ -135,13 +145,13 @@ def _decode(items: Iterable[Observation | Notice | Rows], path: Path, thinning: 
                 time_file.write(times[kept].tobytes())
                 shape, dtype = values.shape[1:], values.dtype.name
                 distinct, count = distinct + len(times), count + int(kept.sum())
-    return _Entry(shape, dtype, count, problems, distinct - count, READERS)
+    return _Entry(shape, dtype, count, problems, distinct - count, READERS, absent)
 
 
 def cached(
     recording: Recording, preprocessing: Preprocessing, folder: Path, go_on: Callable[[], None], thinning: int = 1
-) -> tuple[Thinned, list[str]]:
-    """A recording's distinct observations, and what of it could not be read."""
+) -> tuple[Thinned, list[str], dict[str, tuple[int, str]]]:
+    """A recording's distinct observations, what of it could not be read, and the rows that sensors lack, and why."""
 
     def items() -> Iterator[Observation | Notice | Rows]:
         for item in StreamReader(preprocessing).read_in_bulk(recording):
@@ -167,7 +177,7 @@ def cached(
                 write_document(index, entry, CACHE_VERSION)
             path.touch()
     stored = Segment(path, entry.shape, entry.dtype, 0, entry.count, str(recording.name))
-    return Thinned(stored, thinning, phase, 0, entry.count + entry.left_out), entry.problems
+    return Thinned(stored, thinning, phase, 0, entry.count + entry.left_out), entry.problems, entry.absent
 
 
 def prune(folder: Path, size: float, in_use: Collection[Path]) -> None:

@@ -137,7 +137,8 @@ def _require_fitting(site: Site, regime: str, model: TrainedRegime) -> None:
     """A model that the site names outright was trained elsewhere, so no fingerprint vouches for it."""
     own, table = model.card.preprocessing, model.card.architecture.kind == "mlp"
     wanted, reference = site.preprocessing(regime).applied(table), site.reference(regime)
-    wanted = replace(wanted, columns=wanted.columns or own.columns, scale=own.scale)
+    wanted = replace(wanted, columns=wanted.columns or own.columns, scale=own.scale, meter_step=own.meter_step)
+    wanted = replace(wanted, meters=own.meters if wanted.meters is None else wanted.meters or None)
     for key in (each.name for each in fields(own) if getattr(own, each.name) != getattr(wanted, each.name)):
         raise ScusumError(
             f"regimes.{regime}.model: was trained with input.{key} {getattr(own, key)}, and this site has "

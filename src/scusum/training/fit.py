@@ -22,6 +22,7 @@ from scusum.site.schema import Training
 from scusum.sources.preprocessing import Preprocessing
 from scusum.storage import replacing
 from scusum.training.data import RegimeData
+from scusum.training.footage import LEAST_OBSERVATIONS
 from scusum.training.learner import record_peaks
 from scusum.training.module import ScoreMatching
 from scusum.training.network_check import check_network
@@ -68,8 +69,10 @@ class _HookCaller(lightning.Callback):
 def standardisation(split: Split) -> tuple[np.ndarray, np.ndarray]:
     """Each column's origin and unit. A constant column gets a small unit, so that any move of it shows."""
     sample = spread_sample(split.training, SAMPLE_ROWS)
-    origin = sample.mean(0)
-    return origin, np.where(np.ptp(sample, axis=0) > 0, sample.std(0), 1e-3 * np.maximum(np.abs(origin), 1))
+    if (np.isfinite(sample).sum(0) < LEAST_OBSERVATIONS).any():
+        sample = spread_sample([*split.training, *split.holdout], SAMPLE_ROWS)
+    origin, varies = np.nanmean(sample, 0), np.nanmax(sample, 0) > np.nanmin(sample, 0)
+    return origin, np.where(varies, np.nanstd(sample, 0), 1e-3 * np.maximum(np.abs(origin), 1))
 
 
 def _resumable(path: Path | None, module: ScoreMatching) -> Path | None:
@@ -142,6 +145,9 @@ def fit(
     if table:
         network, motion = architecture.build(training.seed, code), None
         network.origin, network.unit = map(torch.from_numpy, standardisation(reference or split))
+        if sample.isnan().all(0).any():
+            # A sensor was installed late, and only the held-out rows show it.
+            sample = torch.from_numpy(spread_sample([*split.training, *split.holdout], SAMPLE_ROWS))
         network.adapt(network.encode(sample))
     else:
         network, motion = frame_networks(architecture, training.seed, sample, normal, code)

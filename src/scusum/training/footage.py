@@ -13,11 +13,13 @@ from scusum.sources.discovery.probe import estimate_all
 from scusum.sources.discovery.recordings import discover
 from scusum.sources.images.scale import is_measured, scale_of
 from scusum.sources.named_dates import NamedDates
-from scusum.sources.preprocessing import SIZE, Preprocessing, Scale
+from scusum.sources.preprocessing import SIZE, Preprocessing
 from scusum.sources.recording import Recording
-from scusum.sources.tables.inference import table_layout
+from scusum.sources.tables.watched_values import describe_absence
 from scusum.storage import fingerprint
 from scusum.training.cache import BLOCK, CACHE, Thinned, cached, prune, recording_fingerprint
+from scusum.training.outliers import without_outliers
+from scusum.training.sensor_choice import choose_sensors, require_columns
 from scusum.training.split import Split, count, divided
 
 LEAST_OBSERVATIONS = 8
@@ -33,17 +35,13 @@ class RegimeFootage:
     holdout: list[Recording]
     notes: list[str]
     """What was left out of its folders."""
-    columns: tuple[str, ...] | None = None
-    """Those of a model that is already trained, which an earlier scusum may have chosen otherwise."""
-    scale: Scale | None = None
-    """That model's too."""
+    kept: Preprocessing | None = None
+    """That of a model that is already trained, whose columns, meters or scale may have been chosen otherwise."""
 
     @classmethod
-    def find(
-        cls, site: Site, name: str, columns: tuple[str, ...] | None = None, scale: Scale | None = None
-    ) -> "RegimeFootage":
+    def find(cls, site: Site, name: str, kept: Preprocessing | None = None) -> "RegimeFootage":
         recordings, holdout = _found(site, name, (notes := list[str]()).append)
-        return cls(site, name, recordings, holdout, notes, columns, scale)
+        return cls(site, name, recordings, holdout, notes, kept)
 
     @property
     def table(self) -> bool:
@@ -55,28 +53,32 @@ class RegimeFootage:
         name = self.site.reference(self.name)
         if name != self.name and not (self.table or is_measured(self.recordings, self.site.preprocessing(name).fps)):
             return self
-        reference = self if name == self.name else RegimeFootage.find(self.site, name, self.columns)
+        reference = self if name == self.name else RegimeFootage.find(self.site, name, self.kept)
         if reference.table != self.table:
             raise ScusumError(f"regimes '{name}' and '{self.name}': a stream cannot compare pictures with tables.")
         return reference
 
     @cached_property
-    def preprocessing(self) -> Preprocessing:
-        preprocessing = self.site.preprocessing(self.name).applied(self.table)
+    def _chosen(self) -> tuple[Preprocessing, list[str]]:
+        """With notes on the choice."""
+        asked, kept, normal = self.site.preprocessing(self.name).applied(self.table), self.kept, self.reference
         if not self.table:
-            normal = self.reference
-            return replace(preprocessing, scale=self.scale or scale_of(normal.recordings, preprocessing))
-        if not (columns := preprocessing.columns or self.columns):
-            layout = table_layout(first := self.reference.recordings[0])
-            layout.choose(first.name, None)
-            columns = layout.names
-        for recording in self.recordings + self.holdout:
-            table_layout(recording).choose(recording.name, columns)
-        return replace(preprocessing, columns=columns)
+            return replace(asked, scale=(kept and kept.scale) or scale_of(normal.recordings, asked)), []
+        if kept and kept.columns and asked.columns in (None, kept.columns):
+            chosen = replace(asked, columns=kept.columns, meters=kept.meters, meter_step=kept.meter_step), list[str]()
+        else:
+            chosen = choose_sensors(normal.recordings + normal.holdout, asked)
+        require_columns(self.recordings + self.holdout, chosen[0].columns or ())
+        return chosen
+
+    @property
+    def preprocessing(self) -> Preprocessing:
+        return self._chosen[0]
 
     @property
     def guesses(self) -> list[str]:
-        return self.notes + guesses_about(self.recordings, self.preprocessing.columns, self.preprocessing.scale)
+        own, notes = self._chosen
+        return self.notes + guesses_about(self.recordings, own.columns, own.scale) + notes
 
     @cached_property
     def fingerprint(self) -> str:
@@ -108,18 +110,27 @@ class RegimeFootage:
         recordings, folder = self.recordings + self.holdout, self.site.checkpoints / CACHE
         whole: list[Thinned] = []
         problems: list[str] = []
+        absent: dict[str, tuple[int, str]] = {}
         cache = partial(cached, preprocessing=self.preprocessing, folder=folder, thinning=self.thinning)
         with reading_pool() as (pool, go_on):
-            for decoded, unread in pool.map(partial(cache, go_on=go_on), recordings):
+            for decoded, unread, lacking in pool.map(partial(cache, go_on=go_on), recordings):
                 whole.append(decoded)
                 problems += unread
+                absent |= {name: (rows + absent.get(name, (0,))[0], cause) for name, (rows, cause) in lacking.items()}
                 progress(len(whole), len(recordings))
         self.site.cached_files.update(each.stored.path for each in whole)
         prune(folder, self.site.training.cache, self.site.cached_files)
         given = len(self.recordings)
         parts = (whole[:given], whole[given:]) if self.holdout else divided(whole)
         training, holdout = ([own for each in part for own in each.segments() if len(own)] for part in parts)
-        split = Split([*training], [*holdout], count(whole) if self.table else max(self.estimated_length, count(whole)))
+        split, columns = Split([*training], [*holdout]), self.preprocessing.columns
+        # A change may well be a shutdown.
+        normal = any(each.normal == self.name for each in self.site.streams.values())
+        if columns and training and normal and self.preprocessing.set_aside:
+            split = without_outliers(training, holdout, columns)
+        length = count(whole) if self.table else max(self.estimated_length, count(whole))
+        notes = (f"regime '{self.name}': {describe_absence(name, *own)}" for name, own in absent.items())
+        split = replace(split, length=length, notes=tuple(notes))
         if min(count(split.training), count(split.holdout)) < LEAST_OBSERVATIONS:
             raise ScusumError(
                 f"regime '{self.name}': has {count(split.training)} distinct observations to train on and "

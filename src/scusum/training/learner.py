@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from scusum.scores.denoiser import Denoiser
 from scusum.scores.motion import MotionUNet
 from scusum.scores.protocol import per_observation
+from scusum.scores.rows import RowDenoiser
 from scusum.scores.seeding import seeded
 from scusum.scores.unet import UNet
 from scusum.scores.user_network import UserDenoiser
@@ -55,8 +56,8 @@ def record_peaks(network: Denoiser, sample: Tensor, seed: int) -> None:
 
 def encode(network: Denoiser, batch: Tensor) -> Tensor:
     """Of rows, of frames, or of frames that carry their past in the channels after the third."""
-    if batch.ndim == 2:
-        return network.encode(batch)
+    if isinstance(network, RowDenoiser):
+        return network.completed(network.encode(batch))
     return network.encode(batch[..., :3], batch[..., 3:].movedim(3, 1))
 
 

@@ -51,6 +51,10 @@ class Split:
     holdout: list[Stretch]
     length: int = 0
     """The observations that the footage spans, with its repeats and what was not sampled."""
+    notes: tuple[str, ...] = ()
+    """On the sensors that some rows lack."""
+    warnings: tuple[str, ...] = ()
+    """On what was read, and is not learned."""
 
     def with_past(self) -> "Split":
         def wrapped(part: list[Stretch]) -> list[Stretch]:

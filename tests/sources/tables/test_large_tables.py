@@ -71,6 +71,6 @@ def test_check_and_training_get_the_rows_and_gaps_of_detection(tmp_path, entry):
         rows = [each for each in items if not isinstance(each, Notice)]
         times = np.hstack([each.times if isinstance(each, Rows) else each.file_time for each in rows])
         gaps = [each for each in items if isinstance(each, Notice)]
-        found.append((times.tolist(), np.vstack([each.values for each in rows]).tolist(), gaps, reader.index))
+        found.append((times.tolist(), np.vstack([each.values for each in rows]).tobytes(), gaps, reader.index))
     assert found[0] == found[1] and gaps
     assert len(rows) < len(times) / 2 or "rate" in entry

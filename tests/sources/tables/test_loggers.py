@@ -93,7 +93,7 @@ SAME = {
     "second time": timed("datetime,timestamp,uptime", lambda t: f"{t},{epoch(t)},{epoch(t) % 9000}"),
     "row number": table("Unnamed: 0,time,temp,flow", lambda t, a, b, n: f"{n},{t},{a},{b}"),
     "counter that wraps": table("time,temp,pkt,flow", lambda t, a, b, n: f"{t},{a},{(n + 230) % 256},{b}"),
-    "meter": table("time,temp,flow,kWh", lambda t, a, b, n: f"{t},{a},{b},{n**1.5:.1f}"),
+    "uptime": table("time,temp,flow,hours", lambda t, a, b, n: f"{t},{a},{b},{n / 4}"),
     "labels": table("time;temp;flow;anomaly;changepoint", lambda t, a, b, n: f"{t};{a};{b};{float(n > 40)};0.0"),
     "text": table("time,temp,flow,mode", lambda t, a, b, n: f"{t},{a},{b},{'auto' if n % 7 else 'manual'}"),
     "empty column": table("time,temp,spare,flow", lambda t, a, b, n: f"{t},{a},,{b}"),
@@ -136,11 +136,11 @@ def test_an_export_reads_as_the_clean_file(tmp_path, form):
         ("month-first", "month-first, since no other order fits"),
         ("newest first", "read backwards"),
         ("labels", "'anomaly' (a label), 'changepoint' (a label); input.columns"),
-        ("meter", "'kWh' (a counter)"),
+        ("uptime", "'hours' (a counter)"),
         ("empty column", "'spare' (empty)"),
         ("units", "'temp' in °C"),
         ("long", "column 'sensor_id' names"),
-        ("sparse", "at most 100 s (input.hold_for)"),
+        ("sparse", "at most 25 s (input.hold_for)"),
     ],
 )
 def test_every_guess_is_shown(tmp_path, form, shown):
@@ -225,11 +225,13 @@ def test_the_keys_overrule_the_guesses(tmp_path):
     assert sum(each.values[0] for each in read(labelled, Preprocessing(None, columns=("anomaly",)))[0]) == 19
 
 
-def test_a_slow_sensor_is_held_and_a_dead_one_is_a_gap(tmp_path):
+def test_a_slow_sensor_is_held_and_a_dead_one_is_absent(tmp_path):
     lines = table("time,temp,flow", lambda t, a, b, n: f"{t},{a},{b if n % 3 == 0 and n < 20 else 'unknown' * (n % 2)}")
-    observations, (gap,) = read(saved(tmp_path / "a.csv", lines), Preprocessing(None, columns=("temp", "flow")))
-    assert [each.values[1] for each in observations] == [VALUES[min(n - n % 3, 18), 1] for n in range(49)]
-    assert gap.time == 490 and "'flow' has no value within 5 min" in gap.reason
+    observations, gaps = read(saved(tmp_path / "a.csv", lines), Preprocessing(None, columns=("temp", "flow")))
+    assert [each.values[1] for each in observations[:49]] == [VALUES[min(n - n % 3, 18), 1] for n in range(49)]
+    assert [each.values[0] for each in observations] == VALUES[:, 0].tolist() and not gaps
+    assert [each.index for each in observations if np.isnan(each.values[1])] == list(range(49, 60))
+    assert "no reading for over 5 min" in observations[49].absent["flow"]
 
 
 @pytest.mark.parametrize("minutes", [1, 15])

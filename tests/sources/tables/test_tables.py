@@ -36,19 +36,24 @@ def test_time_columns_and_headers(tmp_path, text):
 
 
 def test_arrays(tmp_path):
-    np.save(tmp_path / "a.npy", np.array([[1.5, 2], [np.nan, 0], [3, 4]]))
+    np.save(tmp_path / "a.npy", np.array([[1.5, 2], [np.nan, np.inf], [3, 4], [np.nan, 5]]))
     values, (gap,) = rows(tmp_path / "a.npy")
-    assert values == [(0, 1.5, 2), (2, 3, 4)] and "row 1" in gap.reason
+    np.testing.assert_equal(values, [(0, 1.5, 2), (2, 3, 4), (3, np.nan, 5)])
+    assert "row 1" in gap.reason
     np.save(tmp_path / "a.npy", np.array([[{}]]))
     assert "Python objects" in rows(tmp_path / "a.npy")[1][0].reason
 
 
 @pytest.mark.parametrize("cell", ["", "NaN", "inf", "#N/A", "high", '"1,234"'])
-def test_a_bad_cell_is_a_gap_and_never_a_zero(tmp_path, cell):
-    values, (gap,) = rows(saved(tmp_path / "a.csv", TABLE.replace("2.5,1000", f"2.5,{cell}")))
+def test_a_bad_cell_is_absent_and_never_a_zero(tmp_path, cell):
+    values, gaps = rows(path := saved(tmp_path / "a.csv", TABLE.replace("2.5,1000", f"2.5,{cell}")))
+    np.testing.assert_equal(values, [(0, 1.5, -2.25), (2, 2.5, np.nan), (6, 3.5, 0.001)])
+    # Only what may hold a reading is unread.
+    assert ["line 3: column 'level'" in each.reason for each in gaps] == [True] * ("1" in cell)
+    values, (gap,) = rows(path, ("level",))
     assert [row[0] for row in values] == [0, 6]
     assert gap.index == 1 and "line 3: column 'level'" in gap.reason
-    values, (gap,) = rows(saved(tmp_path / "a.csv", TABLE.replace("-2.25", cell)))
+    values, (gap,) = rows(saved(tmp_path / "a.csv", TABLE.replace("-2.25", cell)), ("level",))
     assert ([row[0] for row in values], gap.index) == ([2, 6], 0)
 
 
@@ -57,7 +62,7 @@ def test_a_bad_cell_is_a_gap_and_never_a_zero(tmp_path, cell):
     [
         ("time,flow,level\n01/02/2026,1,2\n", "without guessing"),
         ("time,flow,level\n46035.41667,1,2\n46035.41736,1,2\n", "without guessing"),
-        ("time,flow,levle\n1,1,2\n", "Did you mean 'levle'"),
+        ("time,flwo,levle\n1,1,2\n", "Did you mean 'flwo'"),
         ("1 2 3\n", "3 columns of values where 2"),
         ("", "empty"),
     ],

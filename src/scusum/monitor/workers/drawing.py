@@ -60,7 +60,9 @@ def seen(shown: np.ndarray | None, preprocessing: Preprocessing) -> bytes | dict
     """A row's values, or a picture as a JPEG."""
     if shown is None or preprocessing.columns is None:
         return None if shown is None else _jpeg(unpacked(shown))
-    return dict(zip(preprocessing.columns, shown.tolist(), strict=True))
+    return {
+        name: value for name, value in zip(preprocessing.columns, shown.tolist(), strict=True) if np.isfinite(value)
+    }
 
 
 def reread(

@@ -59,7 +59,7 @@ class DetectionRun(WandbRun, Listener):
         self.charted = set(list(pictured)[:MOST_CHARTED_STREAMS])
 
     def event(self, event: Record) -> None:
-        if event["event"] in ("alarm", "renamed", "offline", "weakened") and is_notified(event):
+        if event["event"] in ("alarm", "renamed", "offline", "absent", "weakened") and is_notified(event):
             title = f"{event['event']}: {event['stream']}"[:63]
             text = f"At {describe_moment(event)}: {describe_event(event)}"
             self.record(lambda run: run.alert(title, text, level="WARN", wait_duration=ALERT_WAIT_SECONDS))

@@ -30,7 +30,7 @@ def guesses_about(
     if first.kind == "table":
         with suppress(ScusumError):
             layout = table_layout(first)
-            return [f"{first.name}: {text}" for text in layout.notes(layout.choose(first.name, columns))]
+            return [f"{first.name}: {text}" for text in layout.notes(layout.present(first.name, columns)[0])]
         return []
     if not ((start := _date(first, 0)) and (last := _date(recordings[-1], -1))):
         return []

@@ -190,7 +190,8 @@ def _matched(what: str, table: Mapping[str, np.ndarray], columns: Names | None) 
 def _sensors(what: str, table: Mapping[str, np.ndarray], layout: Layout, width: int | None) -> Names:
     titles = list(table)
     roles = dict.fromkeys(titles, "a counter")
-    roles |= {titles[each.place]: each.left_out for each in layout.columns if each.place < len(titles)}
+    columns = [each for each in layout.columns if each.place < len(titles) and each.meter != "rising"]
+    roles |= {titles[each.place]: each.left_out for each in columns}
     # A model may have been trained on a counter, and a sensor that is empty must not make way for another column.
     for kept in (("", "empty"), ("", "empty", "a counter", "a label"), ("", "empty", "a counter", "a label", "a time")):
         if len(names := tuple(name for name, role in roles.items() if role in kept)) == width:

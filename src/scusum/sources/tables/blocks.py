@@ -11,11 +11,23 @@ from scusum.sources.tables.lines import batched
 BLOCK_ROWS = 512
 
 
+class Unreadable(str):
+    """Why a sensor has no value, where its cell may well hold a reading."""
+
+
+class PartialRow(NamedTuple):
+    """A row with more to say than its values. An absent sensor's is NaN."""
+
+    values: list[float]
+    causes: dict[int, str]
+    held: tuple[int, ...] = ()
+
+
 class Line(NamedTuple):
     number: int
     time: float | None
     content: Any
-    """Its values, or what is wrong with it."""
+    """Its values, a PartialRow, or what is wrong with it."""
 
 
 class Block(NamedTuple):
@@ -34,7 +46,7 @@ class Block(NamedTuple):
 
     def put(self, place: int, line: Line) -> None:
         self.times[place] = np.nan if line.time is None else line.time
-        if self.values.shape[1] and not isinstance(line.content, str):
+        if self.values.shape[1] and not isinstance(line.content, str | PartialRow):
             self.values[place] = line.content
         else:
             self.others[place] = line.content
@@ -58,4 +70,4 @@ def packed(lines: Iterable[Line], width: int) -> Iterator[Block]:
 def unpacked(blocks: Iterable[Block]) -> Iterator[Line]:
     for block in blocks:
         for number, time, values, other in zip(*(each.tolist() for each in block), strict=True):
-            yield Line(number, None if math.isnan(time) else time, other or values)
+            yield Line(number, None if math.isnan(time) else time, values if other is None else other)

@@ -5,30 +5,37 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from scusum.durations import describe_seconds
-from scusum.sources.tables.blocks import Line
+from scusum.sources.tables.blocks import Line, PartialRow
 from scusum.sources.tables.layout import Layout, Sensor
 
 
 def held_rows(lines: Iterable[Line], layout: Layout, sensors: Sequence[Sensor]) -> Iterator[Line]:
     """Readings join one row until a sensor is read again, so the rows come at the pace of the fastest sensor.
 
-    Each line holds pairs of a sensor's number and its value, or what is wrong with that.
+    Each line holds pairs of a sensor's number and its value, or why it has none.
     """
-    assert layout.sheet is not None
-    limits, longest = np.array(list(map(layout.hold_limit, sensors))), min(each.interval for each in sensors)
+    sheet, longest = layout.sheet, min(each.interval for each in sensors)
+    assert sheet is not None
+    usual, resting = (np.array([layout.hold_limit(each, rests) for each in sensors]) for rests in (False, True))
+    rests = np.array([each.spelling.value(each.rest[0], sheet) for each in sensors], float)
     # A sensor's first value also stands for the moments just before it.
-    values = np.array([each.spelling.value(each.first[1], layout.sheet) for each in sensors], float)
+    values = np.array([each.spelling.value(each.first[1], sheet) for each in sensors], float)
     read_at = np.array([each.first[0] for each in sensors])
     problems: dict[int, str] = {}
     row: Line | None = None
     members: set[int] = set()
 
     def finished(row: Line) -> Line:
-        lacking = np.flatnonzero(np.isnan(values) | (np.abs(row.time - read_at) > limits)).tolist()
-        if not lacking:
-            return row._replace(content=values.copy())
-        silent = f"'{sensors[lacking[0]].name}' has no value within {describe_seconds(limits[lacking[0]])}"
-        return row._replace(content=problems.get(lacking[0], f"{silent}; input.hold_for sets that limit"))
+        limits = np.where(values == rests, resting, usual)
+        lacking = np.isnan(values) | (np.abs(row.time - read_at) > limits)
+        causes = {
+            number: problems.get(number)
+            or f"has had no reading for over {describe_seconds(limits[number])} (input.hold_for)"
+            for number in np.flatnonzero(lacking).tolist()
+        }
+        held = tuple(number for number in range(len(sensors)) if number not in members)
+        own = np.where(lacking, np.nan, values)
+        return row._replace(content=PartialRow(own.tolist(), causes, held) if causes or held else own)
 
     for line in lines:
         whole = isinstance(line.content, str) or line.time is None
@@ -40,6 +47,11 @@ def held_rows(lines: Iterable[Line], layout: Layout, sensors: Sequence[Sensor]) 
             row, members = None, set()
         if whole:
             yield line._replace(content=line.content if isinstance(line.content, str) else "has no usable time")
+            continue
+        if not line.content:
+            # An empty row is nothing new, until it shows that every sensor has fallen silent.
+            if not row and len((empty := finished(line)).content.causes) == len(sensors):
+                yield empty
             continue
         row = row or line
         for number, value in line.content:

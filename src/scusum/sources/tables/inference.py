@@ -1,5 +1,6 @@
 """Working out a table's layout from a survey of it."""
 
+import itertools
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -15,15 +16,20 @@ from scusum.sources.recording import Recording, TableHints
 from scusum.sources.tables import labels, roles
 from scusum.sources.tables.cells import Spelling, is_missing, usual_spelling
 from scusum.sources.tables.clock import find_clock, place_of
+from scusum.sources.tables.codes import looks_like_code
 from scusum.sources.tables.delimited import Delimited, Row, name_key
 from scusum.sources.tables.header import Header, find_header
 from scusum.sources.tables.layout import Key, Layout, Sensor, numbered
+from scusum.sources.tables.meters import counts_up, is_meter
+from scusum.sources.tables.pace import Pace
 from scusum.sources.tables.sheets import Sheet, open_sheet
 from scusum.sources.tables.survey import survey
 
 MOST_COLUMNS = 4096
-# A column that is empty in this share of the rows is logged more slowly than the others, and is not faulty.
+# A column that is empty in this share of the rows, and after this share of its readings, is logged more slowly.
 SPARSE_SHARE, LEAST_EMPTY = 0.1, 5
+# In long format, runs of this many readings show whether a sensor counts up.
+RUN = 16
 
 
 def load_array(path: Path) -> np.ndarray:
@@ -115,23 +121,57 @@ def sheet_layout(sheet: Sheet, hints: TableHints) -> Layout:
         apart = frozenset().union(*(labels.kept_apart([row[n] for row in own_rows], own_times) for n in keys))
         return _tallied(replace(layout, name_places=tuple(keys), apart=apart), readings or places)
 
-    sensors = []
+    sensors, runs = [], _runs(data)
     for place in range(sheet.width):
         role = "a time" if place in timed else "empty" if not columns[place] else "" if place in numbers else "text"
-        if place in numbers and place not in ordinary:
-            role = _is_no_sensor(layout, data, place, numbers[place])
-        elif place in numbers and header.names and not header.commented:
-            role = "a counter" * roles.only_rises(numbers[place][:: -1 if layout.newest_first else 1])
         name = layout.title(place) if place not in header.unnamed or _follows_a_name(header, place) else ""
+        sensor = Sensor(name, place, spellings.get(place) or Spelling(), role)
+        if place in numbers and place not in ordinary:
+            sensor = replace(sensor, left_out=_is_no_sensor(layout, data, place, numbers[place]))
+        elif place in numbers and header.names and not header.commented:
+            sensor = _as_counted(layout, sensor, [[cells[place] for cells in run] for run in runs])
         if name and (titles[place] or columns[place]):
-            sensors.append(Sensor(name, place, spellings.get(place) or Spelling(), role))
-    layout = replace(layout, columns=tuple(sensors))
+            sensors.append(sensor)
+    worded = tuple(place for place, own in spellings.items() if own is None and 2 * len(columns[place]) > len(rows))
+    layout = replace(layout, columns=tuple(sensors), worded=worded)
     if len({name_key(name) for name in layout.names}) < len(layout.names):
         raise ScusumError(f"{path}: two columns have the same name. Give each sensor its own.")
-    empties = [len(rows) - len(columns[each.place]) for each in layout.sensors]
-    if max(empties, default=0) >= max(SPARSE_SHARE * len(rows), LEAST_EMPTY) or hints.hold_for:
+    if hints.hold_for or _is_sparse(layout, rows):
         return _tallied(replace(layout, hold_for=hints.hold_for), [each.place for each in layout.columns])
-    return layout
+    read = (np.array(numbers[each.place]) for each in layout.sensors)
+    return replace(layout, whole=all(len(each) == len(rows) and not looks_like_code(each).any() for each in read))
+
+
+def _runs(data: Sequence[Row]) -> list[list[list[str]]]:
+    """The surveyed rows, split where the survey has passed over some."""
+    runs: list[list[list[str]]] = []
+    for (before, _), (line, cells) in itertools.pairwise([(-RUN, []), *data]):
+        runs += [[]] * (line - before >= RUN)
+        runs[-1].append(cells)
+    return runs
+
+
+def _as_counted(layout: Layout, sensor: Sensor, runs: Sequence[Sequence[str]]) -> Sensor:
+    """As a meter or a counter, if these runs of its cells count up."""
+    assert layout.sheet is not None
+    order = -1 if layout.newest_first else 1
+    read = ((sensor.spelling.value(cell, layout.sheet) for cell in run[::order]) for run in runs[::order])
+    values = [[each for each in run if each is not None] for run in read]
+    # A slow meter may move only between the runs.
+    if not (counts_up(values) or counts_up(values := [list(itertools.chain(*values))])):
+        return sensor
+    resets = any(later < earlier for earlier, later in itertools.pairwise(itertools.chain(*values)))
+    if is_meter(sensor.name, values):
+        return replace(sensor, meter="resetting" if resets else "rising")
+    return replace(sensor, left_out="a counter")
+
+
+def _is_sparse(layout: Layout, rows: Sequence[list[str]]) -> bool:
+    """Whether some sensor is logged more slowly than the others. One that fails is empty for whole stretches."""
+    filled = np.array([[not is_missing(cells[each.place]) for each in layout.sensors] for cells in rows], bool)
+    filled = filled[filled.any(1)]
+    pauses = (filled[:-1] != filled[1:]).sum(0) >= SPARSE_SHARE * filled.sum(0)
+    return bool((pauses & ((~filled).sum(0) >= max(SPARSE_SHARE * len(filled), LEAST_EMPTY))).any())
 
 
 def _follows_a_name(header: Header, place: int) -> bool:
@@ -155,9 +195,8 @@ def _tallied(layout: Layout, places: Sequence[int]) -> Layout:
     """For a table whose sensors are not all in every row. A rare sensor shows only in a pass over all of it."""
     sheet, clock, header, path = layout.sheet, layout.clock, layout.header, layout.sheet and layout.sheet.path
     assert sheet is not None and header is not None
-    counts: dict[tuple[Key, int], int] = defaultdict(int)
-    samples: dict[tuple[Key, int], list[str]] = defaultdict(list)
-    spans: dict[tuple[Key, int], tuple[tuple[float, str], float]] = {}
+    paces: dict[tuple[Key, int], Pace] = {}
+    samples: dict[tuple[Key, int], list[list[str]]] = defaultdict(list)
     spelled: dict[Key, Counter[Key]] = defaultdict(Counter)
     low, high = layout.sane_times if clock else (0, np.inf)
     with suppress(ScusumError):
@@ -167,33 +206,43 @@ def _tallied(layout: Layout, places: Sequence[int]) -> Layout:
                 continue
             spelled[key := layout.key_of(cells)][tuple(cells[place] for place in layout.name_places)] += 1
             for own in ((key, place) for place in places if not is_missing(cells[place])):
-                counts[own] = count = counts[own] + 1
-                if count <= 16 or count.bit_count() <= 2:
-                    samples[own].append(cells[own[1]])
-                first, last = spans.get(own, ((time, cells[own[1]]), time))
-                spans[own] = (time, cells[own[1]]) if time < first[0] else first, max(last, time)
-            if len(counts) > 4 * MOST_COLUMNS:
+                if own in paces:
+                    paces[own].add(time, cells[own[1]])
+                else:
+                    paces[own] = Pace((time, cells[own[1]]), time, (time, cells[own[1]]))
+                run, within = divmod(paces[own].count - 1, RUN)
+                if layout.name_places and run.bit_count() <= 2:
+                    samples[own] += [[]] * (not within)
+                    samples[own][-1].append(cells[own[1]])
+            if len(paces) > 4 * MOST_COLUMNS:
                 break
-    length = max((last for _, last in spans.values()), default=0) - min((a[0] for a, _ in spans.values()), default=0)
+    if not paces:
+        raise ScusumError(f"{path}: has no row with both a time and a value. Check input.time_column.")
+    length = max(each.end for each in paces.values()) - min(each.first[0] for each in paces.values())
 
     def timed(sensor: Sensor) -> Sensor:
-        first, last = spans.get(own := (sensor.key, sensor.place), (sensor.first, 0.0))
-        interval = (last - first[0]) / (counts[own] - 1) if last > first[0] else length
-        return replace(sensor, interval=interval or 1.0, first=first, readings=counts[own])
+        if (pace := paces.get((sensor.key, sensor.place))) is None:
+            return replace(sensor, interval=length or 1.0, hold=length)
+        sensor = replace(sensor, interval=pace.interval(length), first=pace.first, readings=pace.count)
+        return replace(sensor, hold=(hold := pace.hold(length)), rest=pace.rest(hold))
 
     sensors = list(layout.columns)
     usual = {key: own.most_common(1)[0][0] for key, own in spelled.items()}
     rows = {" ".join(key): own.total() for key, own in spelled.items()}
-    for key, place in sorted(counts, key=lambda own: (usual[own[0]], own[1])) if layout.name_places else ():
+    for key, place in sorted(paces, key=lambda own: (usual[own[0]], own[1])) if layout.name_places else ():
         quantity = [layout.title(place)] * (len(places) > 1)
-        spelling, cells = usual_spelling(samples[key, place], sheet), samples[key, place]
-        values = [value for cell in cells if spelling and (value := spelling.value(cell, sheet)) is not None]
-        role = "a counter" * roles.only_rises(values[:: -1 if layout.newest_first else 1]) if spelling else "text"
-        role = "unnamed" if not any(key) else "misspelt" if labels.is_slip(" ".join(key), rows) else role
-        sensors.append(Sensor(" ".join([*usual[key], *quantity]), place, spelling or Spelling(), role, key))
-    if not counts:
-        raise ScusumError(f"{path}: has no row with both a time and a value. Check input.time_column.")
+        spelling = usual_spelling(list(itertools.chain(*samples[key, place])), sheet)
+        role = (
+            "unnamed"
+            if not any(key)
+            else "misspelt"
+            if labels.is_slip(" ".join(key), rows)
+            else "text" * (not spelling)
+        )
+        sensor = Sensor(" ".join([*usual[key], *quantity]), place, spelling or Spelling(), role, key)
+        sensors.append(sensor if role else _as_counted(layout, sensor, samples[key, place]))
     respelled = tuple(" ".join(usual[key]) for key, own in spelled.items() if len(own) > 1)
     named = layout.named or bool(layout.name_places)
-    count = max((counts[each.key, each.place] for each in sensors if not each.left_out), default=0)
-    return replace(layout, columns=tuple(map(timed, sensors)), named=named, count=count, held=True, respelled=respelled)
+    columns = tuple(map(timed, sensors))
+    count = max((each.readings for each in columns if not each.left_out), default=0)
+    return replace(layout, columns=columns, named=named, count=count, held=True, respelled=respelled)

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -19,8 +20,6 @@ from scusum.sources.tables.header import Header
 from scusum.sources.tables.sheets import Sheet, Workbook
 from scusum.sources.tables.text import UNDECODABLE
 
-# A value is held for this many of its sensor's mean intervals.
-HELD_INTERVALS = 10
 Key = tuple[str, ...]
 
 
@@ -37,6 +36,10 @@ class Sensor:
     """In a table whose values are held, the mean seconds between its readings, and below, its first one."""
     first: tuple[float, str] = (0.0, "")
     readings: int = 0
+    hold: float = 0.0
+    rest: tuple[str, float] = ("", 0.0)
+    """The seconds for which its value stands; and a cell at which it falls silent for longer, with those seconds."""
+    meter: Literal["", "rising", "resetting"] = ""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,10 @@ class Layout:
     """Those that are spelled in several ways."""
     sole_labels: tuple[tuple[int, str], ...] = ()
     """Columns that would name sensors, were it not for having one label in nearly every row."""
+    worded: tuple[int, ...] = ()
+    """The columns that hold words in most rows."""
+    whole: bool = False
+    """Whether each sensor has a reading in every surveyed row."""
     held: bool = False
     hold_for: float | None = None
 
@@ -90,8 +97,8 @@ class Layout:
         margin = max(365 * DAY, 2 * (high - low))
         return low - margin, high + margin
 
-    def hold_limit(self, sensor: Sensor) -> float:
-        return self.hold_for or HELD_INTERVALS * sensor.interval
+    def hold_limit(self, sensor: Sensor, resting: bool = False) -> float:
+        return self.hold_for or max(sensor.hold, sensor.rest[1] * resting)
 
     def key_of(self, cells: Sequence[str]) -> Key:
         labels = (unicodedata.normalize("NFC", cells[place]) for place in self.name_places)
@@ -117,7 +124,7 @@ class Layout:
         return ((line, row) for line, row in self.sheet.rows() if line >= self.first_line and row not in self.above)
 
     def choose(self, path: Path, wanted: Sequence[str] | None) -> list[Sensor]:
-        """The wanted columns: by name, or by position when either side has no names."""
+        """The wanted columns: by name, or by position when either side has no names. Each must be there."""
         if wanted is None and not self.sensors:
             passed = some([f"'{each.name}' is {each.left_out}" for each in self.columns])
             raise ScusumError(f"{path}: has no column of sensor values ({passed}). Name any in input.columns.")
@@ -135,13 +142,29 @@ class Layout:
             remedy = "Save the tables as UTF-8." if legacy else suggest(missing, self.names)
             raise ScusumError(f"{path}: has no column '{missing}'. {remedy}")
         # A model may have been trained on a counter or on epochs, or a sensor may rise throughout this one file.
-        for roles in (("",), ("", "a counter", "a label"), ("", "a counter", "a label", "a time")):
-            if len(found := [each for each in self.columns if each.left_out in roles]) == len(wanted):
+        kinds = (("",), ("", "a counter", "a label"), ("", "a counter", "a label", "a time"), ("", "empty"))
+        choices = [[each for each in self.columns if each.left_out in roles] for roles in kinds]
+        for found in ([each for each in self.sensors if each.meter != "rising"], *choices):
+            if len(found) == len(wanted):
                 return found
         raise ScusumError(
             f"{path}: has {len(self.sensors)} columns of values where {len(wanted)} are expected. Every table needs "
             "the same sensors, with a row for each moment; transpose it if it has a row for each sensor."
         )
+
+    def present(self, path: Path, wanted: Sequence[str] | None) -> tuple[list[Sensor], dict[int, str]]:
+        """Those of the wanted columns that it has, which must be some; and by their places, why the others lack."""
+        try:
+            return self.choose(path, wanted), {}
+        except ScusumError:
+            known = {name_key(each.name) for each in self.columns if self.named}
+            found = [name for name in wanted or () if name_key(name) in known]
+            if not wanted or not found or tuple(wanted) == numbered(len(wanted)):
+                raise
+        sensors = self.choose(path, found)
+        others = some([f"'{each.name}'" for each in self.sensors if each not in sensors])
+        cause = f"is no column of {path.name}" + f", which has {others} instead" * bool(others)
+        return sensors, {place: cause for place, name in enumerate(wanted) if name not in found}
 
     def _header_notes(self) -> Iterator[str]:
         if not (header := self.header) or not self.sheet:
@@ -186,7 +209,9 @@ class Layout:
                 "(input.name_column overrules that)"
             )
         if self.held:
-            limits = sorted({describe_seconds(each(map(self.hold_limit, chosen))) for each in (min, max)})
+            limits = sorted(
+                {describe_seconds(each(self.hold_limit(own, True) for own in chosen)) for each in (min, max)}
+            )
             yield f"a sensor keeps its value until its next reading, for at most {' or '.join(limits)} (input.hold_for)"
         passed = [each for each in self.columns if each.left_out and each not in chosen and each.name]
         if passed := [each for each in passed if not (clock and each.place in clock.places)]:

@@ -1,8 +1,8 @@
 """Putting a table's rows in time order, in bounded memory."""
 
 import itertools
-import marshal
 import math
+import pickle
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -60,7 +60,7 @@ def spooled(lines: Iterable[Line], backwards: bool, hours: RepeatedHours | None 
         time = 0.0
         for line in lines:
             time = time if line.time is None else line.time
-            yield time, hours.end_for(line) if hours else None, marshal.dumps(tuple(line))
+            yield time, hours.end_for(line) if hours else None, pickle.dumps(tuple(line))
 
     try:
         # A stream's blocks are read by any of several threads, one at a time.
@@ -73,7 +73,7 @@ def spooled(lines: Iterable[Line], backwards: bool, hours: RepeatedHours | None 
                 "rowid DESC" if backwards else f"CASE WHEN {repeats} THEN hour_end - 1e-6 ELSE time END, time, rowid"
             )
             for (line,) in spool.execute(f"SELECT line FROM lines ORDER BY {order}"):
-                yield Line(*marshal.loads(line))
+                yield Line(*pickle.loads(line))
     except sqlite3.Error as error:
         raise ScusumError(f"cannot be put in time order ({error}). Free some space in the temporary folder.") from None
 

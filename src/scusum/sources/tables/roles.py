@@ -57,12 +57,6 @@ def is_row_number(name: str | None, values: Sequence[float], lines: Sequence[int
     return step > 0 and count >= max(0.95 * steps.total(), LEAST_RISES)
 
 
-def only_rises(values: Sequence[float]) -> bool:
-    """As a meter or an uptime does. It leaves its normal range for certain."""
-    steps = [later - earlier for earlier, later in itertools.pairwise(values)]
-    return min(steps, default=0) >= 0 and sum(step > 0 for step in steps) >= LEAST_RISES
-
-
 def name_columns(
     names: Sequence[str],
     rows: Sequence[list[str]],

@@ -8,7 +8,7 @@ import numpy as np
 from scusum.dates import Date
 from scusum.errors import ScusumError, some
 from scusum.sources.recording import End, Fault, Frame, Recording, Rows
-from scusum.sources.tables.blocks import Block, packed, unpacked
+from scusum.sources.tables.blocks import Block, PartialRow, Unreadable, packed, unpacked
 from scusum.sources.tables.holding import held_rows
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.layout import Layout, Sensor, usual_step
@@ -64,6 +64,8 @@ class _Timer:
         self.period, self.count, self.last = 1 / (rate or 1.0), 0, -math.inf
         self.shift: float | None = None
         self.zero: Date | None = None
+        self.unreadable: set[int] = set()
+        """The sensors that have had a cell which cannot be read. Only the first of each is a gap."""
 
     def step(self, stamp: float) -> float:
         time = self.count * self.period if self.shift is None else self.last + self.period
@@ -93,18 +95,47 @@ class _Timer:
         self.count, self.last = self.count + len(times), float(times[-1])
         return times
 
-    def timed(self, block: Block, file: str, word: str) -> Iterator[Frame | Rows | Fault]:
+    def timed(self, block: Block, file: str, word: str, names: Sequence[str]) -> Iterator[Frame | Rows | Fault]:
         start, count = 0, len(block.times)
-        for stop in [*np.flatnonzero(block.others.astype(bool)).tolist(), count]:
+        for stop in [*(place for place, each in enumerate(block.others.tolist()) if each is not None), count]:
             if stop - start >= FEW_ROWS and (times := self.steps(block.times[start:stop])) is not None:
                 yield Rows(times, block.values[start:stop], file, self.zero)
             else:
                 for stamp, values in zip(block.times[start:stop].tolist(), block.values[start:stop], strict=True):
                     yield Frame(self.step(stamp), values.copy(), file, self.zero)
             if stop < count:
-                reason = f"{word} {block.numbers[stop]}: {block.others[stop]}"
-                yield Fault(self.step(float(block.times[stop])), reason, file, True, self.zero)
+                time, where = self.step(float(block.times[stop])), f"{word} {block.numbers[stop]}"
+                yield from self._odd_row(time, block.others[stop], file, where, names)
             start = stop + 1
+
+    def _odd_row(
+        self, time: float, row: str | PartialRow, file: str, where: str, names: Sequence[str]
+    ) -> Iterator[Frame | Fault]:
+        if isinstance(row, str):
+            yield Fault(time, f"{where}: {row}", file, True, self.zero)
+            return
+        blind = len(row.causes) == len(names)
+        for place, cause in row.causes.items():
+            if blind or (isinstance(cause, Unreadable) and place not in self.unreadable):
+                others = ", and no other sensor has a reading" * (blind and len(names) > 1)
+                yield Fault(time, f"{where}: column '{names[place]}' {cause}{others}", file, blind, self.zero)
+                if blind:
+                    return
+                self.unreadable.add(place)
+        yield Frame(time, np.array(row.values), file, self.zero, row.causes, row.held)
+
+
+def _with_absent(item: Frame | Rows | Fault, lacking: dict[int, str], width: int) -> Iterator[Frame | Fault]:
+    """With the sensors that the table has no column for."""
+    if isinstance(item, Fault):
+        yield item
+        return
+    places = [place for place in range(width) if place not in lacking]
+    for frame in [item] if isinstance(item, Frame) else item.frames():
+        values = np.full(width, np.nan)
+        values[places] = frame.content
+        causes = lacking | {places[place]: cause for place, cause in (frame.causes or {}).items()}
+        yield frame._replace(content=values, causes=causes, held=tuple(places[place] for place in frame.held))
 
 
 def read_rows(
@@ -114,8 +145,13 @@ def read_rows(
     layout, file = table_layout(recording), str(recording.paths[0])
     timer, word, found = _Timer(layout, recording.rate), layout.sheet.row_word if layout.sheet else "row", False
     start, end = recording.start - 1e-9, math.inf if recording.end is None else recording.end - 1e-9
-    for block in _blocks(recording, layout, layout.choose(recording.paths[0], wanted), note):
-        for item in timer.timed(block, file, word):
+    sensors, lacking = layout.present(recording.paths[0], wanted)
+    names = [each.name for each in sensors]
+    for block in _blocks(recording, layout, sensors, note):
+        items = timer.timed(block, file, word, names)
+        if lacking:
+            items = (own for item in items for own in _with_absent(item, lacking, len(names) + len(lacking)))
+        for item in items:
             if isinstance(item, Rows):
                 if (within := slice(*np.searchsorted(item.times, [start, end]))).start < within.stop:
                     found = True
@@ -137,9 +173,4 @@ def read_table(
 ) -> Iterator[Frame | Fault | End]:
     """A row at a time."""
     for item in read_rows(recording, wanted, note):
-        if isinstance(item, Rows):
-            # A row that is kept must not keep its whole block.
-            rows = zip(item.times.tolist(), item.values, strict=True)
-            yield from (Frame(time, values.copy(), item.file, item.zero) for time, values in rows)
-        else:
-            yield item
+        yield from item.frames() if isinstance(item, Rows) else [item]
