@@ -210,7 +210,7 @@ class Broker(Target):
             self._forget(event["stream"])
 
     def notice(self, event: Record) -> None:
-        if event["event"] not in ("gap", "trouble"):
+        if event["event"] not in ("gap", "trouble", "routine"):
             with self.lock:
                 # What a removed stream says last must not greet it if it is added again.
                 if event["stream"] not in self.gone:
