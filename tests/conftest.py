@@ -4,6 +4,7 @@ import shutil
 import pytest
 from filelock import FileLock
 from hypothesis import settings
+from month import train_month
 from scenes import scene, write_site, write_table, write_video
 from sessions import scusum
 
@@ -14,7 +15,7 @@ os.environ.update(OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 
 def pytest_itemcollected(item):
-    if {"trained_video", "trained_tables"} & set(item.fixturenames):
+    if {"trained_video", "trained_tables", "trained_month"} & set(item.fixturenames):
         item.add_marker(pytest.mark.torch)
         item.add_marker(pytest.mark.slow)
 
@@ -83,6 +84,16 @@ def trained_tables(tmp_path_factory):
 @pytest.fixture
 def plant(trained_tables, tmp_path):
     return shutil.copytree(trained_tables, tmp_path / "plant")
+
+
+@pytest.fixture(scope="session")
+def trained_month(made_once):
+    return made_once("month", train_month)
+
+
+@pytest.fixture
+def month(trained_month, tmp_path):
+    return shutil.copytree(trained_month, tmp_path / "month")
 
 
 @pytest.fixture

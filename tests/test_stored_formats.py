@@ -23,6 +23,7 @@ from scusum.planning.held_out import HeldOutReader, facts_of
 from scusum.planning.setup import Setup, build_scorers
 from scusum.runs.calendar import Calendar
 from scusum.runs.drawn_zones import read_zones
+from scusum.runs.lessons import Lessons
 from scusum.runs.series import binned_trace
 from scusum.site.schema import load_site
 from scusum.training.memory import load_memory
@@ -127,6 +128,8 @@ def test_lessons_dates_and_waiting_messages_of_their_first_version_are_used(tmp_
         assert [each["index"] for each in receiver.at("/hook")] == [23, 253]
         assert [each["change"] for each in events(detect(folder / "site.yaml", out="taught"))] == ["low flow"]
     assert Calendar(run).describe_span("a", 658).startswith("2026-01-01")
+    lessons = Lessons(folder / "site.yaml", run).all()
+    assert {(each.name, each.normal) for each in lessons} == {(None, True), ("low flow", False)}
     # The alarm's own footage can be taught anew.
     assert scusum("teach", run, 2, "--call", "drain").exit_code == 0
 

@@ -15,6 +15,15 @@ def test_judging_alarms():
     assert (score.false_alarms, score.false_alarm_seconds, score.wrong_streams, score.wrong_names) == (2, 53, 1, 1)
 
 
+def test_a_routine_event_catches_nothing_is_no_false_alarm_and_ends_none():
+    rows = [("alarm", 5), ("routine", 8), ("cleared", 9), ("routine", 21), ("routine", 41), ("alarm", 45)]
+    events = [Event(kind, "a", time, time, "unknown") for kind, time in rows]
+    score = judge(events, [KnownChange("a", time, time, time + 10) for time in (20, 40, 60)], {"a": 100}, {"a": []})
+    assert [(each.delay, each.only_routine) for each in score.outcomes] == [(None, True), (5, False), (None, False)]
+    assert (score.caught, score.only_routine) == (1, 1)
+    assert (score.false_alarms, score.false_alarm_seconds, score.spared) == (1, 4, 1)
+
+
 def test_poisson_interval_matches_the_tables():
     assert poisson_interval(0) == pytest.approx((0, 3.689), abs=1e-3)
     assert poisson_interval(10) == pytest.approx((4.795, 18.390), abs=1e-3)

@@ -9,6 +9,7 @@ from scusum.adaptation.refresher import Refresher
 from scusum.adaptation.taught import LessonFit, Taught
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError
+from scusum.runs.folder import Number
 from scusum.runs.history import HistoryReader
 from scusum.runs.lessons import RESULT, Lesson, Lessons
 from scusum.storage import NewerFormatError, WriteError
@@ -22,7 +23,7 @@ class LessonCollector:
         lessons: Lessons,
         history: HistoryReader,
         refresher: Refresher,
-        save_footage: Callable[[int], bool],
+        save_footage: Callable[[Number], bool],
     ) -> None:
         """`save_footage` puts what has come of an alarm into the run folder, and says whether that is all."""
         self.refreshes, self.setup, self.warn = refreshes, refreshes.setup, refreshes.warn
@@ -38,7 +39,7 @@ class LessonCollector:
         for lesson in wanted:
             if lesson in self.jobs:
                 self._collect(lesson)
-            elif lesson not in self.in_use and not self.lessons.refusal(lesson):
+            elif lesson.needs_learning and lesson not in self.in_use and not self.lessons.refusal(lesson):
                 self._begin(lesson)
 
     def _keep_footage(self, lesson: Lesson) -> bool:

@@ -131,7 +131,7 @@ class RefreshScheduler:
             if sample is not state.pending:
                 # It is obsolete, and gives up its place in the queue.
                 self.job = None if future.done() or future.cancel() else self.job
-            elif future.done() and (sample.kind == "changed" or not state.in_alarm):
+            elif future.done() and (sample.kind == "changed" or not (self.sampler and self.sampler.in_excursion)):
                 self.job = None
                 self._take(sample, future)
                 return True

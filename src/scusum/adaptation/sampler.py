@@ -51,6 +51,11 @@ class StreamSampler:
         return np.min(self.unknown.increments.centres, 0)
 
     @property
+    def in_excursion(self) -> bool:
+        """Whether the stream is away from normal: in alarm, about to be, or in a routine event."""
+        return bool(self.state.in_alarm or self.rule.state.held or self.rule.state.statistics[self.place].raised)
+
+    @property
     def limit(self) -> float:
         """The stream's networks are certain to stay as they are for the indices below this."""
         state = self.state
@@ -70,6 +75,9 @@ class StreamSampler:
             self._follow_alarm(index, events)
         # What a lesson excuses is not learned again here, or the lesson could not be undone.
         if observation.values is None or not observation.assessment or observation.assessment.excused:
+            return
+        # Nor is a routine event, or it could never be made an alarm again.
+        if self.in_excursion and not alarm:
             return
         sample = state.changed if alarm else state.quiet
         if sample is None or index < sample.start:
@@ -91,7 +99,7 @@ class StreamSampler:
     def _follow_alarm(self, index: int, events: Sequence[Record]) -> None:
         state, alarm = self.state, self.rule.state.alarm
         assert state.quiet is not None
-        if alarm and not state.in_alarm:
+        if (alarm and not state.in_alarm) or any(each["event"] == "routine" for each in events):
             onset = min((each.onset_index for each in self.rule.state.statistics if each.raised), default=index)
             state.quiet.left_out.append((onset - ONSET_DOUBT, index + 1))
             # A refresh that is under way beside a live stream may hold the change's beginning.
@@ -130,7 +138,7 @@ class StreamSampler:
                 state.pending = changed
         if (quiet := state.quiet) and following >= quiet.stop:
             statistic = self.rule.state.statistics[self.place]
-            if state.in_alarm or self.rule.state.held:
+            if self.in_excursion:
                 quiet.stop = following + self.schedule.period // 8
                 return
             if statistic.value >= self.rule.threshold / 2:

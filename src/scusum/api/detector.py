@@ -19,6 +19,7 @@ from scusum.detection.calibration.promise import promise_ratio
 from scusum.detection.event import Event
 from scusum.detection.evidence.hypotheses import HypothesisSet
 from scusum.detection.evidence.interface import UNKNOWN, Assessment, Method
+from scusum.detection.routine import Kind
 from scusum.detection.rule import StreamRule
 from scusum.errors import ScusumError, suggest
 from scusum.planning.held_out import HeldOutReader
@@ -93,6 +94,7 @@ class Detector:
         seed: Of those draws.
         sigma: The noise level σ at which noise-conditional models are scored. Observations get noise of that size,
             as in training. Without it your own models are called with σ = 0, and trained ones choose their level.
+        remember: Whether a repeat of something that ended by itself is `routine`, and raises no alarm.
 
     Example:
         >>> regimes = {"calm": scusum.ScoreFunction(lambda x: -x), "warm": scusum.ScoreFunction(lambda x: 3 - x)}
@@ -115,6 +117,7 @@ class Detector:
         probes: int | None = None,
         seed: int = 0,
         sigma: float | None = None,
+        remember: bool = True,
     ) -> None:
         require_names("regimes", regimes, "{'calm': model}")
         require_names("streams", streams, "{'pump': Stream('calm')}")
@@ -127,7 +130,10 @@ class Detector:
             _number("probes", probes, 0, whole=True) if probes else None,
             _number("seed", seed, -1, 2**32, whole=True),
             _number("sigma", sigma, 0) if sigma else None,
+            bool(remember),
         )
+        if not isinstance(remember, bool | np.bool_):
+            raise ScusumError(f"remember is {remember!r}. Give True or False.")
         _require_choice("estimator", estimator or "exact", get_args(Estimator))
         self._requests: dict[str, Request] = {}
         self._regimes: dict[str, Model] = {}
@@ -161,6 +167,8 @@ class Detector:
         self._counts: dict[str, int] = {}
         self._pasts: dict[str, FramePast | RowPast] = {}
         self._scores: dict[str, list[list[float]]] = {}
+        self._confirmed: list[Event] = []
+        self._routine: list[Event] = []
         self._tick = 0
 
     def _require_form(self, what: str, batch: np.ndarray, regime: str, shape: tuple[int, ...]) -> None:
@@ -293,11 +301,36 @@ class Detector:
             for change, scores in zip(self._requests[name].changes, own, strict=False)
         }
 
+    @property
+    def routine(self) -> list[Event]:
+        """The last tick's repeats that were taken as routine. `update` leaves them out, since they are no alarms."""
+        return [*self._routine]
+
+    def confirm(self, event: Event, real: bool = True) -> None:
+        """Say that an alarm or a routine event is real, so that its kind always raises an alarm on its stream.
+
+        Args:
+            event: One that this detector gave.
+            real: False takes back what was said of this event.
+        """
+        if not isinstance(event, Event) or event.event not in ("alarm", "routine"):
+            given = f"a '{event.event}' event" if isinstance(event, Event) else f"a {type(event).__name__}"
+            raise ScusumError(f"confirm was given {given}. Give an alarm from update(), or an event from routine.")
+        _require_choice("stream", event.stream, self._requests)
+        self._confirmed = [each for each in self._confirmed if each != event] + [event] * bool(real)
+        self._instruct_rules()
+
+    def _instruct_rules(self) -> None:
+        for name, rule in self._rules.items():
+            rule.remembers &= self._options.remember
+            rule.confirmed = [Kind.of(each) for each in self._confirmed if each.stream == name]
+
     def reset(self) -> None:
-        """Start again from tick 0, with the same calibration."""
+        """Start again from tick 0 with nothing remembered. The calibration stays, and what was confirmed."""
         calibration = self._calibrated()
         self._rules = {name: StreamRule.calibrated(name, calibration) for name in self._requests}
-        self._counts, self._tick = dict.fromkeys(self._requests, 0), 0
+        self._instruct_rules()
+        self._counts, self._tick, self._routine = dict.fromkeys(self._requests, 0), 0, []
         self._scores = {name: [] for name in self._requests}
         self._pasts = {name: self._past(name) for name in self._requests}
         self._columns = {name: self._forms[request.normal].columns for name, request in self._requests.items()}
@@ -359,7 +392,10 @@ class Detector:
             self._counts[name] += 1
             self._scores[name] = [*assessment.scores]
         self._tick += 1
-        return sorted(filter(None, events), key=lambda event: -(event.statistic or 0))
+        ordered = sorted(filter(None, events), key=lambda event: -(event.statistic or 0))
+        # A caller may well take any event that is not an alarm for a clearing, or any event at all for an alarm.
+        self._routine = [each for each in ordered if each.event == "routine"]
+        return [each for each in ordered if each.event != "routine"]
 
     def save(self, folder: Path | str) -> None:
         """Write the detector as it stands, for `Detector.load`. Trained regimes are stored, and your own code is not.
@@ -395,7 +431,8 @@ class Detector:
             )
             for name, rule in self._rules.items()
         }
-        return Snapshot(self._options, streams, self._calibration, self._forms, self._examples, progress, self._tick)
+        fitted = self._calibration, self._forms, self._examples
+        return Snapshot(self._options, streams, *fitted, progress, self._tick, [*self._confirmed], self.routine)
 
     def __getstate__(self) -> tuple[Snapshot, dict[str, Model]]:
         """Scorers hold locks and belong to one machine, so each copy builds its own."""
@@ -405,12 +442,13 @@ class Detector:
         saved, regimes = state
         streams = {name: Stream(*own) for name, own in saved.streams.items()}
         Detector.__init__(self, regimes, streams, **asdict(saved.options))
+        self._confirmed = saved.confirmed
         if saved.calibration is None:
             return
         self._calibration, self._forms, self._examples = saved.calibration, saved.forms, saved.examples
         self._scorers = build_scorers(self._regimes, self._forms, self._options)
         self.reset()
-        self._tick = saved.tick
+        self._tick, self._routine = saved.tick, saved.routine
         for name, own in saved.progress.items():
             self._rules[name].state, self._counts[name] = own.rule, own.count
             self._pasts[name], self._columns[name] = self._past(name, own.past), own.columns

@@ -13,6 +13,7 @@ import torch
 
 from scusum.api.scoring import Form, Model, Options, build_scorers
 from scusum.detection.calibration.fitting import Calibration
+from scusum.detection.event import Event
 from scusum.detection.rule import RuleState
 from scusum.errors import ScusumError
 from scusum.readings import Measures, Pass
@@ -53,6 +54,9 @@ class Snapshot:
     """For each model of the user's, a few of its samples, flattened. It is known again by its scores on them."""
     progress: dict[str, Progress] = field(default_factory=dict)
     tick: int = 0
+    confirmed: list[Event] = field(default_factory=list)
+    routine: list[Event] = field(default_factory=list)
+    """Of the last tick."""
 
 
 @dataclass(frozen=True)

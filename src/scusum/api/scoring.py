@@ -32,6 +32,7 @@ class Options:
     probes: int | None = None
     seed: int = 0
     sigma: float | None = None
+    remember: bool = True
 
 
 @dataclass(frozen=True)

@@ -250,16 +250,17 @@ def serve(run: RunFolder, listen: Listen = None, allow_host: AllowHost = None) -
 @command
 def teach(
     run: RunFolder,
-    alarm: Annotated[str | None, typer.Argument(metavar="[ALARM]", help="Its number. Default: list them.")] = None,
+    alarm: Annotated[str | None, typer.Argument(metavar="[ALARM]", help="As 3 or R3. Default: list them.")] = None,
     normal: Annotated[bool, typer.Option("--normal", help="Such an event is to raise no alarm.")] = False,
     call: Annotated[str | None, typer.Option(metavar="NAME", help="Such an event is to carry this name.")] = None,
+    real: Annotated[bool, typer.Option("--real", help="Such an event is never to be routine.")] = False,
     undo: Annotated[bool, typer.Option("--undo", help="Forget what was taught with it.")] = False,
     redo: Annotated[bool, typer.Option("--redo", help="Take back its last undo.")] = False,
 ) -> None:
-    """Say that an alarm's event is normal, or what it is called."""
+    """Say that an alarm's event is normal or real, or what it is called."""
     from scusum.cli.teach import run_teaching
 
-    run_teaching(run, alarm, normal, call, undo, redo)
+    run_teaching(run, alarm, normal, call, undo, redo, real)
 
 
 @command

@@ -12,7 +12,7 @@ from scusum.cli.newcomers import with_own_beginnings
 from scusum.cli.status import INTERRUPTED, UNREAD
 from scusum.cli.terminal import Meter, say, show_notes, show_table, warn
 from scusum.detection.calibration.fitting import Calibration
-from scusum.errors import ScusumError
+from scusum.errors import ScusumError, command_line
 from scusum.monitor.site import Options, SiteWatch
 from scusum.monitor.workers.ray_host import RayHost, require_ray
 from scusum.notify.notifier import Notifier
@@ -26,7 +26,7 @@ from scusum.reporting.wandb.detection import DetectionRun
 from scusum.reporting.wandb.run import announce_offline_runs
 from scusum.runs.calendar import Calendar
 from scusum.runs.events import Record, describe_event, describe_moment
-from scusum.runs.folder import STATE, require_usable
+from scusum.runs.folder import STATE, require_usable, routine_number
 from scusum.runs.listener import Listener
 from scusum.runs.state import StreamState
 from scusum.runs.status import learning
@@ -37,6 +37,7 @@ from scusum.storage import exclusive
 _STYLES = {
     "alarm": "bold red",
     "renamed": "red",
+    "routine": "dim",
 } | dict.fromkeys(("gap", "offline", "absent", "weakened"), "yellow")
 
 
@@ -208,6 +209,11 @@ def run_detection(
             for name, stream in summary.by_urgency()
         ),
     )
+    if routine := sum(stream.routine for stream in summary.streams.values()):
+        say(
+            f"{routine:,} repeat{'s were' if routine > 1 else ' was'} recorded as routine, and not notified. If one "
+            f"matters, {command_line('teach', out, routine_number(routine), '--real')} makes its kind notify for good."
+        )
     if summary.ending == "interrupted":
         say(f"Stopped before the end. {going_on}")
     announce_offline_runs(say)

@@ -10,6 +10,7 @@ from scusum.cli.terminal import say, show_table, warn
 from scusum.durations import describe_seconds, describe_ticks
 from scusum.errors import ScusumError
 from scusum.evaluation.curve import write_evaluation
+from scusum.evaluation.judging import Outcome
 from scusum.evaluation.replay import evaluate_run
 from scusum.evaluation.truth import read_truth
 from scusum.monitor.site import Options
@@ -27,6 +28,12 @@ def _thresholds(lists: Sequence[str]) -> list[float]:
     if not all(0 < each < math.inf for each in numbers):
         raise ScusumError(f"--thresholds: '{' '.join(lists)}' is not a list of numbers above 0. Write it like 2,5,10.")
     return numbers
+
+
+def _delay(outcome: Outcome) -> str:
+    if outcome.delay is None:
+        return "missed (routine)" if outcome.only_routine else "missed"
+    return describe_seconds(outcome.delay)
 
 
 def run_evaluation(
@@ -51,7 +58,7 @@ def run_evaluation(
                     each.stream,
                     each.change or "any",
                     calendar.describe(each.stream, each.time),
-                    "missed" if each.delay is None else describe_seconds(each.delay),
+                    _delay(each),
                     "-" if each.delay is None else each.delay_observations,
                     (each.named or "-") + (f", then {each.renamed}" if each.renamed else ""),
                 )
@@ -59,6 +66,9 @@ def run_evaluation(
             ),
         )
     say(f"Caught {score.caught} of {len(score.outcomes)}; missed {len(score.outcomes) - score.caught}.")
+    if routine := any(each.routine for each in summary.streams.values()):
+        say(f"Of those missed, only recorded as routine: {score.only_routine}.")
+        say(f"Routine events in normal footage, which are not false alarms: {score.spared}.")
     say(f"Wrong stream first: {score.wrong_streams}. Wrong name: {score.wrong_names}.")
 
     def span(length: float | None) -> str:
@@ -72,7 +82,7 @@ def run_evaluation(
         + ("" if result.between_high is None else f"{span(result.between_low)} and {span(result.between_high)}.")
     )
     say(f"Time in false alarm: {describe_seconds(score.false_alarm_seconds)}.")
-    say("Delay against false alarms, at other thresholds:")
+    say(f"Delay against false alarms, at other thresholds{' and with nothing taken as routine' * routine}:")
     show_table(
         ("threshold", "false alarms", "caught", "median delay"),
         (

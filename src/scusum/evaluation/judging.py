@@ -32,6 +32,8 @@ class Outcome:
     named: str | None = None
     renamed: str | None = None
     """The name that the alarm was last corrected to, if it was."""
+    only_routine: bool = False
+    """Whether it was missed because it was recorded as routine."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ class Score:
     wrong_streams: int
     """Changes after which the first alarm was on a stream that had not changed. Such alarms are false alarms too."""
     wrong_names: int
+    only_routine: int = 0
+    """The missed changes that were recorded as routine."""
+    spared: int = 0
+    """Routine events outside every change, which would have been false alarms."""
 
 
 def poisson_interval(count: int) -> tuple[float, float]:
@@ -65,7 +71,8 @@ def judge(
     elapsed: Callable[[str, float, float], float] = lambda stream, start, end: end - start,
 ) -> Score:
     """`events` are in time order; `lengths` and `candidates` are each stream's seconds and watched changes."""
-    alarms = [event for event in events if event.event == "alarm"]
+    alarms, routine = ([event for event in events if event.event == kind] for kind in ("alarm", "routine"))
+    events = [event for event in events if event.event != "routine"]
 
     def during(alarm: Event, known: KnownChange) -> bool:
         return alarm.stream == known.stream and known.time - 1e-6 <= alarm.time < known.end
@@ -77,7 +84,8 @@ def judge(
         until = first.time if first else min(known.end, lengths[known.stream])
         wrong_streams += any(known.time <= each.time < until and each.stream != known.stream for each in false)
         if first is None:
-            outcomes.append(Outcome(known.stream, known.change, known.time))
+            recorded = any(during(each, known) for each in routine)
+            outcomes.append(Outcome(known.stream, known.change, known.time, only_routine=recorded))
             continue
         delays = round(elapsed(known.stream, known.time, first.time), 6), first.index - known.index
         outcomes.append(
@@ -93,4 +101,6 @@ def judge(
         seconds += elapsed(alarm.stream, alarm.time, min([*ends, lengths[alarm.stream]]))
     caught = [each.delay for each in outcomes if each.delay is not None]
     median = statistics.median(caught) if caught else None
-    return Score(outcomes, len(caught), median, len(false), seconds, wrong_streams, wrong_names)
+    unheard = sum(each.only_routine for each in outcomes)
+    spared = sum(not any(during(each, known) for known in truth) for each in routine)
+    return Score(outcomes, len(caught), median, len(false), seconds, wrong_streams, wrong_names, unheard, spared)

@@ -96,7 +96,7 @@ def evaluate_run(
     def elapsed(stream: str, start: float, end: float) -> float:
         return calendar.real_seconds(stream, start, end) if stream in stills else end - start
 
-    recorded = [as_event(event) for event in read_events(folder) if event["event"] in ALARM_EVENTS]
+    recorded = [as_event(event) for event in read_events(folder) if event["event"] in (*ALARM_EVENTS, "routine")]
     score, *scores = (judge(events, known, lengths, names, elapsed) for events in (recorded, *replayed))
     curve = [
         CurvePoint(b, each.false_alarms, each.caught, each.median_delay)

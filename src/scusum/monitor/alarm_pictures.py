@@ -1,4 +1,7 @@
-"""When one stream's alarms get their pictures: a live one as soon as its clip is complete, the others at the end."""
+"""When one stream's alarms get their pictures: a live one as soon as its clip is complete, the others at the end.
+
+Its routine events get theirs in the same way.
+"""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -9,8 +12,8 @@ from scusum.monitor.workers.drawing import Window, footage_file, footage_window,
 from scusum.monitor.workers.interface import WorkerLostError
 from scusum.planning.stream_plans import StreamPlan
 from scusum.runs.alarm_frames import AlarmFrames
-from scusum.runs.events import Record, as_event
-from scusum.runs.folder import alarm_folder
+from scusum.runs.events import Record, as_event, describe_number
+from scusum.runs.folder import Number, alarm_folder, ordinal
 from scusum.runs.state import StreamState
 from scusum.sources.video.tracks import cause
 from scusum.storage import WriteError, write_bytes
@@ -28,14 +31,14 @@ class AlarmPictures:
         self.live, self.rate = False, 1.0
         # Those whose pictures were still to be made when the last process ended.
         self.unshown = {number: 0.0 for number in self.alarms if AlarmFrames(self.folder, number).path.exists()}
-        self.gathering: dict[int, Window] = {}
+        self.gathering: dict[Number, Window] = {}
         """The alarms whose footage is still to be kept, with its stretch of the stream's time."""
 
     def follow(self, plan: StreamPlan) -> None:
         self.live, self.rate = plan.source.live, plan.clock_rate or 1.0
 
     @contextmanager
-    def _sparing(self, number: int) -> Iterator[None]:
+    def _sparing(self, number: Number) -> Iterator[None]:
         """An alarm that cannot be drawn is still an alarm."""
         try:
             with self.shared.space.tolerating():
@@ -48,12 +51,13 @@ class AlarmPictures:
         except Exception as error:
             self.alarms.pop(number, None)
             self.gathering.pop(number, None)
-            self.shared.troubles.say(f"Alarm {number}, on '{self.name}', could not be drawn ({cause(error)}).")
+            title = describe_number(number)
+            self.shared.troubles.say(f"{title}, on '{self.name}', could not be drawn ({cause(error)}).")
 
-    def add(self, number: int, alarm: Record) -> None:
+    def add(self, number: Number, alarm: Record) -> None:
         """Before the alarm is saved, so that no kill leaves a live one without the makings of its pictures."""
         self.alarms[number], room = alarm, not self.shared.space.full
-        if room and (self.live or number <= MOST_PICTURED_ALARMS):
+        if room and (self.live or ordinal(number) <= MOST_PICTURED_ALARMS):
             self.gathering[number] = footage_window(as_event(alarm), self.rate)
         if room and self.live:
             with self._sparing(number):
@@ -66,7 +70,7 @@ class AlarmPictures:
         """After the alarm."""
         return min(margin(self.rate), 20 / self.rate)
 
-    def show(self, number: int) -> None:
+    def show(self, number: Number) -> None:
         frames = AlarmFrames(self.folder, number)
         with self._sparing(number):
             if not alarm_folder(self.folder, number).exists():
@@ -82,7 +86,7 @@ class AlarmPictures:
 
     def show_first(self) -> None:
         """A recorded stream's alarms so far, where they are among the run's first."""
-        for number in [each for each in self.alarms if each <= MOST_PICTURED_ALARMS and not self.live]:
+        for number in [each for each in self.alarms if ordinal(each) <= MOST_PICTURED_ALARMS and not self.live]:
             self.show(number)
 
     def advance(self, silent: bool, ending: bool, eager: bool) -> None:
@@ -102,14 +106,14 @@ class AlarmPictures:
                 self.save_footage(number)
                 self.gathering.pop(number, None)
 
-    def _gathered(self, number: int) -> dict[str, bytes]:
+    def _gathered(self, number: Number) -> dict[str, bytes]:
         if not (self.live and number in self.gathering):
             return {}
         start, end = self.gathering[number]
         own = self.shared.dealer.ask(self.name, "remembered", start - 1e-3)
         return footage_file([each for each in own if each.time < end])
 
-    def save_footage(self, number: int) -> bool:
+    def save_footage(self, number: Number) -> bool:
         """Put what has come of it into the alarm's folder. Whether that is all."""
         if number in self.gathering and self.name in self.shared.dealer.streams:
             if not self.live:

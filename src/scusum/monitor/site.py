@@ -30,7 +30,8 @@ from scusum.planning.setup import Setup
 from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.disk_space import DiskSpace
 from scusum.runs.drawn_zones import read_zones
-from scusum.runs.events import Record, read_events
+from scusum.runs.events import PICTURED_EVENTS, Record, read_events
+from scusum.runs.folder import ordinal, routine_number
 from scusum.runs.history import History, HistoryReader
 from scusum.runs.lessons import Lesson, Lessons
 from scusum.runs.listener import Listener
@@ -119,7 +120,11 @@ class SiteWatch:
             services = self.writer, self.space, self.dealer, *refreshers, lessons
             self.shared = Shared(*services, HistoryReader(self.folder), self.troubles)
             history = History(read_events(self.folder))
-            self.alarms = [(each["stream"], each["time"]) for each in history.alarms]
+            # The stream and the time of each alarm and routine event, by its number.
+            self.alarms, self.routine = (
+                {each["number"]: (each["stream"], each["time"]) for each in own}
+                for own in (history.alarms, history.routine)
+            )
             for name, state in self.writer.state.streams.items():
                 self.watches[name] = StreamWatch(name, state, history, self.shared)
             self.status = StatusWriter(self.watches, self.shared)
@@ -328,6 +333,7 @@ class SiteWatch:
             if watch.setup:
                 settings = self.site.streams.get(name) or self.site.learners[name]
                 watch.zones.follow(settings, self.drawn.get(name, ()), watch.setup, watch.rule)
+                watch.rule.remembers = self.site.remembers(settings, watch.zones.has_hours)
         self.next_zones = began + max(ZONES_EVERY_SECONDS, 50 * (time.monotonic() - began))
 
     def _take(self, released: Mapping[str, list[Item | StreamEnd]], began: float) -> None:
@@ -406,9 +412,11 @@ class SiteWatch:
         for event in events:
             self._stamp(event)
             self.watches[event["stream"]].zones.mark(event)
-            if event["event"] == "alarm":
-                self.alarms.append((event["stream"], event["time"]))
-                self.watches[event["stream"]].pictures.add(len(self.alarms), event)
+            if event["event"] in PICTURED_EVENTS:
+                own = self.alarms if event["event"] == "alarm" else self.routine
+                number = len(own) + 1 if own is self.alarms else routine_number(len(own) + 1)
+                own[number] = event["stream"], event["time"]
+                self.watches[event["stream"]].pictures.add(number, event)
         if events:
             # Whoever sees an alarm may teach with it at once.
             self.status.post(urgent=True)
@@ -441,7 +449,7 @@ class SiteWatch:
             state.clock = max(state.clock, *seconds.values())
         with self.space.tolerating():
             if keep := self.site.keep or (Keep() if self.live else None):
-                ages = {number: seconds[name] - at for number, (name, at) in enumerate(self.alarms, 1)}
+                ages = {number: seconds[name] - at for number, (name, at) in (self.alarms | self.routine).items()}
                 self.retention.apply(keep, ages, self.live)
             if not self.space.full:
                 self.writer.save_overview(always=self.ending != "running")
@@ -452,8 +460,9 @@ class SiteWatch:
             each.pictures.advance(silent=True, ending=True, eager=False)
             with self.space.tolerating():
                 each.lessons.keep_last_footage(wanted.get(each.name, ()))
-        for number, (name, _) in enumerate(self.alarms, 1):
-            pictures, pictured = self.watches[name].pictures, min(number, len(self.alarms) + 1 - number)
+        for number, (name, _) in (self.alarms | self.routine).items():
+            count = len(self.alarms if number in self.alarms else self.routine)
+            pictures, pictured = self.watches[name].pictures, min(ordinal(number), count + 1 - ordinal(number))
             # A run with live streams ends only by a stop, so there a stop may not skip the pictures.
             hurried = self.options.stop.is_set() and not self.live
             if pictured <= MOST_PICTURED_ALARMS and number in pictures.alarms and not (pictures.live or hurried):

@@ -9,7 +9,7 @@ from scusum.planning.stream_setup import StreamSetup
 from scusum.runs.events import Record, is_notified
 from scusum.runs.history import ALARM_ENDS
 from scusum.runs.summary import Zoning
-from scusum.site.hours import within_hours
+from scusum.site.hours import is_always, within_hours
 from scusum.site.schema import StreamSettings
 from scusum.site.zone_map import ZoneMap
 from scusum.site.zones import Zone
@@ -51,6 +51,12 @@ class StreamZones:
             self._say_once(each)
         self.said &= {*problems, UNDATED}
 
+    @property
+    def has_hours(self) -> bool:
+        """Whether there are times at which some of its alarms do not notify."""
+        hours = [self.zoning.hours, *(each.hours for each in self.zoning.zones)] if self.zoning else []
+        return not all(map(is_always, filter(None, hours)))
+
     def _say_once(self, problem: str) -> None:
         if problem not in self.said:
             self.said.add(problem)
@@ -71,9 +77,9 @@ class StreamZones:
     def mark(self, event: Record) -> None:
         """Once it has its date. What follows an alarm is told only to those who were told of that alarm."""
         kind, notified = event["event"], True
+        if zones := self.map.zones_at(event["box"]) if self.map and "box" in event else []:
+            event["zones"] = [*dict.fromkeys(each.name for each in zones)]
         if kind == "alarm":
-            if zones := self.map.zones_at(event["box"]) if self.map and "box" in event else []:
-                event["zones"] = [*dict.fromkeys(each.name for each in zones)]
             self.notified.append(notified := self._notifies(event, zones))
         elif kind == "renamed":
             notified = all(self.notified[-1:])

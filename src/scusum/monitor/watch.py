@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
+from scusum.adaptation.confirmation import kind_of
 from scusum.adaptation.lesson_collector import LessonCollector
 from scusum.adaptation.refresh_scheduler import RefreshScheduler
 from scusum.dates import Date
@@ -52,6 +53,8 @@ class StreamWatch:
         self.health = Health(history.outage(name))
         self.pictures = AlarmPictures(name, state, history.own_alarms[name], shared)
         self.zones = StreamZones(name, history.unended.get(name, ()), shared.troubles.say)
+        self.confirmations: list[Lesson] = []
+        """The lessons by which a kind of event is never routine."""
         self.peaks: deque[float] = deque([0.0], PEAKS)
         self.zero: Date | None = None
         self.unread_since, self.unread_because = shared.writer.state.saved_at, "detection was not running"
@@ -167,21 +170,26 @@ class StreamWatch:
     def summary(self) -> StreamSummary:
         state, lessons = self.state, self.lessons.in_use if self.setup else {}
         absences = (describe_absence(name, each.rows, each.cause) for name, each in state.absences.items())
+        confirmations = self.confirmations if self.setup else []
         return StreamSummary(
             **asdict(state.tally),
             changes=state.changes,
             rate=state.rate,
             missed=state.learning.missed,
             notes=[*(self.setup.plan.notes if self.setup else ()), *absences],
-            lessons=[each.key for each in lessons],
+            lessons=[each.key for each in (*lessons, *(each for each in confirmations if not each.needs_learning))],
             taught=sorted({each.name for each in lessons if each.name}),
             removed=state.removed,
             absent={name: each.rows for name, each in state.absences.items()},
             zoning=self.zones.zoning,
+            remembers=self.setup is not None and self.rule.remembers,
         )
 
     def follow_lessons(self, wanted: Sequence[Lesson]) -> None:
         before = set(self.lessons.in_use)
+        self.confirmations = [each for each in wanted if each.real and not self.shared.lessons.refusal(each)]
+        crop = self.refreshes.setup.plan.source.preprocessing.crop
+        self.rule.confirmed = [kind_of(each, crop) for each in self.confirmations]
         try:
             # A lesson is learned from the trained networks, and waits for them.
             self.lessons.follow(() if self.guarded else wanted)
@@ -233,6 +241,7 @@ class StreamWatch:
 
     def _record(self, event: Event, by_user: bool = False) -> None:
         self.state.tally.alarms += event.event == "alarm"
+        self.state.tally.routine += event.event == "routine"
         record = {key: value for key, value in asdict(event).items() if value is not None}
         if event.box and self.setup:
             record["box"] = in_frame(event.box, self.setup.plan.source.preprocessing.crop)

@@ -103,7 +103,8 @@ def begin_again(state: StreamState, setup: StreamSetup, differences: list[str]) 
     state.rule, state.learning, state.ended = RuleState([]), Learning(), False
     state.repeating_since, state.frozen, state.unscorable = None, False, False
     if not source.live:
-        state.position, state.starts, state.tally = Position(Cursor()), [], Tally(alarms=state.tally.alarms)
+        state.position, state.starts = Position(Cursor()), []
+        state.tally = Tally(alarms=state.tally.alarms, routine=state.tally.routine)
         state.absences = {}
         return reason
     if "model" not in differences and UNKNOWN in setup.hypotheses.changes and setup.site.calibration.method != "paper":

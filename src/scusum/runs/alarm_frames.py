@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from scusum.runs.folder import alarm_folder
+from scusum.runs.folder import Number, alarm_folder
 from scusum.sources.observations import Observation
 from scusum.storage import write_bytes, writing
 
 
 class AlarmFrames:
-    def __init__(self, run: Path, number: int) -> None:
+    def __init__(self, run: Path, number: Number) -> None:
         folder = alarm_folder(run, number)
         self.path = folder.with_name(f".frames-{folder.name}.npz")
 

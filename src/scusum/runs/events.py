@@ -10,12 +10,14 @@ from scusum.detection.event import Event
 from scusum.detection.evidence.interface import BLURRED, COVERED, MOVED, STUCK, UNKNOWN, WHOLE
 from scusum.durations import describe_clock
 from scusum.errors import ScusumError, some
-from scusum.runs.folder import EVENTS
+from scusum.runs.folder import EVENTS, Number
 from scusum.storage import fingerprint
 
 Record = dict[str, Any]
 """A line of events.jsonl."""
 ALARM_EVENTS = ("alarm", "renamed", "cleared", "settled")
+PICTURED_EVENTS = ("alarm", "routine")
+"""These have a number and a folder of pictures, and can be taught with."""
 NOT_NOTIFIED = "not notified: outside its hours"
 # The other values of `seen` can stand as they are.
 _SEEN = {
@@ -41,6 +43,10 @@ def alarm_key(alarm: Record) -> str:
 
 def is_notified(event: Record) -> bool:
     return event.get("notified", True)
+
+
+def describe_number(number: Number) -> str:
+    return f"{'Alarm' if isinstance(number, int) else 'Routine event'} {number}"
 
 
 def describe_moment(event: Record, prefix: str = "") -> str:
@@ -75,8 +81,9 @@ def describe_event(event: Record) -> str:
 
 
 def _described(event: Record) -> str:
-    if event["event"] == "alarm":
-        return f"{describe_change(event)}, since about {describe_moment(event, 'onset_')}"
+    if event["event"] in PICTURED_EVENTS:
+        repeat = ", as has happened before" * (event["event"] == "routine")
+        return f"{describe_change(event)}, since about {describe_moment(event, 'onset_')}{repeat}"
     if event["event"] == "renamed":
         if event["change"] == UNKNOWN:
             return f"the change is not {event['previous']} after all"

@@ -10,14 +10,26 @@ RUN_VERSION = 1
 STATE_VERSION = 3
 EVENTS, TRACE, SUMMARY, STATE, REPORT = "events.jsonl", "trace.csv", "summary.json", "state.json", "report.html"
 ALARMS, LEARNED, TRACES, OVERVIEW, DATES = "alarms", "learned", "traces", "overview.npz", "dates.jsonl"
-OUTBOX, FOOTAGE = "outbox.json", "footage.npz"
+OUTBOX, FOOTAGE, ROUTINE = "outbox.json", "footage.npz", "routine"
 # These only show a run as it goes, and nothing is lost with them.
 STATUS, LATEST, VIEWED = ".status.json", ".latest", ".viewed.json"
 
 
-def alarm_folder(folder: Path, number: int) -> Path:
-    """For the run's alarm of this number, from 1. Streams' names stay out of paths."""
-    return folder / ALARMS / f"{number:04d}"
+Number = int | str
+"""An alarm's, from 1, or a routine event's, from R1. They count apart, so the nth alarm's folder is the nth."""
+
+
+def routine_number(count: int) -> Number:
+    return f"R{count}"
+
+
+def ordinal(number: Number) -> int:
+    return int(str(number).removeprefix("R"))
+
+
+def alarm_folder(folder: Path, number: Number) -> Path:
+    """For the run's alarm or routine event of this number. Streams' names stay out of paths."""
+    return folder / (ALARMS if isinstance(number, int) else ROUTINE) / f"{ordinal(number):04d}"
 
 
 def trace_part(folder: Path, number: int) -> Path:

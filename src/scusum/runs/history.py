@@ -1,4 +1,4 @@
-"""What a run's events add up to: its alarms, and how each stream now stands."""
+"""What a run's events add up to: its alarms and routine events, and how each stream now stands."""
 
 import json
 import math
@@ -10,7 +10,7 @@ from pathlib import Path
 from scusum.dates import parse_iso
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.runs.events import Record, alarm_key
-from scusum.runs.folder import EVENTS
+from scusum.runs.folder import EVENTS, Number, routine_number
 from scusum.runs.status import Outage
 
 ALARM_ENDS = ("cleared", "settled", "removed", "restarted")
@@ -27,7 +27,10 @@ class History:
         """Each with its `number` and `key`, the time `until` which nothing else had happened, and the event that
         `ended` it. Of its names, any `corrected` one is the last, `detected` the last that was not the user's doing,
         and `untaught` the last that owes nothing to a lesson."""
+        self.routine: list[Record] = []
+        """Each as an alarm is, though it never stands. One that outgrew the history has the alarm that it `became`."""
         self.by_key: dict[str, Record] = {}
+        """The alarms and the routine events."""
         self.unended: dict[str, list[Record]] = {}
         self.standing: dict[str, Record] = {}
         """A stream's alarms since it was last normal, and the latest of them."""
@@ -35,7 +38,7 @@ class History:
         """The `offline` or `learning` of each stream that is not being watched."""
         self.events: dict[str, list[Record]] = defaultdict(list)
         self.own_alarms: dict[str, list[Record]] = defaultdict(list)
-        """Each stream's events and alarms, since its recordings were last read again."""
+        """Each stream's events, and its alarms with its routine events, since its recordings were last read again."""
         for event in events:
             self.add(event)
 
@@ -50,8 +53,13 @@ class History:
             for each in () if kind == "alarm" else self.unended.pop(stream):
                 each["ended"] = event
         if kind == "alarm":
-            self._add_alarm(event)
-        elif kind == "renamed" and (alarm := self.standing.get(stream)):
+            self.alarms.append(alarm := self._numbered(event, len(self.alarms) + 1))
+            self.standing[stream] = alarm
+            self.unended.setdefault(stream, []).append(alarm)
+        elif kind == "routine":
+            self.routine.append(self._numbered(event, routine_number(len(self.routine) + 1)))
+        elif kind == "renamed" and stream in self.standing:
+            alarm = self.standing[stream]
             alarm["corrected"] = None if event["change"] == alarm["change"] else event["change"]
             if not event.get("by_user"):
                 alarm["detected"] = event["change"]
@@ -61,13 +69,18 @@ class History:
         elif kind in ("online", "removed", "restarted"):
             self.offline.pop(stream, None)
 
-    def _add_alarm(self, event: Record) -> None:
+    def _numbered(self, event: Record, number: Number) -> Record:
         stream, key, untaught = event["stream"], alarm_key(event), UNKNOWN if event.get("taught") else event["change"]
-        alarm = event | {"number": len(self.alarms) + 1, "key": key, "detected": event["change"], "untaught": untaught}
-        alarm |= dict.fromkeys(("corrected", "until", "ended"))
-        self.standing[stream] = self.by_key[key] = alarm
-        for alarms in (self.alarms, self.own_alarms[stream], self.unended.setdefault(stream, [])):
-            alarms.append(alarm)
+        alarm = event | {"number": number, "key": key, "detected": event["change"], "untaught": untaught}
+        alarm |= dict.fromkeys(("corrected", "until", "ended", "became"))
+        if (own := self.own_alarms[stream]) and (last := own[-1])["event"] == "routine":
+            if event["onset_index"] > last["index"]:
+                last["until"] = event["onset_time"]
+            elif event["event"] == "alarm":
+                last["became"] = number
+        own.append(alarm)
+        self.by_key[key] = alarm
+        return alarm
 
     def outage(self, stream: str) -> Outage | None:
         if (event := self.offline.get(stream)) is None:

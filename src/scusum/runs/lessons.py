@@ -1,4 +1,4 @@
-"""What the user has taught a site: that an alarm's event is normal, or what it is called.
+"""What the user has taught a site: that an alarm's event is normal, that it is real, or what it is called.
 
 Lessons belong to the site, so every run of it uses them. Each is a folder that holds all that it changed. Undoing and
 redoing it only rename its record, so neither can be half done, and both are exact.
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,14 @@ from scusum.dates import parse_iso
 from scusum.errors import ScusumError
 from scusum.runs.alarm_footage import footage_so_far, packed_footage, read_footage
 from scusum.runs.events import Record, alarm_key, describe_moment, describe_place
-from scusum.runs.folder import FOOTAGE, LEARNED, alarm_folder
+from scusum.runs.folder import FOOTAGE, LEARNED, Number, alarm_folder
 from scusum.runs.lesson_names import checked_name
 from scusum.runs.status import read_status
 from scusum.runs.summary import Summary
 from scusum.storage import fingerprint, read_document, write_bytes, write_document, writing
 
-LESSON_VERSION = 1
+# Version 2 adds `real`. A reader of version 1 would take such a lesson for "normal", and so must refuse it.
+LESSON_VERSION = 2
 RECORD, UNDONE, RESULT, REFUSAL, PICTURE = "lesson.json", "undone.json", "learned", "refusal.txt", "alarm.jpg"
 REDO_SECONDS = 7 * 86400
 
@@ -32,24 +34,35 @@ REDO_SECONDS = 7 * 86400
 class Lesson:
     stream: str
     name: str | None
-    """None for an event that is normal."""
+    """None for an event that is normal, or that is only said to be real."""
     alarm: str
     """The key of the alarm that it is from."""
     alarm_time: float
     when: str
-    number: int | None = None
+    number: Number | None = None
     """The alarm's, in the run that it was taught in. It and the next two are kept since a lesson outlasts that run."""
     place: str = ""
     date: float = 0.0
     seen: str = ""
     box: tuple[float, float, float, float] | None = None
+    sensors: tuple[str, ...] | None = None
+    real: bool = False
+    """Whether events of its kind are never routine. Naming an event says that too."""
+
+    @property
+    def normal(self) -> bool:
+        return self.name is None and not self.real
+
+    @property
+    def needs_learning(self) -> bool:
+        return self.name is not None or self.normal
 
     @property
     def key(self) -> str:
-        return f"{self.alarm}-{fingerprint(self.name)[:4]}"
+        return f"{self.alarm}-{fingerprint(self.name)[:4] if self.needs_learning else 'real'}"
 
     def described(self) -> str:
-        return "normal" if self.name is None else f"called '{self.name}'"
+        return f"called '{self.name}'" if self.name else "real" if self.real else "normal"
 
 
 def lessons_folder(site_file: Path) -> Path:
@@ -126,17 +139,18 @@ class Lessons:
         if self.folder(lesson).exists():
             write_bytes(self.outcome_folder(lesson) / REFUSAL, reason.encode(errors="replace"))
 
-    def teach(self, alarm: Record, name: str | None) -> Lesson:
+    def teach(self, alarm: Record, name: str | None, real: bool = False) -> Lesson:
         """It takes the place of any other lesson from this alarm. One that was refused is tried again."""
         date = parse_iso(alarm["wall_time"]).seconds if "wall_time" in alarm else 0.0
         shown = describe_moment(alarm), alarm["number"], describe_place(alarm), date, alarm.get("seen", "")
         lesson = Lesson(
             alarm["stream"], name if name is None else checked_name(name), alarm_key(alarm), alarm["time"], *shown
         )
-        lesson = replace(lesson, box=tuple(alarm["box"])) if "box" in alarm else lesson
+        places: dict[str, Any] = {key: tuple(alarm[key]) for key in ("box", "sensors") if key in alarm}
+        lesson = replace(lesson, real=real or name is not None, **places)
         status, folder = read_status(self.run), self.folder(lesson)
         coming = status and status.phase == "watching" and alarm["number"] in status.gathering
-        if not (self.keep_footage(lesson, alarm) or coming):
+        if lesson.needs_learning and not (self.keep_footage(lesson, alarm) or coming):
             raise ScusumError(
                 f"alarm {alarm['number']}: its footage is not kept in {self.run}. Teach with another alarm."
             )
@@ -146,6 +160,7 @@ class Lessons:
                 path.unlink(missing_ok=True)
             write_document(folder / RECORD, lesson, LESSON_VERSION)
             (folder / UNDONE).unlink(missing_ok=True)
+        self._keep_picture(lesson, alarm)
         return lesson
 
     def keep_footage(self, lesson: Lesson, alarm: Record) -> bool:
@@ -153,16 +168,19 @@ class Lessons:
         folder, kept = self.folder(lesson), None
         with suppress(ScusumError):
             kept = read_footage(folder / FOOTAGE)[0]
-        if footage := footage_so_far(self.run, alarm):
+        if lesson.needs_learning and (footage := footage_so_far(self.run, alarm)):
             times, values = footage
             # What came after the event may be quite another one.
             own = (times <= alarm["time"]) | (times < (np.inf if alarm["until"] is None else alarm["until"]))
             if kept is None or (len(times) > len(kept) and own.sum() != len(kept)):
                 write_bytes(folder / FOOTAGE, packed_footage(times[own], values[own]))
-        if folder.exists() and not (folder / PICTURE).exists():
+        self._keep_picture(lesson, alarm)
+        return (folder / FOOTAGE).exists()
+
+    def _keep_picture(self, lesson: Lesson, alarm: Record) -> None:
+        if (folder := self.folder(lesson)).exists() and not (folder / PICTURE).exists():
             with suppress(OSError):
                 write_bytes(folder / PICTURE, (alarm_folder(self.run, alarm["number"]) / PICTURE).read_bytes())
-        return (folder / FOOTAGE).exists()
 
     def undo(self, lesson: Lesson) -> None:
         with writing(folder := self.folder(lesson)), suppress(FileNotFoundError):

@@ -3,11 +3,11 @@
 import math
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from scusum.runs.folder import ALARMS, trace_part
+from scusum.runs.folder import ALARMS, ROUTINE, Number, routine_number, trace_part
 from scusum.runs.writer import RunWriter
 from scusum.site.schema import Keep
 
@@ -29,15 +29,20 @@ class Retention:
                 self.sizes[path] = sum(each.stat().st_size for each in (path.iterdir() if path.is_dir() else [path]))
         return self.sizes.get(path, 0)
 
-    def apply(self, keep: Keep, alarm_ages: Mapping[int, float], live: bool) -> None:
+    def _alarm_folders(self) -> Iterator[tuple[Number, Path]]:
+        for name in (ALARMS, ROUTINE):
+            for path in (each for each in (self.writer.folder / name).glob("[0-9]*") if each.name.isdecimal()):
+                yield int(path.name) if name == ALARMS else routine_number(int(path.name)), path
+
+    def apply(self, keep: Keep, alarm_ages: Mapping[Number, float], live: bool) -> None:
         """Only right after a commit. An alarm's age is by its own stream's clock, and the trace's by the run's."""
         writer, now = self.writer, self.writer.state.clock
         if now - writer.state.part_start > PART_SHARE * keep.time or writer.trace_bytes > PART_SHARE * keep.size:
             writer.begin_trace_part(now)
         state = writer.state
         kept = [(now - end, trace_part(writer.folder, number), number) for number, end in state.part_ends.items()]
-        for path in (writer.folder / ALARMS).glob("[0-9]*"):
-            if path.name.isdecimal() and (age := alarm_ages.get(int(path.name))) is not None:
+        for number, path in self._alarm_folders():
+            if (age := alarm_ages.get(number)) is not None:
                 self._size(path)
                 # The clock of a camera that is dead or gone stands still.
                 real = time.time() - self.changed.get(path, math.inf) / 1e9

@@ -65,7 +65,8 @@ class Review:
     @cached_property
     def false_alarms(self) -> set[str]:
         """The keys of this run's alarms that are marked as normal."""
-        return {each.alarm for each in self.accepted if each.name is None and each.alarm in self.history.by_key}
+        marked = (self.history.by_key.get(each.alarm) for each in self.accepted if each.normal)
+        return {each["key"] for each in marked if each and each["event"] == "alarm"}
 
     def described(self, alarm: Record) -> str:
         """Its name, with what was seen and where."""
@@ -80,12 +81,18 @@ class Review:
             return f"not used: {self.refusals[lesson]}"
         if self.summary and (stream := self.summary.streams.get(lesson.stream)) and lesson.key in stream.lessons:
             return "in use"
-        return "being learned" if running else "will be used when detection next starts"
+        if running:
+            return "being learned" if lesson.needs_learning else "being put to use"
+        return "will be used when detection next starts"
 
     def act(self, action: str, key: str, name: str | None = None) -> Lesson:
         """Teach, undo or redo. The key is an alarm's or a lesson's. Doing any of them twice is doing it once."""
         if self.lessons is None:
             raise ScusumError(self.trouble)
+        if action == "real" and key in self.history.by_key:
+            # A name says as much already, and must not be lost.
+            said = next((each for each in self.accepted if each.alarm == key and each.name), None)
+            return self.lessons.teach(self.history.by_key[key], said.name if said else None, real=True)
         if action in ("normal", "call") and key in self.history.by_key:
             return self.lessons.teach(self.history.by_key[key], (name or "") if action == "call" else None)
         lesson = next((each for each in self.in_time_order if each.key == key), self.by_alarm.get(key))

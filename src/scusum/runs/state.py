@@ -26,6 +26,8 @@ class Tally:
     refreshes: int = 0
     rested: int = 0
     """Of the observations, those that idling left undecoded."""
+    routine: int = 0
+    """Repeats that were recorded as routine. They are not among the alarms."""
 
 
 @dataclass

@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from scusum.runs.folder import LATEST, STATUS, VIEWED, stream_folder_name
+from scusum.runs.folder import LATEST, STATUS, VIEWED, Number, stream_folder_name
 
 STATUS_VERSION = 1
 # A run that has not reported for this long has stalled, and a viewer that has not asked for that long has left.
@@ -35,8 +35,8 @@ class Status:
     at: float
     statistics: dict[str, float] = field(default_factory=dict)
     """Each stream's largest."""
-    gathering: list[int] = field(default_factory=list)
-    """The alarms whose footage is still to be saved."""
+    gathering: list[Number] = field(default_factory=list)
+    """The alarms and routine events whose footage is still to be saved."""
     evidence_at: dict[str, float] = field(default_factory=dict)
     """When each stream last gave usable evidence, if it has since this process began."""
     fresh_until: dict[str, float] = field(default_factory=dict)

@@ -83,6 +83,8 @@ class StreamSummary(Tally):
     """None until it is watched."""
     absent: dict[str, int] = field(default_factory=dict)
     """The rows that each sensor was absent from, if any."""
+    remembers: bool = False
+    """Whether it takes repeats as routine."""
 
 
 @dataclass
@@ -111,6 +113,10 @@ class Summary:
     def zone_problems(self) -> dict[str, list[str]]:
         zonings = {name: each.zoning for name, each in self.streams.items() if each.zoning and not each.removed}
         return {name: each.problems for name, each in zonings.items() if each.problems}
+
+    @property
+    def remembering(self) -> set[str]:
+        return {name for name, each in self.streams.items() if each.remembers}
 
     def coverage(self, name: str) -> str:
         stream = self.streams[name]

@@ -33,7 +33,7 @@ class RunWriter:
             with writing(folder):
                 for name in (STATE, files.OVERVIEW, files.REPORT, files.DATES, files.OUTBOX):
                     (folder / name).unlink(missing_ok=True)
-                for name in (files.ALARMS, files.LEARNED, files.TRACES, files.LATEST):
+                for name in (files.ALARMS, files.ROUTINE, files.LEARNED, files.TRACES, files.LATEST):
                     shutil.rmtree(folder / name, ignore_errors=True)
             write_document(folder / STATE, self.state, STATE_VERSION)
         if (moved := trace_part(folder, self.state.trace_part)).exists():
@@ -110,7 +110,7 @@ class RunWriter:
         self.overview.save(following.trace_part, 0)
         self.overview_bytes = 0
 
-    def add_alarm_files(self, number: int, contents: Mapping[str, bytes]) -> None:
+    def add_alarm_files(self, number: files.Number, contents: Mapping[str, bytes]) -> None:
         """The folder appears whole or not at all."""
         folder = alarm_folder(self.folder, number)
         partial = folder.with_name(f".partial-{folder.name}")

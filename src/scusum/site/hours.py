@@ -90,8 +90,18 @@ def checked_hours(value: Any) -> str:
     return hours
 
 
+@lru_cache(1024)
+def is_always(hours: str) -> bool:
+    """Whether another period goes on wherever one ends."""
+    periods = _periods(hours)
+    return bool(periods) and all(_within(periods, start + length) for start, length in periods)
+
+
+def _within(periods: list[tuple[float, float]], moment: float) -> bool:
+    return any((moment - start) % WEEK < length for start, length in periods)
+
+
 def within_hours(hours: str, date: Date) -> bool:
     """By the clock on the wall: this machine's, if the date has a zone."""
     # Dates count from a Thursday.
-    moment = date.with_zone(False).seconds + 3 * DAY
-    return any((moment - start) % WEEK < length for start, length in _periods(hours))
+    return _within(_periods(hours), date.with_zone(False).seconds + 3 * DAY)

@@ -257,6 +257,7 @@ class StreamSettings(Section):
     verify_certificates: Annotated[Verification | None, PlainValidator(_verification)] = None
     zones: Annotated[dict[Name, ZoneSettings], BeforeValidator(_named_zones)] = {}
     hours: Hours | None = None
+    remember: bool | None = None
 
     @property
     def listed_zones(self) -> list[Zone]:
@@ -376,6 +377,7 @@ class Site(Section):
     calibration: CalibrationSettings = CalibrationSettings()
     scoring: ScoringSettings = ScoringSettings()
     adapt: Adapt = Adapt()
+    remember: bool = True
     keep: Keep | None = None
     trace_scores: bool | None = None
     freeze_after: Annotated[Seconds, Field(gt=0)] = 30.0
@@ -452,6 +454,11 @@ class Site(Section):
     @property
     def adapts(self) -> bool:
         return self.calibration.method != "paper" if self.adapt.enabled is None else self.adapt.enabled
+
+    def remembers(self, stream: StreamSettings, has_hours: bool) -> bool:
+        """Whether its repeats are routine. With hours, what nobody heard of by day would be routine by night."""
+        wanted = self.remember and not has_hours if stream.remember is None else stream.remember
+        return wanted and self.calibration.method != "paper"
 
     def require_regime(self, name: str) -> None:
         if name not in self.regimes:

@@ -18,7 +18,7 @@ from starlette.types import ASGIApp
 
 from scusum.errors import ScusumError
 from scusum.reporting.html.pages import PICTURES
-from scusum.runs.folder import alarm_folder
+from scusum.runs.folder import ALARMS, ROUTINE, alarm_folder, routine_number
 from scusum.runs.lessons import PICTURE
 from scusum.runs.status import latest_picture
 from scusum.web.guard import Access, Guard
@@ -70,6 +70,7 @@ class _Routes:
         number, name = request.path_params["number"], request.path_params["name"]
         if name not in _ALARM_FILES or number >= 10**9:
             return PlainTextResponse("Not Found", 404)
+        number = routine_number(number) if request.scope["path"].startswith(f"/{ROUTINE}/") else number
         return self._file(alarm_folder(self.folder, number) / name, self.folder)
 
     def latest(self, request: Request) -> Response:
@@ -153,7 +154,7 @@ def create_app(folder: Path, access: Access) -> ASGIApp:
     routes = [
         *(Route(path, own.show, middleware=packed) for path in ("/", "/live")),
         *(Route(path, own.asset) for path in ("/style.css", "/page.js", "/zones.js")),
-        Route("/alarms/{number:int}/{name}", own.alarm_file),
+        *(Route(f"/{name}/{{number:int}}/{{name}}", own.alarm_file) for name in (ALARMS, ROUTINE)),
         Route("/lessons/{key}.jpg", own.lesson_picture),
         Route("/latest.jpg", own.latest),
         Route("/health", own.health),

@@ -12,6 +12,7 @@ _COUNTERS = {
     "observations": ("observations", "Observations that were read."),
     "rested_observations": ("rested", "Observations that idling left undecoded."),
     "alarms": ("alarms", "Alarms that were raised."),
+    "routine_events": ("routine", "Repeats that were recorded as routine, and are no alarms."),
     "unread_stretches": ("unread", "Gaps and outages."),
     "dropped_frames": ("dropped", "Frames that were dropped under overload."),
     "refreshes": ("refreshes", "Refreshes of the stream's networks."),

@@ -14,8 +14,9 @@ from starlette.datastructures import QueryParams
 
 from scusum.dates import Date
 from scusum.reporting.html import charts
-from scusum.reporting.html.pages import alarm_card, environment
+from scusum.reporting.html.pages import AlarmCard, alarm_card, environment
 from scusum.runs.calendar import Calendar
+from scusum.runs.events import PICTURED_EVENTS, Record
 from scusum.runs.lessons import PICTURE, Lesson
 from scusum.runs.series import Bin, Pair, binned_trace
 from scusum.runs.status import ask_for, latest_picture, read_latest, read_progress
@@ -123,6 +124,9 @@ class Page:
         self.asked = dict.fromkeys(shown, now) | others
         ask_for(self.folder, list(self.asked))
 
+    def _address(self, path: Path) -> str:
+        return path.relative_to(self.folder).as_posix()
+
     def render(self, view: View, query: QueryParams, whole: bool) -> str:
         """`hold` in the query names the tiles, alarms and lessons that the viewer is pointing at or typing in."""
         chosen, search, state = query.get("stream"), query.get("find", "").casefold(), query.get("state")
@@ -135,24 +139,27 @@ class Page:
             return search in name.casefold() and (not state or (name in view.states and view.has_state(name, state)))
 
         def link(**changes: Any) -> str:
-            kept = {
-                key: query[key] for key in ("stream", "find", "state", "page", "alarms", "lessons") if query.get(key)
-            }
+            keys = "stream", "find", "state", "page", "alarms", "routine", "lessons"
+            kept = {key: query[key] for key in keys if query.get(key)}
             return "?" + urlencode({key: value for key, value in (kept | changes).items() if value is not None})
 
         def picture_of(lesson: Lesson) -> str | None:
             pictured = review.lessons and (review.lessons.folder(lesson) / PICTURE).exists()
             return f"lessons/{lesson.key}.jpg" if pictured else None
 
+        def cards_of(records: Sequence[Record], key: str) -> Listed[AlarmCard]:
+            newest = {each["key"]: each for each in reversed(records)}
+            own = _listed(newest, lambda each: matches(each["stream"]), query.get(key, ""), SHOWN_ALARMS, held)
+            cards = [alarm_card(self.folder, each, self._address) for each in own.items]
+            return Listed(cards, own.page, own.pages)
+
         names = {name: name for name in view.states}
         streams = _listed(names, matches, query.get("page", ""), SHOWN_STREAMS, held)
-        newest = dict(reversed(history.by_key.items()))
-        alarms = _listed(newest, lambda each: matches(each["stream"]), query.get("alarms", ""), SHOWN_ALARMS, held)
         taught = {each.key: each for each in review.in_time_order}
         lessons = _listed(taught, lambda each: matches(each.stream), query.get("lessons", ""), SHOWN_LESSONS, held)
         if view.running:
             self._ask_for(streams.items)
-        notices = [each for each in history.events.get(chosen or "", []) if each["event"] != "alarm"]
+        notices = [each for each in history.events.get(chosen or "", []) if each["event"] not in PICTURED_EVENTS]
         return self.templates.get_template("page.html" if whole else "live.html").render(
             view=view,
             review=review,
@@ -165,11 +172,8 @@ class Page:
             plot=chosen and self._plot(view, chosen),
             editor=chosen and zone_editor(view, chosen),
             notices=notices[: -SHOWN_EVENTS - 1 : -1],
-            alarms=alarms,
-            cards=[
-                alarm_card(self.folder, each, lambda path: path.relative_to(self.folder).as_posix())
-                for each in alarms.items
-            ],
+            alarms=cards_of(history.alarms, "alarms"),
+            routine=cards_of(history.routine, "routine"),
             lessons=lessons,
             picture_of=picture_of,
             link=link,

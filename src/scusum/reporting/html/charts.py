@@ -9,7 +9,7 @@ import numpy as np
 
 from scusum.dates import DAY, Date
 from scusum.durations import describe_clock
-from scusum.runs.events import Record
+from scusum.runs.events import PICTURED_EVENTS, Record
 from scusum.runs.series import Bin
 
 LEFT, RIGHT, TOP, BOTTOM = 40, 530, 8, 112
@@ -34,6 +34,7 @@ class StreamCharts:
     ticks: list[tuple[float, str]]
     shades: list[tuple[float, float]]
     alarms: list[float]
+    routine: list[float]
 
 
 def _unread_spans(events: Sequence[Record], times: Sequence[float], seconds: float) -> Iterable[tuple[float, float]]:
@@ -100,5 +101,5 @@ def stream_charts(
     ticks = [(x(time), text) for time, text in _ticks(start, seconds, date_at)]
     spans = _unread_spans(events, [each.first for each in next(iter(series.values()), [])], seconds)
     shades = {(min(x(first), RIGHT - 3), max(round(x(last) - x(first)), 3.0)) for first, last in spans}
-    alarms = {round(x(event["time"])) for event in events if event["event"] == "alarm"}
-    return StreamCharts((statistic, increments), ticks, sorted(shades), sorted(alarms))
+    marks = (sorted({round(x(each["time"])) for each in events if each["event"] == kind}) for kind in PICTURED_EVENTS)
+    return StreamCharts((statistic, increments), ticks, sorted(shades), *marks)

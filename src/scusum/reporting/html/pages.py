@@ -10,8 +10,8 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from scusum.durations import describe_clock
 from scusum.reporting.html import charts
-from scusum.runs.events import Record, describe_event, describe_moment, is_notified
-from scusum.runs.folder import alarm_folder
+from scusum.runs.events import Record, describe_event, describe_moment, describe_number, is_notified
+from scusum.runs.folder import Number, alarm_folder
 
 PICTURES = {
     "before": "Before",
@@ -28,6 +28,7 @@ def environment(*packages: str) -> Environment:
         "clock": describe_clock,
         "moment": describe_moment,
         "described": describe_event,
+        "numbered": describe_number,
         "notified": is_notified,
         "thousands": "{:,}".format,
     }
@@ -37,7 +38,7 @@ def environment(*packages: str) -> Environment:
 
 @dataclass(frozen=True)
 class AlarmCard:
-    number: int
+    number: Number
     alarm: Record
     pictures: list[tuple[str, str]]
     columns: list[tuple[str, float]]

@@ -8,7 +8,7 @@ from pathlib import Path
 from scusum.reporting.html import charts
 from scusum.reporting.html.pages import AlarmCard, alarm_card, environment
 from scusum.runs.calendar import Calendar
-from scusum.runs.events import Record, read_events
+from scusum.runs.events import PICTURED_EVENTS, Record, read_events
 from scusum.runs.folder import REPORT
 from scusum.runs.history import History
 from scusum.runs.review import Review
@@ -20,7 +20,8 @@ from scusum.storage import write_bytes
 PICTURE_BYTES, PLOTTED_POINTS, PLOTTED_SERIES, LISTED_ROWS = 4_000_000, 60_000, 400, 500
 
 
-def _cards(folder: Path, alarms: Sequence[Record]) -> list[AlarmCard]:
+def _cards(folder: Path, *lists: Sequence[Record]) -> list[list[AlarmCard]]:
+    """The first list's pictures have the first call on the room."""
     room = PICTURE_BYTES
 
     def embedded(path: Path) -> str | None:
@@ -28,13 +29,14 @@ def _cards(folder: Path, alarms: Sequence[Record]) -> list[AlarmCard]:
         room -= path.stat().st_size * 4 // 3
         return f"data:image/jpeg;base64,{base64.b64encode(path.read_bytes()).decode()}" if room > 0 else None
 
-    return [alarm_card(folder, alarm, embedded) for alarm in alarms[:LISTED_ROWS]]
+    return [[alarm_card(folder, alarm, embedded) for alarm in alarms[:LISTED_ROWS]] for alarms in lists]
 
 
 def write_report(folder: Path) -> Path:
     summary, events, calendar = read_summary(folder), read_events(folder), Calendar(folder)
     history = History(events)
-    alarms = history.alarms[::-1]
+    alarms, routine = history.alarms[::-1], history.routine[::-1]
+    cards, routine_cards = _cards(folder, alarms, routine)
 
     streams, lengths, plotted = summary.by_urgency(), {}, 0
     for name, stream in streams:
@@ -61,8 +63,10 @@ def write_report(folder: Path) -> Path:
             calendar=calendar,
             streams=streams,
             alarms=alarms,
-            cards=_cards(folder, alarms),
-            notices=[event for event in reversed(events) if event["event"] != "alarm"],
+            cards=cards,
+            routine=routine,
+            routine_cards=routine_cards,
+            notices=[event for event in reversed(events) if event["event"] not in PICTURED_EVENTS],
             plots=plots,
             most=LISTED_ROWS,
         )

@@ -24,6 +24,7 @@ def build_dashboard(site: Site) -> Any:
         "Detection": [
             lines("Statistic of each stream", "^statistic/", "stream_time"),
             panels.WeavePanelSummaryTable(table_name="alarms"),
+            panels.ScalarChart(title="Routine events", metric="routine_count"),
             panels.ScalarChart(title="Unread stretches", metric="unread"),
         ],
         "Calibration": [lines("Separation", "^separation/", "Step")],

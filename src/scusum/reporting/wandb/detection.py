@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from scusum.detection.calibration.fitting import Calibration
 from scusum.reporting.wandb.run import WandbRun
 from scusum.runs.events import Record, describe_change, describe_event, describe_moment, is_notified, read_events
 from scusum.runs.folder import SUMMARY, alarm_folder
+from scusum.runs.history import History
 from scusum.runs.listener import Listener
 from scusum.runs.series import binned_trace
 from scusum.runs.state import StreamState
@@ -79,8 +80,6 @@ class DetectionRun(WandbRun, Listener):
             self.peaks, self.logged = {}, time.monotonic()
 
     def _log_results(self, run: Any) -> None:
-        import wandb
-
         summary = read_summary(self.folder)
         if not self.live:
             longest = max(stream.seconds for stream in summary.streams.values())
@@ -92,17 +91,24 @@ class DetectionRun(WandbRun, Listener):
             for moment, row in sorted(rows.items()):
                 run.log(row | {"stream_time": moment, "statistic/(threshold)": summary.calibration.threshold})
 
+        history = History(read_events(self.folder))
+        alarms, routine = history.alarms, history.routine
+        run.log({"alarms": self._table(alarms)} | ({"routine": self._table(routine)} if routine else {}))
+        unread = sum(stream.unread for stream in summary.streams.values())
+        counts = {"alarm_count": len(alarms), "routine_count": len(routine), "unread": unread}
+        run.summary.update(counts | {"complete": summary.complete})
+
+    def _table(self, alarms: Sequence[Record]) -> Any:
+        import wandb
+
         frames = bool(self.site.wandb and self.site.wandb.frames)
-        alarms = [event for event in read_events(self.folder) if event["event"] == "alarm"]
         columns = [*["wall_time"] * any("wall_time" in alarm for alarm in alarms), *ALARM_COLUMNS]
         table = wandb.Table(columns=[*columns, *(["evidence"] if frames else []), "description"])
-        for number, alarm in enumerate(alarms, 1):
-            heat = alarm_folder(self.folder, number) / "heat.jpg"
+        for alarm in alarms:
+            heat = alarm_folder(self.folder, alarm["number"]) / "heat.jpg"
             picture = [wandb.Image(str(heat)) if heat.exists() else None] if frames else []
             table.add_data(*map(alarm.get, columns), *picture, describe_change(alarm))
-        run.log({"alarms": table})
-        unread = sum(stream.unread for stream in summary.streams.values())
-        run.summary.update({"alarm_count": len(alarms), "unread": unread, "complete": summary.complete})
+        return table
 
     def close(self) -> None:
         if (self.folder / SUMMARY).exists():
