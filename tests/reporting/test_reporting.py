@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 import wandb
+from month import write_month_site, write_third
 from scenes import write_site
 from servers import CHROMIUM, needs_chromium
 from sessions import detect, events, scusum, trace
@@ -107,6 +108,17 @@ def test_wandb_records_offline_without_credentials(yard, frames):
     (table,) = yard.glob("wandb/offline-run-*/files/media/table/alarms*")
     assert json.loads(table.read_text())["data"][0][:4] == ["b", "van", events(run)[0]["time"], 10]
     assert any(path.suffix in (".png", ".jpg") for path in (yard / "wandb").rglob("*")) == frames
+
+
+def test_wandb_counts_a_routine_event_and_alerts_nobody_of_it(month):
+    write_third(month, 1)
+    run = detect(write_month_site(month, wandb={"offline": True}))
+    recorded = recorded_runs(month)["detect"]["records"]
+    assert [each.alert.title for each in recorded if each.HasField("alert")] == ["alarm: pump"]
+    counts = {item.key or item.nested_key[0]: item.value_json for each in recorded for item in each.summary.update}
+    assert (counts["alarm_count"], counts["routine_count"]) == ("1", "1")
+    (table,) = month.glob("wandb/offline-run-*/files/media/table/routine*")
+    assert [row[3] for row in json.loads(table.read_text())["data"]] == [events(run, "routine")[0]["time"]]
 
 
 def test_without_a_section_wandb_is_not_touched(yard, monkeypatch):

@@ -7,7 +7,7 @@ import pytest
 
 from scusum import ScusumError
 from scusum.dates import parse_iso
-from scusum.site.hours import checked_hours, within_hours
+from scusum.site.hours import checked_hours, is_always, within_hours
 from scusum.site.schema import load_site
 from scusum.site.zone_map import ZoneMap, in_frame, in_view
 from scusum.site.zones import Zone, checked_polygon
@@ -96,7 +96,11 @@ NIGHTS = ["22:00-06:00", "10pm to 6 a.m.", "22.00 \u2013 6.00", "22h00-24:00, 0:
 )
 def test_hours_of_the_week_that_begins_on_monday_the_5th(hours, inside, outside):
     found = [each for each in inside + outside if within_hours(checked_hours(hours), parse_iso(f"2026-01-{each}"))]
-    assert found == inside
+    assert found == inside and is_always(checked_hours(hours)) == (not outside)
+
+
+def test_periods_that_join_up_are_always():
+    assert is_always("weekends; Mon-Fri 00:00-12:00, 11:00-24:00") and not is_always("weekends; Mon-Fri 00:00-23:59")
 
 
 def test_a_date_with_a_zone_is_judged_by_this_machines_clock(monkeypatch):
