@@ -14,6 +14,7 @@ import numpy as np
 
 from scusum.api.saved_detector import Progress, Snapshot, load_detector, save_detector
 from scusum.api.scoring import Form, Model, Options, build_scorers, facts
+from scusum.api.stream_sensors import StreamSensors
 from scusum.detection.calibration.fitting import Calibration, Request, ThresholdRule, calibrate
 from scusum.detection.calibration.promise import promise_ratio
 from scusum.detection.event import Event
@@ -22,7 +23,7 @@ from scusum.detection.evidence.interface import UNKNOWN, Assessment, Method
 from scusum.detection.routine import Kind
 from scusum.detection.rule import StreamRule
 from scusum.errors import ScusumError, suggest
-from scusum.planning.held_out import HeldOutReader
+from scusum.planning.held_out import HeldOutReader, numbered_sensors
 from scusum.readings import Scored
 from scusum.scores.closed_form import LogDensity, ScoreFunction
 from scusum.scores.noise import noise_keys
@@ -30,6 +31,7 @@ from scusum.scores.protocol import ScoreModel
 from scusum.scores.scorer import Estimator, Scorer
 from scusum.sources.in_memory.conversion import as_batch, as_observation, require_names
 from scusum.sources.past import FramePast, RowPast
+from scusum.training.outliers import warn_of_outliers
 from scusum.training.saved_model import TrainedRegime
 from scusum.training.split import Split
 
@@ -166,6 +168,7 @@ class Detector:
         self._rules: dict[str, StreamRule] = {}
         self._counts: dict[str, int] = {}
         self._pasts: dict[str, FramePast | RowPast] = {}
+        self._sensors: dict[str, StreamSensors] = {}
         self._scores: dict[str, list[list[float]]] = {}
         self._confirmed: list[Event] = []
         self._routine: list[Event] = []
@@ -177,6 +180,13 @@ class Detector:
             raise ScusumError(f"{what}: an observation has shape {batch.shape[1:]}. Give numbers of shape {shape}.")
         if frames and batch.dtype != np.uint8:
             raise ScusumError(f"{what}: the frames are not uint8. Give values from 0 to 255, as uint8.")
+
+    def _new_sensors(self, regime: str) -> StreamSensors | None:
+        """Only a regime that was trained on rows can do without some of their values."""
+        model = self._regimes[regime]
+        if isinstance(model, TrainedRegime) and model.card.architecture.kind == "mlp":
+            return StreamSensors.of(model.card.preprocessing)
+        return None
 
     def _convert(self, samples: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], dict[str, Form]]:
         """Each regime's observations and their form. Regimes that a stream compares share that."""
@@ -192,10 +202,14 @@ class Detector:
             if isinstance(model := self._regimes[family[0]], TrainedRegime):
                 shape, columns = model.card.architecture.shape, model.card.preprocessing.columns
             for name in family:
-                what = f"regime '{name}'"
-                arrays[name], own = as_batch(what, samples[name], columns, shape[0] if shape else None)
+                what, sensors = f"regime '{name}'", self._new_sensors(name)
+                arrays[name], own = as_batch(what, samples[name], columns, shape[0] if shape else None, bool(sensors))
                 shape, columns = shape or arrays[name].shape[1:], own or columns
                 self._require_form(what, arrays[name], name, shape)
+                if sensors:
+                    arrays[name] = sensors.watched(arrays[name])
+                    if any(each.normal == name for each in self._requests.values()):
+                        warn_of_outliers(what, arrays[name], columns)
             forms |= dict.fromkeys(family, Form(arrays[family[0]].shape[1:], columns))
         return arrays, forms
 
@@ -333,6 +347,7 @@ class Detector:
         self._counts, self._tick, self._routine = dict.fromkeys(self._requests, 0), 0, []
         self._scores = {name: [] for name in self._requests}
         self._pasts = {name: self._past(name) for name in self._requests}
+        self._sensors = {name: own for name, each in self._requests.items() if (own := self._new_sensors(each.normal))}
         self._columns = {name: self._forms[request.normal].columns for name, request in self._requests.items()}
 
     def _past(self, stream: str, saved: Sequence[str] = ()) -> FramePast | RowPast:
@@ -372,19 +387,31 @@ class Detector:
         assessments: dict[str, Assessment] = {}
         batches: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
         require_names("observations", observations, "{'pump': row}")
-        columns = {}
+        columns, sensors, news = {}, {}, list[str]()
         for name, observation in observations.items():
             _require_choice("stream", name, self._requests)
             what, normal, known = f"stream '{name}'", self._requests[name].normal, self._columns[name]
-            batch, names = as_observation(what, observation, known, shape := self._forms[normal].shape)
+            shape = self._forms[normal].shape
+            batch, names = as_observation(what, observation, known, shape, name in self._sensors)
             self._require_form(what, batch, normal, shape)
+            if name in self._sensors:
+                sensors[name] = self._sensors[name].copy()
+                told = sensors[name].news(batch[0], names or known or numbered_sensors(shape[0]))
+                news += [f"{what}, row {self._counts[name]}: {each}." for each in told]
+                if not len(batch := sensors[name].watched(batch)):
+                    continue
             # Where the samples had no names, the first row that has them gives their order.
             batches[calibration.streams[name]][name], columns[name] = batch, names or known
         # Copies, so that an error leaves the pasts as they were.
         pasts = {name: copy.copy(self._pasts[name]) for name in columns}
         for place, own in batches.items():
             assessments |= self._assess(calibration.hypothesis_sets[place], own, pasts)
+        for text in news:
+            warnings.warn(text, stacklevel=2)
         self._pasts |= pasts
+        self._sensors |= sensors
+        for name in sensors.keys() - columns.keys():
+            self._counts[name] += 1
         self._columns |= columns
         tick = float(self._tick)
         events = [self._rules[name].update(self._counts[name], tick, assessments[name]) for name in columns]
@@ -428,6 +455,7 @@ class Detector:
                 self._columns[name],
                 self._scores[name],
                 [*rule.increments],
+                sensors=self._sensors.get(name),
             )
             for name, rule in self._rules.items()
         }
@@ -451,6 +479,7 @@ class Detector:
         self._tick, self._routine = saved.tick, saved.routine
         for name, own in saved.progress.items():
             self._rules[name].state, self._counts[name] = own.rule, own.count
+            self._sensors |= {name: own.sensors} if own.sensors else {}
             self._pasts[name], self._columns[name] = self._past(name, own.past), own.columns
             self._scores[name], self._rules[name].increments = (
                 own.scores,

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from scusum.api.scoring import Form, Model, Options, build_scorers
+from scusum.api.stream_sensors import StreamSensors
 from scusum.detection.calibration.fitting import Calibration
 from scusum.detection.event import Event
 from scusum.detection.rule import RuleState
@@ -39,6 +40,7 @@ class Progress:
     columns: tuple[str, ...] | None
     scores: list[list[float]] = field(default_factory=list)
     increments: list[float] = field(default_factory=list)
+    sensors: StreamSensors | None = None
 
 
 @dataclass

@@ -16,6 +16,7 @@ from scusum.sources.in_memory.conversion import as_batches
 from scusum.sources.preprocessing import SIZE, Preprocessing
 from scusum.training.fit import Hooks, fit
 from scusum.training.footage import LEAST_OBSERVATIONS
+from scusum.training.outliers import warn_of_outliers
 from scusum.training.presets import load_recipe
 from scusum.training.saved_model import TrainedRegime
 from scusum.training.split import set_aside
@@ -50,7 +51,7 @@ def train_regimes(
         >>> scusum.train_regimes({"calm": rows}, steps=2)["calm"].card.architecture.shape
         (3,)
     """
-    arrays, columns = as_batches(samples)
+    arrays, columns = as_batches(samples, partial=True)
     for name, array in arrays.items():
         frames = array.shape[1:] == (SIZE, SIZE, 3) and array.dtype == np.uint8
         if not (frames or array.ndim == 2):
@@ -67,6 +68,8 @@ def train_regimes(
         raise ScusumError(f"returns: cannot be {returns!r}. {suggest(str(returns), get_args(Returns))}")
     given = None if network is None else (NetworkCode.given(network), returns)
     table = all(array.ndim == 2 for array in arrays.values())
+    for name, array in [*arrays.items()][:1] if table else ():
+        warn_of_outliers(f"regime '{name}'", array, columns)
     training = Training(preset=preset, steps=steps, seed=seed)
     recipe = load_recipe(training, Path.cwd(), table)
     splits = {name: set_aside([array]) for name, array in arrays.items()}

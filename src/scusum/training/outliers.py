@@ -4,6 +4,7 @@ Learned, either would make a sensor seem to vary so much that no real change sto
 a pump's rests or a solar panel's nights do, is ordinary.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 
 from scusum.durations import describe_clock
 from scusum.errors import some
+from scusum.sources.tables.layout import numbered
 from scusum.training.cache import Segment
 from scusum.training.split import Split, Stretch, batches, count, span
 
@@ -24,7 +26,7 @@ WILD_RANGES, WILD_SHARE, MOST_WILD_VALUES = 10, 0.05, 2
 DOWN, BACK = 6, 2
 LEAST_ROWS, LARGEST_SHARE, FEW_SHUTDOWNS = 10, 0.25, 3
 # Of its length, for the other sensors to recover.
-AFTERMATH = 0.1
+AFTERMATH = 0.25
 
 
 @dataclass
@@ -105,6 +107,20 @@ def find_outliers(rows: np.ndarray, names: Sequence[str], locate: Callable[[int]
             "smaller changes may go unseen. If these are shutdowns, leave them out with start and end."
         )
     return found
+
+
+def warn_of_outliers(what: str, rows: np.ndarray, names: Sequence[str] | None) -> None:
+    """What a Python caller gives is learned as it is."""
+    for name, values in zip(names or numbered(rows.shape[1]), rows.T, strict=True):
+        if np.isfinite(values).sum() >= LEAST_READINGS:
+            found = [f"reads {each:.10g}" for each in wild_values(values)]
+            found += [f"falls far in rows {each.start} to {each[-1]}" for each in shutdowns(values)]
+            if found:
+                warnings.warn(
+                    f"{what}: column '{name}' {found[0]}, unlike all its other readings. That can hide real changes. "
+                    "If it is not normal, leave it out or make it NaN.",
+                    stacklevel=4,
+                )
 
 
 def without_outliers(training: list[Segment], holdout: list[Segment], names: Sequence[str]) -> Split:

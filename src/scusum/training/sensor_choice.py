@@ -13,9 +13,7 @@ from scusum.sources.recording import Recording
 from scusum.sources.tables.delimited import name_key
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.layout import usual_step
-
-# A sensor that has readings in fewer of the normal rows cannot be judged on any that it was not fitted to.
-LEAST_SHARE = 0.25
+from scusum.sources.tables.watched_values import LEAST_SHARE
 
 
 def require_columns(recordings: Sequence[Recording], columns: Sequence[str]) -> None:

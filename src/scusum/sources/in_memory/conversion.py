@@ -17,6 +17,7 @@ from scusum.sources.tables.inference import sheet_layout
 from scusum.sources.tables.layout import Layout, numbered
 from scusum.sources.tables.order import SHUFFLED_SHARE
 from scusum.sources.tables.sheets import InMemory
+from scusum.sources.tables.watched_values import LEAST_SHARE
 
 Names = tuple[str, ...]
 _INDEX = "time of the index"
@@ -24,7 +25,7 @@ _INDEX = "time of the index"
 
 class Batch(NamedTuple):
     values: np.ndarray
-    """Finite, with the observations along the first axis. They are float64, but for pictures in uint8."""
+    """Finite or NaN, with the observations along the first axis. They are float64, but for pictures in uint8."""
     columns: Names | None
     """Those that were asked for if they were found by name, and else the table's own. None if it has none."""
 
@@ -35,11 +36,14 @@ def require_names(what: str, given: object, example: str) -> None:
         raise ScusumError(f"{what}: is a {type(given).__name__}. Give a dict by name, such as {example}.")
 
 
-def as_batch(what: str, data: Any, columns: Names | None = None, width: int | None = None) -> Batch:
+def as_batch(
+    what: str, data: Any, columns: Names | None = None, width: int | None = None, partial: bool = False
+) -> Batch:
     """Observations in time order. `what` begins each message.
 
     Named columns are matched with `columns`. If either has no names, they are taken by position, and all of them if
-    there are just `width`. Otherwise those that are no sensors are left out.
+    there are just `width`. Otherwise those that are no sensors are left out. Rows that may be `partial` have NaN for
+    an absent sensor.
     """
     fields = columns_of(data)
     data = list(data) if fields is None and holds_items(data) else data
@@ -55,7 +59,7 @@ def as_batch(what: str, data: Any, columns: Names | None = None, width: int | No
         if not array.ndim:
             raise ScusumError(f"{what}: is a {type(data).__name__}. Give an array or a table of observations.")
         array = array[:, None] if array.ndim == 1 else array
-        return Batch(_numbers(what, array, columns, "row"), None)
+        return Batch(_numbers(what, array, columns, "row", partial), None)
 
     table, index = _table(what, fields, 1), time_index(data)
     if not table or not len(next(iter(table.values()))):
@@ -65,13 +69,13 @@ def as_batch(what: str, data: Any, columns: Names | None = None, width: int | No
     names = _matched(what, table, columns) if named else tuple(table)
     if names is None:
         names = columns = _sensors(what, table, layout, width or (len(columns) if columns else None))
-    values = _stacked(what, table, names, "row")
+    values = _stacked(what, table, names, "row", partial)
     if layout.clock and not any(name in names for place, name in enumerate(table) if place in layout.clock.places):
         values = values[_time_order(what, layout)]
     return Batch(values, columns if named else None)
 
 
-def as_observation(what: str, data: Any, columns: Names | None, shape: tuple[int, ...]) -> Batch:
+def as_observation(what: str, data: Any, columns: Names | None, shape: tuple[int, ...], partial: bool = False) -> Batch:
     """One observation of this shape, as a batch."""
     fields, axes = fields_of(data), 0
     if fields is None and (fields := columns_of(data)) is not None:
@@ -79,13 +83,15 @@ def as_observation(what: str, data: Any, columns: Names | None, shape: tuple[int
     if fields is None:
         array = array_of(what, data)
         array = array.reshape(1, 1) if not array.ndim else array if array.shape == (1, *shape) else array[None]
-        return Batch(_numbers(what, array, columns, ""), None)
+        return Batch(_numbers(what, array, columns, "", partial), None)
     named = bool(fields) and fields[0][0] is not None
     if named and columns and columns != numbered(len(columns)):
         # What else a row holds, such as a list of tags, is not looked at.
         wanted = set(map(name_key, columns))
-        if wanted <= {name_key(_name(label)) for label, _ in fields}:
+        given = {name_key(_name(label)) for label, _ in fields}
+        if wanted <= given or (partial and wanted & given):
             fields = [(label, value) for label, value in fields if name_key(_name(label)) in wanted]
+            fields += [(name, [math.nan]) for name in columns if name_key(name) not in given]
     table = _table(what, fields, axes)
     if (count := len(next(iter(table.values()), ()))) != 1:
         raise ScusumError(f"{what}: has {count} rows. Give one observation for each tick.")
@@ -95,16 +101,16 @@ def as_observation(what: str, data: Any, columns: Names | None, shape: tuple[int
         names = columns = tuple(table) if whole else _sensors(what, table, _layout(what, table), shape[0])
     # A Series may be labelled by times or positions, which differ from tick to tick.
     lasting = named and all(isinstance(label, str | tuple) for label, _ in fields)
-    return Batch(_stacked(what, table, names, ""), columns if lasting else None)
+    return Batch(_stacked(what, table, names, "", partial), columns if lasting else None)
 
 
-def as_batches(samples: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], Names | None]:
+def as_batches(samples: Mapping[str, Any], partial: bool = False) -> tuple[dict[str, np.ndarray], Names | None]:
     """Several regimes' observations, and their columns. The first with names decides which are sensors."""
     require_names("samples", samples, "{'calm': rows}")
     arrays: dict[str, np.ndarray] = {}
     columns = width = None
     for name, data in samples.items():
-        arrays[name], own = as_batch(f"regime '{name}'", data, columns, width)
+        arrays[name], own = as_batch(f"regime '{name}'", data, columns, width, partial)
         columns, width = own or columns, width or arrays[name].shape[1]
     return arrays, columns
 
@@ -235,39 +241,52 @@ def _number(value: Any) -> float | None:
         return None
 
 
-def _stacked(what: str, table: Mapping[str, np.ndarray], names: Sequence[str], row_word: str) -> np.ndarray:
-    return np.hstack([_numbers(what, table[name][:, None], (name,), row_word) for name in names])
+def _stacked(
+    what: str, table: Mapping[str, np.ndarray], names: Sequence[str], row_word: str, partial: bool
+) -> np.ndarray:
+    values = np.hstack([_converted(what, table[name][:, None], (name,), row_word) for name in names])
+    return _numbers(what, values, tuple(names), row_word, partial)
 
 
-def _numbers(what: str, array: np.ndarray, columns: Names | None, row_word: str) -> np.ndarray:
-    """Without a `row_word`, messages name no row."""
+def _at(what: str, array: np.ndarray, columns: Names | None, row_word: str, place: int) -> str:
+    """Of the value at this flat place. Without a `row_word`, it names no row."""
+    row, *within = map(int, np.unravel_index(place, array.shape))
+    name = columns[within[0]] if columns and array.shape[1:] == (len(columns),) else within[0] + 1
+    own = f"column '{name}'" if len(within) == 1 else f"value {tuple(within)}"
+    return f"{what}: {f'{row_word} {row}, ' * bool(row_word)}{own}"
 
-    def at(row: int, *place: int) -> str:
-        named = columns and array.shape[1:] == (len(columns),)
-        column = f"'{columns[place[0]]}'" if columns and named else f"'{place[0] + 1}'"
-        parts = [f"{row_word} {row}"] * bool(row_word) + [f"column {column}" if len(place) == 1 else f"value {place}"]
-        return f"{what}: {', '.join(parts)}"
 
+def _converted(what: str, array: np.ndarray, columns: Names | None, row_word: str) -> np.ndarray:
+    """With NaN for what is missing."""
     if not array.size:
         raise ScusumError(f"{what}: has shape {array.shape}, which holds no values. Give some observations.")
     data, missing = np.asarray(array), np.ma.getmask(array)
-    if data.dtype == np.uint8 and data.ndim == 4:
-        values = np.ascontiguousarray(data)
-    elif data.dtype.kind in "biuf":
+    if data.dtype == np.uint8 and data.ndim == 4 and not missing.any():
+        return np.ascontiguousarray(data)
+    if data.dtype.kind in "biuf":
         values = data.astype(np.float64, order="C")
     else:
         numbers = [_number(each) for each in array.ravel()]
         if None in numbers:
-            place = tuple(map(int, np.unravel_index(numbers.index(None), data.shape)))
-            raise ScusumError(f"{at(*place)} holds '{str(data[place])[:40]}', not a plain number. Convert or drop it.")
+            where, text = _at(what, array, columns, row_word, place := numbers.index(None)), str(data.flat[place])
+            raise ScusumError(f"{where} holds '{text[:40]}', not a plain number. Convert or drop it.")
         values = np.array(numbers, np.float64).reshape(data.shape)
-    if values.dtype != np.uint8:
-        missing = missing | ~np.isfinite(values)
+    values[missing | np.isinf(values)] = np.nan
+    return values
+
+
+def _numbers(what: str, array: np.ndarray, columns: Names | None, row_word: str, partial: bool) -> np.ndarray:
+    if (values := _converted(what, array, columns, row_word)).dtype == np.uint8:
+        return values
+    missing = np.isnan(values)
+    if partial and values.ndim == 2:
+        # What is still refused: a row without any reading, and a sensor that the samples hardly show.
+        missing &= missing.all(1, keepdims=True) | ((missing.mean(0) > 1 - LEAST_SHARE) & bool(row_word))
     if missing.any():
         rows = np.count_nonzero(missing.reshape(len(values), -1).any(1))
         remedy = f"Leave out the {rows:,} of {len(values):,} rows that are so" if row_word else "Leave this stream out"
         raise ScusumError(
-            f"{at(*map(int, np.unravel_index(missing.argmax(), data.shape)))} is missing (masked, null or NaN) or "
+            f"{_at(what, values, columns, row_word, int(missing.argmax()))} is missing (masked, null or NaN) or "
             f"infinite. {remedy}{' of the tick' * (not row_word)}, or fill the value in."
         )
     return values

@@ -12,6 +12,8 @@ from scusum.sources.tables.codes import MissingCodes
 from scusum.sources.tables.meters import Meter
 
 NO_READING = "has no reading"
+# A sensor that has readings in fewer of the normal rows cannot be judged on any that it was not fitted to.
+LEAST_SHARE = 0.25
 
 
 def describe_absence(name: str, rows: int, cause: str) -> str:
