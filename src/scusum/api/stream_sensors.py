@@ -31,7 +31,7 @@ class StreamSensors:
 
     def news(self, row: np.ndarray, names: Sequence[str]) -> list[str]:
         """Of the sensors that have gone or come back with this row."""
-        absent = {names[place]: NO_READING for place in np.flatnonzero(np.isnan(row))}
+        absent = {names[place]: NO_READING for place in np.flatnonzero(np.isnan(row)).tolist()}
         return [each["reason"] for each in sensor_news(self.absences, absent)]
 
     def watched(self, rows: np.ndarray) -> np.ndarray:

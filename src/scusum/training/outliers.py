@@ -133,7 +133,7 @@ def without_outliers(training: list[Segment], holdout: list[Segment], names: Seq
 
     def locate(place: int) -> str:
         (row,) = span(whole, place * stride, place * stride + 1)
-        return f"{describe_clock(row.file_times()[0])} into {Path(row.recording).name}"
+        return f"{describe_clock(row.file_times()[0])} in {Path(row.recording).name}"
 
     found = find_outliers(np.concatenate(rows), names, locate)
     starts = [0, *(each.stop * stride for each in found.shutdowns)]
