@@ -55,6 +55,12 @@ def test_a_shutdown_is_not_learned(tmp_path):
     assert "shutdown of 'temp' is set aside" in output and not others
 
 
+def test_calibration_owns_up_to_the_steps_that_learned_outliers_hide(tmp_path):
+    path = table(tmp_path / "log.csv", temp=np.where(ROWS % 100 == 9, -888, TEMP))
+    calibration = summary(detect(site_of(path, set_aside=False)))["calibration"]
+    assert {each["trial"]: each["caught"] for each in calibration["trials"]}["a step of 3 deviations"] == 0
+
+
 def test_meters_are_watched_by_their_increase(tmp_path):
     output, others = watched(table(tmp_path / "log.csv", temp=TEMP.cumsum() % 2500, flow=900 + FLOW.cumsum()))
     assert "as meters: 'temp', 'flow'" in output and not others

@@ -19,6 +19,16 @@ from scusum.training.split import Split, count, span, spread_sample
 
 MOMENTS, TRIAL_FRAMES, FIRST_OBSERVATIONS = 8, 64, 12
 MOST_SENSORS, LEAD_ROWS, TRIAL_ROWS = 64, 64, 200
+# In ranges between the quartiles.
+FAR_OUT = 5
+
+
+def _usual_deviation(values: np.ndarray) -> float:
+    """Without the few readings that lie far out, or a step would be far larger than its name says."""
+    if not len(values):
+        return 0.0
+    first, median, third = np.quantile(values, [0.25, 0.5, 0.75])
+    return float(values[np.abs(values - median) <= (FAR_OUT * (third - first) or np.inf)].std())
 
 
 @dataclass(frozen=True)
@@ -67,7 +77,7 @@ class Trials:
 
     def _on_sensors(self, pool: Executor, names: Sequence[str]) -> Iterator[Trial]:
         sample = spread_sample([*self.split.training, *self.split.holdout], 2000)
-        deviations = np.ma.masked_invalid(sample).std(0).filled(0)
+        deviations = np.array([_usual_deviation(each[~np.isnan(each)]) for each in sample.T])
         # A constant sensor has no deviation to step by, and any move of it counts.
         varying = np.flatnonzero(deviations > 0)
         sensors = varying[:: -(-len(varying) // MOST_SENSORS) or 1].tolist()
