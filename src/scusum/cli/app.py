@@ -119,7 +119,9 @@ def demo(
 
 @command
 def watch(
-    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Camera URLs, videos, folders or tables.")],
+    sources: Annotated[
+        list[str], typer.Argument(metavar="SOURCE...", help="Cameras, MQTT topics, videos, folders or tables.")
+    ],
     learn: Annotated[
         str | None,
         typer.Option(

@@ -19,10 +19,12 @@ from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, add_stream, claim
 from scusum.onboarding.watched_sources import WatchedSource, shown_of
 from scusum.planning.beginnings import USUAL_FPS, amount_to_learn, beginning_of, seconds_to_record
 from scusum.planning.recorder import Recorder
+from scusum.planning.topic_recorder import TopicRecorder
 from scusum.runs.status import Outage, ProgressWriter, learning, write_latest
 from scusum.site.schema import Site, load_site
 from scusum.sources.discovery.probe import LARGE_PIXELS
 from scusum.sources.discovery.recordings import discover
+from scusum.sources.live.own_topics import own_topics
 from scusum.sources.observations import Observation
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.previews import packed_preview
@@ -82,32 +84,37 @@ def _train(site: Site, run: Path) -> tuple[int, list[str]]:
 
 def _add(out: Path, source: WatchedSource, learn: str | None) -> None:
     amount = amount_to_learn(learn, source.live)
-    if source.live:
-        seconds_to_record(amount, USUAL_FPS, source.shown)
-    else:
+    if not source.live:
         beginning_of(Footage(source.path), amount)
-    add_stream(out, source, learn or ("10m" if source.live else "33.3%"))
+    elif not source.topics:
+        seconds_to_record(amount, USUAL_FPS, source.shown)
+    add_stream(out, source, learn or (None if source.topics else "10m" if source.live else "33.3%"))
     say(f"Added {source.name} to it, which learns from its own beginning.")
 
 
 def _learn(
     out: Path, sources: Sequence[WatchedSource], learn: str | None, interval: str | None, outages: dict[str, Outage]
 ) -> None:
-    def on_outage(name: str, reason: str | None) -> None:
+    def on_outage(source: WatchedSource, reason: str | None) -> None:
+        name = source.name
         if reason:
             outages[name] = Outage(reason, outages[name].since if name in outages else time.time())
             warn(f"{name} is offline: {reason}")
         elif outages.pop(name, None):
-            warn(f"{name} is online: frames arrive again")
+            warn(f"{name} is online: {'readings' if source.topics else 'frames'} arrive again")
 
-    beginnings, recorders = {}, {}
+    beginnings, recorders, pixels = {}, dict[WatchedSource, Recorder | TopicRecorder](), []
     for source in sources:
         amount, footage = amount_to_learn(learn, source.live), Footage(source.path)
-        if source.live:
+        told, progress = partial(on_outage, source), ProgressWriter(out / RUN, [source.name])
+        folder = out / FOOTAGE / source.name
+        if source.topics:
+            own = TopicRecorder(source.path, folder, amount if learn else None, told, own_topics(), progress=progress)
+            recorders[source] = own
+            say(f"Learning {source.name} from its next {own.described}. Keep it running as it normally does.")
+        elif source.live:
             seconds = seconds_to_record(amount, USUAL_FPS, source.shown)
-            told, progress = partial(on_outage, source.name), ProgressWriter(out / RUN, [source.name])
-            folders = out / FOOTAGE / source.name, out / "checkpoints"
-            recorders[source] = Recorder(footage, *folders, seconds, told, progress=progress)
+            recorders[source] = Recorder(footage, folder, out / "checkpoints", seconds, told, progress=progress)
             say(f"Learning {source.name} from its next {describe_seconds(seconds)}. Keep its view as it normally is.")
         else:
             beginnings[source.name] = beginning = beginning_of(footage, amount)
@@ -116,12 +123,14 @@ def _learn(
                 _show_first_picture(out / RUN, source.name, beginning.footage[0])
     if recorders:
         _record(recorders)
+    for source, recorder in recorders.items():
+        if isinstance(recorder, TopicRecorder):
+            show_notes(f"{source.name}: {each}" for each in recorder.notes)
+        else:
+            pixels.append(recorder.pixels)
     write_watched_site(out, sources, beginnings, interval)
     say(f"Wrote {out / SITE}.")
-    if (
-        max([*(each.pixels for each in beginnings.values()), *(each.pixels for each in recorders.values())])
-        >= LARGE_PIXELS
-    ):
+    if max([0, *pixels, *(each.pixels for each in beginnings.values())]) >= LARGE_PIXELS:
         show_notes([idle_advice(out / SITE)])
 
 
@@ -131,7 +140,7 @@ def _show_first_picture(run: Path, name: str, footage: Footage) -> None:
         write_latest(run, name, np.asarray(first.picture).tobytes(), [])
 
 
-def _record(recorders: Mapping[WatchedSource, Recorder]) -> None:
+def _record(recorders: Mapping[WatchedSource, Recorder | TopicRecorder]) -> None:
     stop = threading.Event()
     with ThreadPoolExecutor(len(recorders) + 1) as pool, Meter("Learning") as meter:
         try:
@@ -146,7 +155,7 @@ def _record(recorders: Mapping[WatchedSource, Recorder]) -> None:
                     task.result()
                 if not running:
                     return
-                slowest = min(recorders.values(), key=lambda each: each.seconds)
+                slowest = min(recorders.values(), key=lambda each: each.seconds - each.wanted)
                 meter.update(slowest.seconds, slowest.wanted)
         finally:
             stop.set()

@@ -23,11 +23,12 @@ ABSENT_ROWS, PRESENT_ROWS = 5, 10
 def sensor_news(absences: dict[str, Absence], absent: Mapping[str, str]) -> Iterator[Record]:
     """Take the sensors that the next row lacks, with their causes. Those that go or come together share an event."""
     for name, cause in absent.items():
-        own = absences.setdefault(name, Absence(cause))
-        own.cause, own.rows = cause, own.rows + 1
+        if cause:
+            own = absences.setdefault(name, Absence(cause))
+            own.cause, own.rows = cause, own.rows + 1
     turned = []
     for name, own in absences.items():
-        own.run = own.run + 1 if (name in absent) != own.reported else 0
+        own.run = own.run + 1 if (name in absent) != own.reported and absent.get(name) != "" else 0
         if own.run >= (PRESENT_ROWS if own.reported else ABSENT_ROWS):
             own.reported, own.run = not own.reported, 0
             turned.append(name)

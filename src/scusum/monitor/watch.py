@@ -355,7 +355,8 @@ class StreamWatch:
         repeat = observation.repeat or doubtful
         if not repeat and observation.stillness.since is None:
             if outage := health.outage:
-                reason = "the picture moves again" if state.frozen else "frames arrive again"
+                kind = "rows" if self.setup.plan.source.preprocessing.columns else "frames"
+                reason = "the picture moves again" if state.frozen else f"{kind} arrive again"
                 self.events.append(
                     {"event": "online", **where, "reason": "it has learned" if outage.learning else reason}
                 )
@@ -381,7 +382,7 @@ class StreamWatch:
             return
         source = self.setup.plan.source
         self.state.position = source.position_after(self.state.position, items)
-        if source.camera and (seen := [item for item in items if isinstance(item, Observation)]):
+        if source.camera and (seen := [item for item in items if isinstance(item, Observation) and not item.zero]):
             # A rest is reported some seconds after it.
             jitter = CAMERA_JITTER_SECONDS + 2 * LONGEST_SECONDS * bool(seen[-1].rested)
             self.shared.writer.calendar.note(self.name, seen[0].time, Date(time.time() - seen[-1].time, True), jitter)

@@ -3,7 +3,6 @@
 import json
 import re
 import secrets
-import ssl
 import sys
 import threading
 import time
@@ -24,28 +23,12 @@ from scusum.notify.wording import sentence
 from scusum.runs.events import Record, describe_change, is_notified
 from scusum.runs.history import History, told_name
 from scusum.runs.status import STALLED_SECONDS
+from scusum.sources.live.certificates import broker_tls, refusal_of_broker
+from scusum.sources.live.own_topics import USUAL_BASE, topic_name
 from scusum.storage import fingerprint
 
 TIMEOUT_SECONDS, KEEPALIVE_SECONDS = 5.0, 20
-# OpenSSL's codes for a certificate that is out of date, and for one of another host.
-_OUT_OF_DATE, _OTHER_HOST = (9, 10), (62, 64)
 _ATTRIBUTES = ("change", "seen", "where", "sensors", "box", "zones", "wall_time")
-
-
-def topic_name(name: str) -> str:
-    """A name that a topic or an entity's id can hold. Distinct names stay distinct."""
-    plain = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:60]
-    return name if plain == name else f"{plain}_{fingerprint(name)[:6]}"
-
-
-def _cause(error: BaseException | None) -> str:
-    if not isinstance(error, ssl.SSLCertVerificationError):
-        return "no answer"
-    if error.verify_code in _OUT_OF_DATE:
-        return "its certificate is not valid at this date; renew it, or set this machine's clock"
-    if error.verify_code in _OTHER_HOST:
-        return "its certificate is for another host; write the name that it is for in the URL"
-    return "its certificate's authority is unknown; add ?ca=FILE to the URL, with that authority's certificate"
 
 
 class Broker(Target):
@@ -58,7 +41,7 @@ class Broker(Target):
             self.address = parts.hostname or "", parts.port or (8883 if secure else 1883)
         except ValueError:
             raise ScusumError("is not a valid URL. Write mqtt://user:${PASSWORD}@host:port/topic.") from None
-        self.base = unquote(parts.path).strip("/") or f"scusum/{topic_name(site)}"
+        self.base = unquote(parts.path).strip("/") or f"{USUAL_BASE}/{topic_name(site)}"
         self.discovery = options.pop("discovery", ["homeassistant"])[0]
         authority = options.pop("ca", [None])[0]
         if not self.address[0] or options or parts.fragment or re.search("[+#\0]", self.base + self.discovery):
@@ -71,14 +54,7 @@ class Broker(Target):
         )
         self.checksum = fingerprint(self.address, self.base)[:4]
         self.login = (unquote(parts.username), unquote(parts.password or "")) if parts.username else None
-        self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if secure else None
-        try:
-            if self.tls and authority is not None:
-                self.tls.load_verify_locations(Path(authority).expanduser())
-            elif self.tls:
-                self.tls.load_default_certs()
-        except OSError:
-            raise ScusumError("the file that ca names is no certificate that can be read. Check its path.") from None
+        self.tls = broker_tls(authority) if secure else None
         self.client, self.opened = Client(CallbackAPIVersion.VERSION2), False
         self.streams, self.gone = dict[str, None](), set[str]()
         self.unconfirmed: dict[tuple[str, str], MQTTMessageInfo] = {}
@@ -120,7 +96,7 @@ class Broker(Target):
 
     def _failed(self, client: Client, data: Any) -> None:
         """Paho does not pass the error, but calls this while it handles it."""
-        self.cause = _cause(sys.exception())
+        self.cause = refusal_of_broker(sys.exception()) or "no answer"
 
     def _connected(self, client: Client, data: Any, flags: Any, reason: Any, properties: Any) -> None:
         self.cause = str(reason).lower() if reason.is_failure else "no answer"

@@ -20,7 +20,6 @@ from scusum.site.schema import Site
 from scusum.site.zone_map import ZoneMap
 from scusum.sources.discovery.probe import dated_rate, estimate
 from scusum.sources.feed import Source
-from scusum.sources.live.camera import Camera
 from scusum.sources.observations import Item, Notice, Observation
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Rows
@@ -52,10 +51,10 @@ def _items(
     source: Source, reader: StreamReader, quick: bool, finished_one: Callable[[], None]
 ) -> Iterable[Item | Rows]:
     if source.camera:
-        camera = Camera(
-            source.camera.path, source.camera.rate, reader, source.timeout, threading.Event(), source.verify
-        )
-        for item in itertools.islice(camera, QUICK_ITEMS):
+        # Sensors may be slow, and one row shows that they are there.
+        for item in itertools.islice(
+            source.connected(reader, threading.Event()), 1 if source.normal_table else QUICK_ITEMS
+        ):
             yield item
             if isinstance(item, Notice):
                 return

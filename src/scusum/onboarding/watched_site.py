@@ -12,13 +12,17 @@ import yaml
 from scusum.errors import ScusumError
 from scusum.onboarding.first_site import quoted
 from scusum.onboarding.watched_sources import WatchedSource, shown_of, watched_sources
-from scusum.planning.beginnings import Beginning, usual_interval
+from scusum.planning.beginnings import USUAL_PICTURES, Beginning, usual_interval
+from scusum.site.kept_beginning import READINGS, SENSOR_COLUMN
 from scusum.site.schema import Site, load_site
-from scusum.sources.recording import Footage
+from scusum.sources.live.subscription import rows_a_second, subscribed_layout
+from scusum.sources.recording import Footage, Recording, TableHints
 from scusum.sources.tables.text import open_text
 from scusum.storage import read_document, write_bytes, write_document
 
 WATCH_VERSION = 1
+# Live sensors get no fewer rows between false alarms than a table does.
+USUAL_ROWS = 10_000
 RECORD, SITE, FOOTAGE, RUN = "watch.json", "site.yaml", "footage", "run"
 
 _TEMPLATE = """\
@@ -92,7 +96,7 @@ def _relative(path: str, folder: Path) -> str:
     return quoted(Path(os.path.relpath(path, folder.resolve())).as_posix())
 
 
-def add_stream(folder: Path, source: WatchedSource, learn: str) -> None:
+def add_stream(folder: Path, source: WatchedSource, learn: str | None) -> None:
     """As the first of the streams. All else stays as the user left it."""
     with open_text(folder / SITE) as file:
         text = file.read().rstrip("\x1a").replace("\xa0", " ")
@@ -103,7 +107,8 @@ def add_stream(folder: Path, source: WatchedSource, learn: str) -> None:
         streams.value[0][0].start_mark,
         quoted(source.path) if source.live else _relative(source.path, folder),
     )
-    entry = f"{quoted(source.name)}: {{source: {address}, learn: {quoted(learn)}}}{',' * bool(streams.flow_style)}"
+    amount = f", learn: {quoted(learn)}" if learn else ""
+    entry = f"{quoted(source.name)}: {{source: {address}{amount}}}{',' * bool(streams.flow_style)}"
     write_bytes(
         folder / SITE,
         f"{text[: first.index]}{entry}\n{' ' * first.column}{text[first.index :]}".encode(errors="replace"),
@@ -118,20 +123,24 @@ def write_watched_site(
     def entry(footage: Footage) -> str:
         return f"{{path: {relative(footage.path)}, end: {footage.end}}}" if footage.end else relative(footage.path)
 
-    regimes, streams = [], []
+    regimes, streams, rates = [], [], [own.real_rate for own in beginnings.values()]
     for source in sources:
         name, beginning = quoted(source.name), beginnings.get(source.name)
         entries = map(entry, beginning.footage) if beginning else [quoted(f"{FOOTAGE}/{source.name}")]
-        regimes += [f"  {name}:", *(f"    - {each}" for each in entries)]
+        if source.topics:
+            table = f"{FOOTAGE}/{source.name}/{READINGS}"
+            regimes += [f"  {name}:", f"    footage: [{quoted(table)}]", f"    input: {{name_column: {SENSOR_COLUMN}}}"]
+            normal = Recording("table", (folder / table,), hints=TableHints(name_columns=(SENSOR_COLUMN,)))
+            rates.append(rows_a_second(subscribed_layout(normal, None)) * USUAL_PICTURES / USUAL_ROWS)
+        else:
+            regimes += [f"  {name}:", *(f"    - {each}" for each in entries)]
         streams += [f"  {name}:", f"    source: {relative(source.path) if beginning else quoted(source.path)}"]
         if source.live and source.path != source.shown and source.path.startswith("${SCUSUM"):
             streams[-1] += "  # its address has a secret: export it under this name for `scusum detect`"
         streams += [f"    normal: {name}", "    changes: [unknown]"]
         if beginning:
             streams.append(f"    watch_from: {beginning.seconds}  # what comes before is learned from")
-    usual = usual_interval(
-        any(each.table for each in beginnings.values()), (own.real_rate for own in beginnings.values())
-    )
+    usual = usual_interval(any(each.table for each in beginnings.values()), rates)
     text = _TEMPLATE.format(
         interval=quoted(interval) if interval else usual, regimes="\n".join(regimes), streams="\n".join(streams)
     )

@@ -11,7 +11,8 @@ from scusum.errors import ScusumError, redact
 from scusum.onboarding.groups import cameras_under
 from scusum.sources.discovery.examination import examined
 from scusum.sources.discovery.recordings import files_of, files_under
-from scusum.sources.live.address import expand, is_live, webcam_of
+from scusum.sources.live.address import expand, is_broker, is_live, webcam_of
+from scusum.sources.live.broker import BrokerAddress
 from scusum.sources.named_dates import plain_name
 from scusum.sources.recording import Footage
 
@@ -31,8 +32,16 @@ class WatchedSource:
     def live(self) -> bool:
         return is_live(self.path)
 
+    @property
+    def topics(self) -> bool:
+        return is_broker(self.path)
 
-def _host(address: str) -> str:
+
+def _stem(address: str) -> str:
+    """Its host, or the last level that all of its topics share."""
+    if is_broker(address):
+        broker = BrokerAddress.of(address)
+        return broker.roots[0].rpartition("/")[2] or broker.host
     return "webcam" if webcam_of(address) else re.split("[:/?]", redact(address).rpartition("@")[2].split("://")[-1])[0]
 
 
@@ -41,6 +50,11 @@ def shown_of(argument: str) -> str:
     if not is_live(argument):
         return os.path.abspath(os.path.expanduser(argument))
     expand(argument)
+    if is_broker(argument):
+        try:
+            BrokerAddress.of(argument)
+        except ScusumError as error:
+            raise ScusumError(f"{redact(argument)}: {error}") from None
     shown = redact(argument)
     return re.sub(r"(://(?:\*\*\*@)?[^/?]*[/?]).*=.*", r"\1***", shown) if _SECRET.search(argument) else shown
 
@@ -79,10 +93,11 @@ def watched_sources(
         if not is_live(argument):
             found = _recorded(Path(shown), streams if streams and shown in earlier else {})
         elif _SECRET.search(argument):
-            os.environ[variable := f"SCUSUM_CAMERA_{number}"] = expand(argument)
-            found = {_host(argument): f"${{{variable}}}"}
+            variable = f"SCUSUM_{'BROKER' if is_broker(argument) else 'CAMERA'}_{number}"
+            os.environ[variable] = expand(argument)
+            found = {_stem(argument): f"${{{variable}}}"}
         else:
-            found = {_host(argument): argument}
+            found = {_stem(argument): argument}
         for stem, path in found.items():
             stem = re.sub(r"[^\w.-]+", "-", stem).strip(".-")[:60] or "stream"
             taken = {"unknown", "null", *(each.name.casefold() for each in sources)}

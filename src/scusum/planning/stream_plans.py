@@ -3,6 +3,7 @@
 import math
 import ssl
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -11,15 +12,22 @@ from scusum.detection.evidence.interface import UNKNOWN
 from scusum.durations import describe_interval, describe_seconds
 from scusum.errors import ScusumError
 from scusum.site.schema import Site, StreamSettings
+from scusum.sources.discovery.file_kinds import head_of
 from scusum.sources.discovery.guesses import guesses_about
-from scusum.sources.discovery.probe import LARGE_PIXELS, Estimate, dated_rate, estimate_all
+from scusum.sources.discovery.probe import LARGE_PIXELS, Estimate, dated_rate, estimate, estimate_all
 from scusum.sources.discovery.recordings import discover
 from scusum.sources.feed import Source
-from scusum.sources.live.address import expand, is_live
+from scusum.sources.live.address import expand, is_broker, is_live
+from scusum.sources.live.arriving_rows import longest_wait
+from scusum.sources.live.broker import BrokerAddress
 from scusum.sources.live.certificates import Verification, tls_context
+from scusum.sources.live.subscription import rows_a_second, subscribed_layout
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Recording
+from scusum.sources.tables.delimited import LEAST_ROWS
 from scusum.sources.tables.inference import table_layout
+from scusum.sources.tables.text import looks_like_text
+from scusum.training.footage import RegimeFootage
 
 # Assumed of a live camera whose every frame is taken. Too high a rate errs towards fewer false alarms.
 USUAL_CAMERA_RATE = 30.0
@@ -27,6 +35,7 @@ USUAL_CAMERA_RATE = 30.0
 LIGHT_PIXELS = 400 * 400
 # False alarms this few observations apart would leave little else.
 FEW_OBSERVATIONS = 100
+YOUNG_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -79,10 +88,45 @@ def verification_of(site: Site, stream: StreamSettings) -> Verification:
     return verify
 
 
+def _normal_table(site: Site, regime: str) -> Recording:
+    return RegimeFootage.find(site, regime).recordings[0]
+
+
+def _is_too_young(table: Recording) -> bool:
+    """Whether a logger has only just begun it, so that it may not show its columns or its pace."""
+    head = head_of(table.paths[0], YOUNG_BYTES)
+    return len(head) < YOUNG_BYTES and looks_like_text(head) and len(head.splitlines()) <= LEAST_ROWS
+
+
+def _plan_of_topics(site: Site, name: str, preprocessing: Preprocessing) -> StreamPlan:
+    stream, topics = site.streams[name], site.streams[name].source[0]
+    BrokerAddress.of(topics.path)
+    if preprocessing.columns is None:
+        raise ScusumError(
+            f"MQTT topics give rows, and the footage of regime '{stream.normal}' is pictures. "
+            "Remove the stream's `normal`, and it learns from the topics themselves."
+        )
+    layout = subscribed_layout(normal := _normal_table(site, stream.normal), preprocessing.columns)
+    rate, timeout = rows_a_second(layout), max(site.offline_after, longest_wait(layout, layout.columns))
+    source = Source(preprocessing, camera=topics, timeout=timeout, normal_table=normal)
+    return StreamPlan(source, _request(site, name, rate), rate, None, rate)
+
+
+def _with_normal_table(source: Source, site: Site, regime: str) -> Source:
+    """A followed table does without, since a model may be used where its footage is not."""
+    with suppress(ScusumError):
+        layout = table_layout(normal := _normal_table(site, regime))
+        wait = longest_wait(layout, layout.choose(normal.name, source.preprocessing.columns))
+        return replace(source, normal_table=normal, timeout=max(source.timeout, wait))
+    return source
+
+
 def _plan(
     site: Site, name: str, preprocessing: Preprocessing, follow: bool, known: dict[Recording, Estimate]
 ) -> StreamPlan:
     stream, table, fps = site.streams[name], preprocessing.columns is not None, preprocessing.fps
+    if is_broker(stream.source[0].path):
+        return _plan_of_topics(site, name, preprocessing)
     camera = stream.source[0] if is_live(stream.source[0].path) else None
     recordings, notes, entries = [], list[str](), site.hinted(stream.source, stream.normal)
     if camera:
@@ -107,13 +151,16 @@ def _plan(
         )
     # The wrong columns are bad input; an empty file among the right ones is only a gap.
     filled = (each for each in recordings if each.paths[0].is_file() and each.paths[0].stat().st_size)
-    if table and (first := next(filled, None)):
+    if table and (first := next(filled, None)) and not (follow and _is_too_young(first)):
         table_layout(first).present(first.name, preprocessing.columns)
 
     found = estimate_all(recordings, fps, known)
     unclocked = bool(recordings) and recordings[0].kind != "video" and found.rate is None
     # What a followed folder holds changes, and the threshold must not change with it.
     measured = None if follow and fps else found.rate
+    if follow and table and recordings and all(map(_is_too_young, recordings)):
+        with suppress(ScusumError):
+            measured = stream.source[0].rate or estimate(_normal_table(site, stream.normal), None).rate
     rate = min(filter(None, (fps, measured or stream.source[0].rate)), default=None)
     rate = rate or (None if table or unclocked else USUAL_CAMERA_RATE)
     clock_rate, rate, interval = rate, (real := dated_rate(recordings)) or rate, site.false_alarm_every
@@ -148,6 +195,8 @@ def _plan(
     source = Source(
         preprocessing, listed, camera, followed, *reading, verify=bool(camera) and verification_of(site, stream)
     )
+    if table and followed:
+        source = _with_normal_table(source, site, stream.normal)
     return StreamPlan(
         source, _request(site, name, rate), rate, None if source.live else found.seconds, clock_rate, (*notes,)
     )

@@ -10,6 +10,8 @@ from scusum.storage import file_name, path_from, read_document, write_document
 
 BEGINNING_VERSION = 1
 RECORD = ".beginning.json"
+# What MQTT topics are recorded as, and its column that names the sensors.
+READINGS, SENSOR_COLUMN = "readings.tsv", "sensor"
 
 
 @dataclass(frozen=True)

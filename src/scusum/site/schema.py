@@ -28,7 +28,7 @@ from pydantic import (
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.durations import Amount, Interval, parse_amount, parse_interval, parse_seconds
 from scusum.errors import ScusumError, command_line, suggest
-from scusum.site.kept_beginning import read_beginning
+from scusum.site.kept_beginning import READINGS, SENSOR_COLUMN, read_beginning
 from scusum.site.overrides import COMMAND_LINE, Layout, Override, apply_overrides
 from scusum.site.yaml_file import Location, read_yaml, with_types
 from scusum.site.zones import Hours, Polygon, Zone
@@ -438,7 +438,9 @@ class Site(Section):
         regimes, streams = dict(self.regimes), dict(self.streams)
         for name, stream in self.newcomers.items():
             if kept := read_beginning(self.checkpoints, name):
-                regimes[name] = Regime.model_construct(footage=kept.footage)
+                topics = is_live(stream.source[0].path) and kept.parts[0][0].endswith(READINGS)
+                own = Input.model_construct(time_column=None, time_format=None, name_column=(SENSOR_COLUMN,))
+                regimes[name] = Regime.model_construct(footage=kept.footage, input=own if topics else Input())
                 streams[name] = stream.model_copy(update={"normal": name, "watch_from": kept.seconds})
         return self.model_copy(update={"regimes": regimes, "streams": streams})
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from scusum.sources.live.camera import Camera
 from scusum.sources.live.certificates import Verification
 from scusum.sources.live.follow import Follower
+from scusum.sources.live.subscription import Subscription
 from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.previews import packed_preview
@@ -29,6 +30,7 @@ class Source:
     preprocessing: Preprocessing
     recordings: tuple[Recording, ...] = ()
     camera: Footage | None = None
+    """Or MQTT topics, which likewise go on whether they are read or not."""
     followed: tuple[Footage, ...] = ()
     timeout: float = 10.0
     light_observations: int = 0
@@ -40,10 +42,18 @@ class Source:
     pixels: float | None = None
     """How many are decoded for each observation, where that is known."""
     verify: Verification = False
+    normal_table: Recording | None = None
+    """For live rows, a table of the normal regime. It shows what the rows that have come so far cannot."""
 
     @property
     def live(self) -> bool:
         return self.camera is not None or bool(self.followed)
+
+    def connected(self, reader: StreamReader, stop: threading.Event) -> Camera | Subscription:
+        assert self.camera is not None
+        if self.normal_table:
+            return Subscription(self.camera.path, self.normal_table, reader, self.timeout, stop)
+        return Camera(self.camera.path, self.camera.rate, reader, self.timeout, stop, self.verify)
 
     def after_pause(self, position: Position, seconds: float) -> Position:
         """A camera goes on while nothing reads it."""
@@ -67,16 +77,16 @@ class Source:
 
 def _resumed(items: Iterable[Item], position: Position, watch_from: float = 0.0, idle: bool = False) -> Iterator[Item]:
     """Read again from the cursor, which is exact where seeking is not, and pass over what was dealt with."""
-    remaining = 0
+    # An idle stream may rest at other moments this time, and a growing table have other gaps.
+    remaining, by_index = 0, idle or position.cursor.bookmark is not None
     for item in items:
         if isinstance(item, Cursor):
-            remaining = position.taken if item == position.cursor and not idle else 0
+            remaining = position.taken if item == position.cursor and not by_index else 0
             if remaining:
                 continue
-        elif isinstance(item, Observation) and item.time < watch_from - TIME_TOLERANCE:
-            continue
-        elif idle and item.index < position.index:
-            # An idle stream may rest at other moments this time, so its items cannot be counted.
+        elif (isinstance(item, Observation) and item.time < watch_from - TIME_TOLERANCE) or (
+            by_index and item.index < position.index
+        ):
             continue
         if remaining:
             remaining -= 1
@@ -120,19 +130,19 @@ class LiveFeed:
         self.loss: Notice | None = None
         self.ended, self.heard_at = False, time.monotonic()
         self.failure: Exception | None = None
-        self.follower: Follower | None = None
+        self.awaited: Follower | Subscription | None = None
+        """A source that can tell when its next observation is still on its way."""
         self.reader = reader = StreamReader(source.preprocessing, position.cursor, packed_preview, 1, hardware)
         if gate:
             reader.idle_behind(gate, live=source.camera is not None)
-        self.camera: Camera | None = None
-        if source.camera:
-            self.camera = Camera(
-                source.camera.path, source.camera.rate, reader, source.timeout, self.stop, source.verify
-            )
+        self.camera = source.connected(reader, self.stop) if source.camera else None
+        if self.camera:
+            self.awaited = self.camera if isinstance(self.camera, Subscription) else None
             items: Iterable[Item] = self.camera
         else:
-            self.follower = Follower(source.followed, reader, source.timeout, self.stop, self.put, position)
-            items = _resumed(self.follower, position, source.watch_from, source.idle)
+            told = self.put, position, source.normal_table
+            self.awaited = follower = Follower(source.followed, reader, source.timeout, self.stop, *told)
+            items = _resumed(follower, position, source.watch_from, source.idle)
         self.thread = threading.Thread(target=self._run, args=(items,), daemon=True)
         self.thread.start()
 
@@ -168,8 +178,8 @@ class LiveFeed:
         if not (self.queue or self.ended):
             if failure:
                 raise failure
-            if self.follower and self.follower.last_change > self.heard_at:
-                self.heard_at = self.follower.last_change
+            if self.awaited and self.awaited.last_change > self.heard_at:
+                self.heard_at = self.awaited.last_change
                 return [Notice("writing", self.reader.index, self.reader.time, "")], False
             return [], False
         with self.changed:

@@ -43,7 +43,7 @@ class Observation:
     """Of an idle stream: the observations up to this index that were not decoded. The picture is their key frame."""
     stillness: Stillness = Stillness()
     absent: Mapping[str, str] | None = None
-    """The sensors that have no reading in this row, each with the cause."""
+    """The sensors that have no reading in this row, each with the cause: none, if a live one is still awaited."""
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Observations cross between processes, and the default for a class with slots is several times slower.
@@ -72,6 +72,14 @@ class NewReason(Notice):
 
 
 @dataclass(frozen=True, slots=True)
+class Bookmark:
+    """A line of a growing table, by which the place is found again under any name."""
+
+    line: int
+    checksum: int
+
+
+@dataclass(frozen=True, slots=True)
 class Cursor:
     """All that is needed to start reading at a recording as if the earlier ones had been read."""
 
@@ -90,6 +98,8 @@ class Cursor:
     """There, whether the files before it may be those before it by name, as releases up to 8f24c1d read them."""
     stillness: Stillness = Stillness()
     sensors: SensorsSoFar = field(default_factory=SensorsSoFar)
+    bookmark: Bookmark | None = None
+    """In a table that was read as it grew, the row that comes next."""
 
 
 @dataclass(frozen=True)

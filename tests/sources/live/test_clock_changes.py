@@ -132,7 +132,7 @@ def test_a_followed_log_that_is_overwritten_or_added_to_gives_each_row_once(tmp_
     reader, notices = StreamReader(Preprocessing(None, columns=("flow",))), []
     items = list(Follower([Footage(str(tmp_path))], reader, 1e6, Steps(steps), notices.append, START))
     assert [each.values[0] for each in items if isinstance(each, Observation)] == [
-        n % 2 * 1000 + n for n in range(-80, 80)
+        n % 2 * 1000 + n for n in range(-80, 100)
     ]
     assert notices + [each for each in items if isinstance(each, Notice)] == []
 

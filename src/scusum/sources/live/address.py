@@ -8,7 +8,8 @@ from scusum.errors import ScusumError
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _WEBCAM = re.compile(r"webcam:(.+)|(/dev/video\d+)")
-CAMERA_SCHEMES = ("rtsp", "rtsps", "http", "https")
+BROKER_SCHEMES = ("mqtt", "mqtts")
+SOURCE_SCHEMES = ("rtsp", "rtsps", "http", "https", *BROKER_SCHEMES)
 
 
 def is_live(path: str) -> bool:
@@ -31,7 +32,7 @@ def with_variables(template: str) -> str:
     return _VARIABLE.sub(value, template)
 
 
-def expand(template: str, schemes: tuple[str, ...] = CAMERA_SCHEMES) -> str:
+def expand(template: str, schemes: tuple[str, ...] = SOURCE_SCHEMES) -> str:
     address = with_variables(template)
     scheme, _, rest = address.partition("://")
     if not webcam_of(address) and (scheme.lower() not in schemes or not rest):
@@ -39,3 +40,9 @@ def expand(template: str, schemes: tuple[str, ...] = CAMERA_SCHEMES) -> str:
             f"{template} is not a URL that can be used here. It must start with {'://, '.join(schemes)}://"
         )
     return f"{scheme.lower()}://{rest}" if rest else address
+
+
+def is_broker(path: str) -> bool:
+    """Whether it names MQTT topics. Of a variable that is the whole address, only its value can say."""
+    whole = _VARIABLE.fullmatch(path)
+    return (os.environ.get(whole[1], "") if whole else path).lower().startswith(("mqtt://", "mqtts://"))

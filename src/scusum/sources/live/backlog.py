@@ -6,6 +6,7 @@ import os
 import time
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from scusum.dates import HOUR
@@ -16,12 +17,14 @@ from scusum.sources.discovery.order import Timeline, dates_of, in_order
 from scusum.sources.discovery.recordings import files_of, recording_of
 from scusum.sources.discovery.repeated_hour import SLACK_SECONDS, LastHour, local_time, written_at
 from scusum.sources.discovery.selection import COPIES, LIKELY_STILLS, Selection, select_known
+from scusum.sources.live.rotation import after_rotations, is_rotation
 from scusum.sources.named_dates import NamedDates
-from scusum.sources.observations import Cursor
+from scusum.sources.observations import Bookmark, Cursor
 from scusum.sources.recording import Footage, Kind, Recording
 
 # What recorders and copying tools end a name with until the file is whole.
 _UNFINISHED = {".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".inprogress"}
+LOGS_KEPT = 64
 
 Signature = tuple[int, int, int]
 """A file's inode, size and time of change. A rename keeps all three; a reused inode does not."""
@@ -69,6 +72,13 @@ class Backlog:
         self.written: list[dict[Path, float]] = [{} for _ in entries]
         self.already_read: dict[Path, float] = {}
         """Of each file that was written again, the seconds at its start that are not new."""
+        self.logs: dict[Path, Bookmark | None] = {}
+        """The latest tables that were read as they grew, with their last lines. Their rotations hold nothing new."""
+
+    def begin_log(self, path: Path) -> None:
+        self.logs[path] = None
+        if len(self.logs) > LOGS_KEPT:
+            del self.logs[next(iter(self.logs))]
 
     def unread(self) -> list[Recording]:
         recordings = []
@@ -111,10 +121,24 @@ class Backlog:
         self, number: int, names: Sequence[Path], named: NamedDates, kind: Kind, files: Mapping[Path, Path]
     ) -> Timeline:
         by = "name" if self.by_name else self.entries[number].order
-        return in_order(names, named, kind, by, self.written[number], lambda name: files.get(name, name))
+        return self._timeline(number, names, named, kind, by, files)
+
+    def _timeline(
+        self,
+        number: int,
+        names: Sequence[Path],
+        named: NamedDates,
+        kind: Kind,
+        by: str | None,
+        files: Mapping[Path, Path],
+    ) -> Timeline:
+        line = in_order(names, named, kind, by, self.written[number], lambda name: files.get(name, name))
+        return replace(line, paths=after_rotations(line.paths)) if self.tables and not by else line
 
     def _new_files(self, number: int) -> list[Path]:
         fresh = [path for path in files_of(self.entries[number]) if path not in self.passed]
+        self.passed.update(rotated := {path for path in fresh if any(is_rotation(path, log) for log in self.logs)})
+        fresh = [path for path in fresh if path not in rotated]
         strict = NamedDates(map(final_name, [*fresh, *filter(None, [self.resume_at])]))
         named = self.named[number] = strict.widened()
         dated = {path: name for path in fresh if (name := local_time(final_name(path), named))}
@@ -153,7 +177,7 @@ class Backlog:
         kind: Kind = "table" if self.tables else "images" if stills else "video"
 
         def ordered(by: str | None) -> Timeline:
-            return in_order(footage, self.named[number], kind, by, self.written[number], lambda x: files.get(x, x))
+            return self._timeline(number, footage, self.named[number], kind, by, files)
 
         def before(line: Timeline) -> list[Path]:
             own = line.paths[: line.paths.index(last)]

@@ -13,14 +13,20 @@ from typing import Literal
 
 import av
 
+from scusum.durations import describe_seconds
 from scusum.sources.discovery.file_kinds import head_of
 from scusum.sources.discovery.overlaps import overlaps_of
+from scusum.sources.discovery.recordings import recording_of
 from scusum.sources.discovery.repeated_hour import ENDING_BYTES, Ending
 from scusum.sources.images.stacks import is_stack
 from scusum.sources.live.backlog import Backlog, became, final_name
+from scusum.sources.live.growing_table import GrowingTables
+from scusum.sources.live.rotation import last_bookmark
+from scusum.sources.named_dates import plain_name
 from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Footage, Recording
+from scusum.sources.tables.text import looks_like_text
 from scusum.sources.video.decoding import Decoding, decode, open_file
 from scusum.sources.video.segments import is_segment
 from scusum.sources.video.truncation import awaits_index, is_streamable, is_truncated
@@ -63,6 +69,7 @@ class Follower:
         stop: threading.Event,
         announce: Callable[[Notice], None],
         position: Position,
+        normal_table: Recording | None = None,
     ) -> None:
         self.reader, self.timeout, self.stop, self.announce = reader, timeout, stop, announce
         self.position, self.resume_at = position, Path(position.cursor.file) if position.cursor.file else None
@@ -71,6 +78,11 @@ class Follower:
         self.poll = POLL_SECONDS
         reader.expect_more(True)
         self.previous: Recording | None = None
+        self.tables = GrowingTables(reader, normal_table, position, self._hear)
+        self.heard_at = self.last_change
+
+    def _hear(self) -> None:
+        self.heard_at = self.last_change = time.monotonic()
 
     def _unread(self) -> list[Recording]:
         began = time.thread_time()
@@ -84,9 +96,15 @@ class Follower:
         with contextlib.suppress(OSError):
             if path and (size := path.stat().st_size) != self.last_size:
                 self.last_size, self.last_change = size, time.monotonic()
-        if not self.offline and time.monotonic() - self.last_change > self.timeout:
-            self.offline = True
-            self.announce(self._notice("offline", f"nothing was written for {self.timeout:g} s"))
+        now, patience = time.monotonic(), max(self.timeout, self.tables.rows.patience)
+        # A slow logger is not late before its next row is due.
+        self.last_change = max(self.last_change, min(now, self.heard_at + patience - self.timeout))
+        if not self.offline and now - self.last_change > self.timeout:
+            self.offline, silence = True, describe_seconds(patience)
+            reason = (
+                f"no row was written for {silence}" if self.backlog.tables else f"nothing was written for {silence}"
+            )
+            self.announce(self._notice("offline", self.tables.problem or reason))
         self.stop.wait(self.poll)
 
     def _notice(self, event: Literal["gap", "offline", "online"], reason: str, file: str | None = None) -> Notice:
@@ -125,6 +143,33 @@ class Follower:
             self.backlog.read_again(path)
         else:
             self.backlog.finish(recording, self.reader.time - zero, status)
+
+    def _grow(self, recording: Recording) -> Iterator[Item]:
+        path = recording.paths[0]
+
+        def more_may_come() -> bool:
+            self._wait(None)
+            return not self.stop.is_set() and all(became(path, each.paths[0]) for each in self._unread()[-1:])
+
+        # One that is added to again, as in a repeated hour, goes on from its own last row.
+        logs, before = self.backlog.logs, self.previous and self.previous.paths[0]
+        if before:
+            self.tables.mark = logs.get(path) or logs.get(before) or last_bookmark(before)
+        self.backlog.begin_log(path)
+        self.previous = recording
+        yield from self.tables.follow(recording, more_may_come)
+        logs[path] = self.tables.mark
+        self.reader.recording += 1
+        self.backlog.finish(recording, self.tables.seconds)
+
+    def _grows(self, recording: Recording) -> bool:
+        """Whether it is a table that can be read before it is finished."""
+        path = recording.paths[0]
+        # Rows that were counted in the finished file are counted so again.
+        counted = self.resume_at and became(self.resume_at, path) and self.position.taken
+        if recording.kind != "table" or counted or path != final_name(path) or path != plain_name(path)[0]:
+            return False
+        return bool(head := head_of(path)) and looks_like_text(head.rstrip(b"\0") or head)
 
     def _read(self, recording: Recording) -> Iterator[Observation | Notice]:
         zero = self.reader.time - recording.start
@@ -171,11 +216,29 @@ class Follower:
         return replace(self.reader.cursor(), file=str(final_name(path)), overlap=overlap, by_name=self.backlog.by_name)
 
     def __iter__(self) -> Iterator[Item]:
+        for item in self._all():
+            if self.stop.is_set():
+                return
+            if not isinstance(item, Cursor):
+                self._hear()
+                if self.offline:
+                    self.offline = False
+                    self.announce(self._notice("online", "the recorder writes again"))
+            yield item
+
+    def _all(self) -> Iterator[Item]:
+        if self.resume_at and self.position.cursor.bookmark:
+            path, self.resume_at = self.resume_at, None
+            yield from self._grow(recording_of(self.backlog.entries[self.backlog.resume_entry], "table", [path], []))
         while not self.stop.is_set():
             if not (recordings := self._unread()):
                 self._wait(None)
             for recording in recordings:
-                last = recording is recordings[-1]
+                if (last := recording is recordings[-1]) and self._grows(recording):
+                    # Its own cursors come with its rows. This one only says if the file before it is gone.
+                    self._cursor(recording.paths[0], 0.0)
+                    yield from self._grow(recording)
+                    break
                 if self._items(recording, last) is None:
                     self._wait(recording.paths[0])
                     break
@@ -188,11 +251,4 @@ class Follower:
                     break
                 self.previous = recording
                 yield self._cursor(recording.paths[0], overlap)
-                for item in items:
-                    if self.stop.is_set():
-                        return
-                    self.last_change = time.monotonic()
-                    if self.offline:
-                        self.offline = False
-                        self.announce(self._notice("online", "the recorder writes again"))
-                    yield item
+                yield from items

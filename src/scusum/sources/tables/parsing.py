@@ -53,7 +53,7 @@ class RowParser:
         return self.by_columns() if many else self.by_rows()
 
     def by_rows(self) -> Iterator[Block]:
-        lines = (self._line(*row, count) for count, row in enumerate(self.layout.data()))
+        lines = (self.line(*row, count) for count, row in enumerate(self.layout.data()))
         return packed((line for line in lines if line.content is not None), self.width)
 
     def by_columns(self) -> Iterator[Block]:
@@ -64,9 +64,7 @@ class RowParser:
             kept = block.numbers >= self.layout.first_line
             for place in left.tolist():
                 cells = self.sheet.cells(batch.records[place])
-                line = (
-                    self._line(batch.numbers[place], cells) if any(cells) and cells not in self.layout.above else None
-                )
+                line = self.line(batch.numbers[place], cells) if any(cells) and cells not in self.layout.above else None
                 if line and line.content is not None:
                     block.put(place, line)
                 else:
@@ -116,7 +114,7 @@ class RowParser:
             return cast(list[float], values)
         return PartialRow([math.nan if isinstance(each, str) else each for each in values], causes)
 
-    def _line(self, number: int, cells: list[str], count: int = 0) -> Line:
+    def line(self, number: int, cells: list[str], count: int = 0) -> Line:
         """Its content is None if it is no row of the stream."""
         layout, clock, width = self.layout, self.layout.clock, self.sheet.width
         # A column with a name may be left off while it is empty, as one for comments is.

@@ -142,12 +142,19 @@ def read_rows(
     recording: Recording, wanted: Sequence[str] | None, note: Callable[[str], None] = lambda text: None
 ) -> Iterator[Frame | Rows | Fault | End]:
     """Many at a time, where they follow each other plainly. Rows without times come one a second, or at the rate."""
-    layout, file = table_layout(recording), str(recording.paths[0])
+    layout = table_layout(recording)
+    sensors, lacking = layout.present(recording.paths[0], wanted)
+    yield from timed_rows(recording, layout, sensors, lacking, _blocks(recording, layout, sensors, note))
+
+
+def timed_rows(
+    recording: Recording, layout: Layout, sensors: Sequence[Sensor], lacking: dict[int, str], blocks: Iterable[Block]
+) -> Iterator[Frame | Rows | Fault | End]:
+    """It takes a block only once it has given the rows of the one before."""
+    file, names = str(recording.paths[0]), [each.name for each in sensors]
     timer, word, found = _Timer(layout, recording.rate), layout.sheet.row_word if layout.sheet else "row", False
     start, end = recording.start - 1e-9, math.inf if recording.end is None else recording.end - 1e-9
-    sensors, lacking = layout.present(recording.paths[0], wanted)
-    names = [each.name for each in sensors]
-    for block in _blocks(recording, layout, sensors, note):
+    for block in blocks:
         items = timer.timed(block, file, word, names)
         if lacking:
             items = (own for item in items for own in _with_absent(item, lacking, len(names) + len(lacking)))
