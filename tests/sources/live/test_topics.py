@@ -21,6 +21,7 @@ from scusum.sources.observations import Notice, Observation
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import Recording, TableHints
+from scusum.sources.tables.inference import table_layout
 
 NOON = 1_772_366_400.0
 
@@ -226,3 +227,9 @@ def test_logins_and_certificates(tmp_path):
         topics.publish("p/a", "1", retain=True)
         with listening(f"mqtts://ann:s3#cr@127.0.0.1:{secure}/p/#{ca}") as heard:
             assert until(heard, Message | Lost).payload == b"1"
+
+
+def test_a_jittery_sensor_is_absent_before_it_looks_stuck(tmp_path):
+    times = np.cumsum([1, 2, 3] * 20)
+    (tmp_path / "a.csv").write_text("time,sensor,value\n" + "".join(f"{n},a,{n % 5}\n{n},b,{n % 7}\n" for n in times))
+    assert [each.hold for each in table_layout(Recording("table", (tmp_path / "a.csv",))).sensors] == [7.5, 7.5]

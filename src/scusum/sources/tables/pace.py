@@ -39,6 +39,8 @@ class Pace:
             usual = statistics.median(self.steps)
             if sum(abs(each / usual - 1) < 0.25 for each in self.steps) >= 0.8 * len(self.steps):
                 return REGULAR_STEPS * usual
+            # So must one that is only jittery, and a rest of three times the longest looks stuck.
+            return min(REGULAR_STEPS * max(self.longest)[0], MEAN_STEPS * self.interval(otherwise))
         return MEAN_STEPS * self.interval(otherwise)
 
     def rest(self, hold: float) -> tuple[str, float]:
