@@ -116,7 +116,8 @@ def test_topics_are_learned_and_watched_through_a_restart_of_the_broker(tmp_path
                 assert events(run, "alarm") == []
                 state.add("fault")
                 (alarm,) = wait_until(lambda: events(run, "alarm"), process)
-                assert scusum("check", folder / "site.yaml").exit_code == 0 if command == "detect" else True
+                if command == "detect":
+                    assert scusum("check", folder / "site.yaml").exit_code == 0
                 output = stopped(process)
     assert alarm["sensors"][0] == "plant/pump.flow" and events(run, "absent")[0]["sensors"] == ["plant/tank"]
     assert summary(run)["streams"]["plant"]["rate"] == pytest.approx(45, rel=0.5)
@@ -132,7 +133,13 @@ def test_a_log_is_watched_as_it_grows_and_after_a_kill(plant):
     rows[250:, 2] += 8
     lines = [f"{2 * n},{','.join(map(str, row))}\n" for n, row in enumerate(rows)]
     log.write_text(header := "time,flow,pressure,temperature,valve\n")
-    command = "detect", write_site(plant, {"a": "growing.csv"}, tables=True, offline_after=1), "--out", run, "--follow"
+    command = (
+        "detect",
+        write_site(plant, {"a": "growing.csv"}, ["unknown"], tables=True, offline_after=1),
+        "--out",
+        run,
+        "--follow",
+    )
 
     def add(*span):
         with log.open("a") as file:
@@ -151,5 +158,5 @@ def test_a_log_is_watched_as_it_grows_and_after_a_kill(plant):
         wait_until(lambda: len(events(run, "offline")) == 3, process)
         stopped(process)
     assert alarm["onset_index"] == pytest.approx(250, abs=3) and events(run, "gap") == []
-    indices = [int(row["index"]) for row in trace(run) if row["change"] == "unknown"]
+    indices = [int(row["index"]) for row in trace(run)]
     assert indices == list(range(300))
