@@ -100,7 +100,9 @@ def test_a_meter_gives_its_increase_through_resets_lapses_and_files(tmp_path):
     np.testing.assert_equal([each.values[0] for each in resumed if isinstance(each, Observation)], expected[120:])
 
 
-@pytest.mark.parametrize("event", ["{},,,Logged", "{},Battery was changed,,", "Logger restarted"])
+@pytest.mark.parametrize(
+    "event", ["{},,,Logged", "{},Battery was changed,,", "Logger restarted", "{},,,停止", "Total,9,9,"]
+)
 def test_a_loggers_own_rows_are_passed_over(tmp_path, event):
     lines = table(tmp_path / "a.csv", a=NOISE, b=USE, event=[""] * 200).read_text().splitlines()
     for row in (150, 100):

@@ -23,6 +23,7 @@ MANY_ROWS = 10_000
 # More lines of words in a row are no events, but a logger that has stopped reading.
 MOST_EVENTS = 10
 _WORD = re.compile(r"[^\W\d_]{4}")
+_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|average|avg|mean|median|min(imum)?|max(imum)?|std ?dev|count)\W*")
 
 
 def array_blocks(path: Path, count: int, places: list[int]) -> Iterator[Block]:
@@ -75,7 +76,7 @@ class RowParser:
         """Its value, or why it has none."""
         if (value := sensor.spelling.value(cell, self.sheet)) is not None:
             return value
-        if any(map(str.isdigit, cell)):
+        if any(map(str.isdigit, cell)) and not cell.startswith("#"):
             return Unreadable(f"holds '{cell[:40]}', not a plain number")
         return f"holds '{cell[:40]}'" if cell else "is empty"
 
@@ -91,8 +92,13 @@ class RowParser:
         words = {cells[each.place] for each in self.sensors}
         if len(words) == 1 and (len(self.sensors) > 1 or " " not in words.pop()):
             usual |= {each.place for each in self.sensors}
-        own = (cell for place, cell in enumerate(cells) if place not in usual and not is_missing(cell))
-        if not any(_WORD.search(cell) and cell.isprintable() and UNDECODABLE not in cell for cell in own):
+        own = {place: cell for place, cell in enumerate(cells) if place not in usual and not is_missing(cell)}
+        # Elsewhere than in a column for remarks, it may be a damaged reading.
+        remark = timed and any(each.left_out in ("text", "empty") and each.place in own for each in layout.columns)
+        if not (
+            remark
+            or any(_WORD.search(cell) and cell.isprintable() and UNDECODABLE not in cell for cell in own.values())
+        ):
             return False
         self.events = range(self.events.start if number == self.events.stop else number, number + 1)
         return len(self.events) <= MOST_EVENTS
@@ -123,7 +129,8 @@ class RowParser:
         cells += [""] * (width - given)
         time = clock.read(cells) if clock else float(count) if layout.held else None
         content: object
-        if self._tells_of_event(number, cells, time is not None):
+        summary = clock and time is None and _SUMMARY.fullmatch(next(filter(None, cells), ""))
+        if summary or self._tells_of_event(number, cells, time is not None):
             content = None
         elif clock and time is None:
             content = f"'{clock.text(cells)[:40]}' is not a time"
