@@ -76,10 +76,10 @@ def test_learning_goes_on_after_a_stop_and_keeps_only_the_sensors(tmp_path):
         second = recorder()
         assert (second.rows, second.seconds) == (first.rows, pytest.approx(first.seconds, abs=0.01))
         second.record(threading.Event())
-    header, *lines = (line.split("\t") for line in second.table.read_text().splitlines())
+    (note,), header, *lines = (line.split("\t") for line in second.table.read_text().splitlines())
     assert {name for _, name, _ in lines} == {"plant/pump.flow", "plant/pump.amps", "plant/tank"}
     assert sum(name == "plant/pump.flow" for _, name, _ in lines) == 60 and "6" not in [cell for *_, cell in lines]
-    assert header == ["time", "sensor", "value"] and "plant/rare" in second.notes[0] and set(told) == {None}
+    assert header == ["time", "sensor", "value"] and "plant/rare" in note and set(told) == {None}
 
 
 def test_a_broker_that_cannot_be_reached_is_one_message_and_spoils_nothing(tmp_path, monkeypatch):
@@ -120,6 +120,7 @@ def test_topics_are_learned_and_watched_through_a_restart_of_the_broker(tmp_path
                     assert scusum("check", folder / "site.yaml").exit_code == 0
                 output = stopped(process)
     assert alarm["sensors"][0] == "plant/pump.flow" and events(run, "absent")[0]["sensors"] == ["plant/tank"]
+    assert "plant/rare" in summary(run)["streams"]["plant"]["notes"][0]
     assert summary(run)["streams"]["plant"]["rate"] == pytest.approx(45, rel=0.5)
     written = [
         path for path in folder.rglob("*") if path.is_file() and (command == "watch" or path.name != "site.yaml")

@@ -11,6 +11,7 @@ from scusum.detection.calibration.fitting import Request
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.durations import describe_interval, describe_seconds
 from scusum.errors import ScusumError
+from scusum.site.kept_beginning import READINGS
 from scusum.site.schema import Site, StreamSettings
 from scusum.sources.discovery.file_kinds import head_of
 from scusum.sources.discovery.guesses import guesses_about
@@ -24,7 +25,7 @@ from scusum.sources.live.certificates import Verification, tls_context
 from scusum.sources.live.subscription import rows_a_second, subscribed_layout
 from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.recording import Recording
-from scusum.sources.tables.delimited import LEAST_ROWS
+from scusum.sources.tables.delimited import LEAST_ROWS, Delimited
 from scusum.sources.tables.inference import table_layout
 from scusum.sources.tables.text import looks_like_text
 from scusum.training.footage import RegimeFootage
@@ -109,7 +110,10 @@ def _plan_of_topics(site: Site, name: str, preprocessing: Preprocessing) -> Stre
     layout = subscribed_layout(normal := _normal_table(site, stream.normal), preprocessing.columns)
     rate, timeout = rows_a_second(layout), max(site.offline_after, longest_wait(layout, layout.columns))
     source = Source(preprocessing, camera=topics, timeout=timeout, normal_table=normal)
-    return StreamPlan(source, _request(site, name, rate), rate, None, rate)
+    # The recording begins with the sensors that it left out.
+    remarks = Delimited(normal.name, "\t", False, 3).comments() if normal.name.name == READINGS else []
+    notes = tuple(f"{name}: {cells[0]}" for cells in remarks)
+    return StreamPlan(source, _request(site, name, rate), rate, None, rate, notes)
 
 
 def _with_normal_table(source: Source, site: Site, regime: str) -> Source:

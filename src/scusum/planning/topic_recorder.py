@@ -15,7 +15,7 @@ from scusum.durations import Amount, Interval, describe_seconds
 from scusum.errors import ScusumError, some
 from scusum.planning.beginnings import LEAST_OBSERVATIONS, USUAL_LIVE, require_enough
 from scusum.runs.status import ProgressWriter
-from scusum.site.kept_beginning import READINGS
+from scusum.site.kept_beginning import READINGS, SENSOR_COLUMN
 from scusum.sources.live.broker import BrokerAddress, Heard, Lost, Message, listen
 from scusum.sources.live.payloads import NO_NUMBER, readings
 from scusum.sources.tables.inference import MOST_COLUMNS
@@ -146,7 +146,8 @@ class TopicRecorder:
 
     def _write_table(self) -> None:
         with replacing(self.table) as temporary, temporary.open("w", encoding="utf-8") as file:
-            file.write("time\tsensor\tvalue\n")
+            file.writelines(f"# {each}\n" for each in self.notes)
+            file.write(f"time\t{SENSOR_COLUMN}\tvalue\n")
             for at, name, cell in self._journaled():
                 if self.counts[name] >= LEAST_READINGS:
                     date = datetime.fromtimestamp(at, UTC).astimezone().isoformat(timespec="milliseconds")

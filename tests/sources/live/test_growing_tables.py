@@ -316,3 +316,17 @@ def test_which_names_are_rotations():
     assert not is_rotation(Path("2026-03-01_14.csv"), Path("2026-03-01.csv"))
     names = [Path(each) for each in ("a.csv", "log.csv", "log-2026-03-01.csv", "log-2026-03-02.csv", "z.csv")]
     assert after_rotations(names) == [names[place] for place in (0, 2, 3, 1, 4)]
+
+
+@SOURCES
+def test_it_goes_on_in_a_folder_that_was_moved(log, tmp_path, source):
+    first = Run(source(log))
+    (tmp_path / "elsewhere").mkdir()
+    add(log := log.parent.rename(tmp_path / "elsewhere/logs") / log.name, rows(20, 23))
+    second = Run(source(log), position=first.position)
+    assert second.numbers == [20, 21, 22] and second.notices == []
+
+
+def test_an_array_says_that_it_waits_for_the_next_file(tmp_path):
+    np.save(tmp_path / "1.npy", np.ones((9, 2)))
+    assert Run(tmp_path, timeout=0).notices == [("offline", "1.npy can be read only once a later file exists")]

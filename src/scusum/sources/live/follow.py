@@ -1,4 +1,4 @@
-"""A folder that a recorder is still writing to."""
+"""A folder that a recorder or a logger is still writing to."""
 
 import contextlib
 import io
@@ -58,6 +58,15 @@ class _GrowingFile(io.RawIOBase):
         self.file.close()
 
 
+def _moved(cursor: Cursor, entries: Sequence[Footage]) -> Cursor:
+    """A table's bookmark holds wherever its folder has been moved to."""
+    if not (cursor.bookmark and cursor.file) or (path := Path(cursor.file)).exists():
+        return cursor
+    homes = ((Path(entry.path), own) for own in (path, *path.parents) for entry in entries)
+    found = (home / path.relative_to(own) for home, own in homes if home.name == own.name)
+    return replace(cursor, file=str(next(found, path)))
+
+
 class Follower:
     """Reads what is there, then each file as it appears or grows. A file is finished once a later one exists."""
 
@@ -72,6 +81,7 @@ class Follower:
         normal_table: Recording | None = None,
     ) -> None:
         self.reader, self.timeout, self.stop, self.announce = reader, timeout, stop, announce
+        position = replace(position, cursor=_moved(position.cursor, entries))
         self.position, self.resume_at = position, Path(position.cursor.file) if position.cursor.file else None
         self.backlog = Backlog(entries, reader.preprocessing.columns is not None, position.cursor)
         self.last_change, self.offline, self.last_size = time.monotonic(), False, 0
@@ -83,6 +93,7 @@ class Follower:
 
     def _hear(self) -> None:
         self.heard_at = self.last_change = time.monotonic()
+        self.tables.problem = ""
 
     def _unread(self) -> list[Recording]:
         began = time.thread_time()
@@ -240,6 +251,8 @@ class Follower:
                     yield from self._grow(recording)
                     break
                 if self._items(recording, last) is None:
+                    if recording.kind == "table" and head_of(recording.paths[0]):
+                        self.tables.problem = f"{recording.name.name} can be read only once a later file exists"
                     self._wait(recording.paths[0])
                     break
                 # One that seems to hold nothing new may still be growing.
