@@ -27,8 +27,8 @@ def write_third(folder, third, hours=FAULT_HOURS):
     write_log(folder / f"log/{third}.csv", rows, START + timedelta(hours=third * HOURS))
 
 
-def write_month_site(folder, stream=(), **settings):
-    pump = {"source": "log", "normal": "calm"} | dict(stream)
+def write_month_site(folder, **settings):
+    pump = {"source": "log", "normal": "calm"}
     site = {"false_alarm_every": "365 days", "regimes": {"calm": "calm.csv"}, "streams": {"pump": pump}}
     site |= {"training": {"steps": 60, "accelerator": "cpu"}} | settings
     (folder / "site.yaml").write_text(json.dumps(site))

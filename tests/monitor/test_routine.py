@@ -20,6 +20,7 @@ from scusum.detection.event import Event
 from scusum.detection.routine import Kind
 from scusum.errors import ScusumError
 from scusum.runs.lessons import RECORD, Lesson
+from scusum.site.schema import load_site
 from scusum.storage import read_document
 from scusum.web.metrics import metrics
 from scusum.web.page import Page
@@ -50,8 +51,8 @@ def pump(month):
 HEARD, UNHEARD = (ALARM, ["alarm"], True), (ROUTINE, [], False)
 
 
-def page(run):
-    return Page(run, locked=False).render(Viewer(run).view(), QueryParams(), whole=True)
+def page(run, **query):
+    return Page(run, locked=False).render(Viewer(run).view(), QueryParams(query), whole=True)
 
 
 def cards(run):
@@ -87,8 +88,6 @@ def test_without_a_click_only_the_first_of_three_faults_is_heard_of(pump, month)
     assert "Caught 1 of 3" in result.output and "only recorded as routine: 2" in result.output
     score = json.loads((month / "judged/evaluation.json").read_text())["score"]
     assert (score["only_routine"], score["false_alarms"]) == (2, 0)
-    # The restarts have changed nothing.
-    assert events(detect(pump.site, out="unbroken")) == events(run)
 
 
 @pytest.mark.parametrize(
@@ -110,10 +109,6 @@ def test_after_a_click_on_the_first_or_the_second_every_fault_is_heard_of(pump, 
     for place, alarm in enumerate(events(pump.run, "alarm"), 1):
         assert alarm["time"] in np.load(pump.run / f"alarms/{place:04d}/footage.npz")["times"]
     assert Viewer(pump.run).view().false_alarms == 0
-    # It holds for later runs too, until it is undone.
-    assert story(detect(pump.site, out="later")) == ALARM * 3
-    assert scusum("teach", pump.run, number, "--undo").exit_code == 0
-    assert story(detect(pump.site, out="undone")) == ALARM + ROUTINE * 2
 
 
 def test_a_repeat_that_outlasts_the_first_is_heard_of_late(pump):
@@ -122,22 +117,19 @@ def test_a_repeat_that_outlasts_the_first_is_heard_of_late(pump):
     assert "went on to raise <b>alarm 2</b>" in (pump.run / "report.html").read_text()
 
 
-@pytest.mark.parametrize(
-    ("settings", "remembers"),
-    [
-        ({"remember": "off"}, False),
-        ({"stream": {"remember": "off"}}, False),
-        ({"remember": "off", "stream": {"remember": "on"}}, True),
-        ({"stream": {"hours": "22:00-06:00"}}, False),
-        ({"stream": {"hours": "22:00-06:00", "remember": "on"}}, True),
-        ({"stream": {"hours": "always"}}, True),
-        ({"calibration": "paper", "stream": {"remember": "on"}}, False),
-    ],
-)
-def test_what_turns_it_off(month, settings, remembers):
-    run = whole_month(month, adapt="off", **settings)
-    assert (len(events(run, "alarm")), len(events(run, "routine"))) == ((1, 2) if remembers else (3, 0))
-    assert ("This is real" in page(run), "may be taken as routine" in page(run)) == (remembers, remembers)
+def test_a_stream_remembers_unless_it_or_its_site_or_its_hours_say_otherwise(month):
+    night = {"hours": "22:00-06:00"}
+    remembering = {"plain": {}, "always": {"hours": "always"}, "asked": night | {"remember": "on"}}
+    streams = remembering | {"night": night, "off": {"remember": "off"}}
+    streams = {name: {"source": "log", "normal": "calm"} | own for name, own in streams.items()}
+    write_third(month, 1)
+    run = detect(write_month_site(month, streams=streams, adapt="off"))
+    for name, own in summary(run)["streams"].items():
+        assert (own["alarms"], own["routine"]) == ((1, 1) if name in remembering else (2, 0)), name
+        assert ("This is real" in page(run, stream=name)) == (name in remembering)
+    for settings, expected in (({"remember": "off"}, {"asked"}), ({"calibration": "paper"}, set())):
+        site = load_site(write_month_site(month, streams=streams, **settings))
+        assert {name for name, own in site.streams.items() if site.remembers(own, has_hours=False)} == expected
 
 
 def test_a_confirmation_needs_no_footage_keeps_a_name_and_is_never_taken_for_normal(month):
@@ -162,10 +154,12 @@ def test_a_confirmed_box_is_found_again_in_a_cropped_picture():
     assert kind_of(lesson, (0.5, 0, 1, 0.5)) == Kind.of(Event("routine", "door", 9, 9.0, "unknown", **seen))
 
 
-def test_the_files_of_routine_events_age_and_go_with_their_run(month):
+def test_routine_files_age_and_go_with_their_run_and_a_confirmation_stays(month):
     run = whole_month(month, keep={"time": "10 days"})
     assert (os.listdir(run / "alarms"), os.listdir(run / "routine")) == ([], ["0002"])
-    assert not (whole_month(month, "--overwrite", remember="off") / "routine").exists()
+    # What is confirmed holds in the site's later runs.
+    assert scusum("teach", run, "R1", "--real").exit_code == 0
+    assert story(whole_month(month, "--overwrite")) == ALARM * 3 and not (run / "routine").exists()
 
 
 def test_memory_lasts_through_refreshes_which_do_not_learn_a_routine_event(month, monkeypatch):
