@@ -73,6 +73,13 @@ def test_a_dead_sensor_blinds_no_other_and_a_late_one_is_left_out(tmp_path):
     assert others == [("absent", ["flow"], 379)] and "'late' is absent from over 75%" in output
 
 
+def test_a_sensor_that_returns_after_a_change_has_settled_is_still_known(tmp_path):
+    away = (ROWS >= 310) & (ROWS < 550)
+    path = table(tmp_path / "log.csv", temp=20 + NOISE[0] + 10 * (ROWS >= 330), flow=np.where(away, np.nan, FLOW))
+    run = detect(site_of(path), "--adapt.settle_after=150")
+    assert [each["event"] for each in events(run)] == ["absent", "alarm", "settled", "present"]
+
+
 def test_a_stream_without_any_sensor_says_that_it_is_blind(tmp_path):
     lost = (ROWS >= 350) & (ROWS < 400)
     path = table(tmp_path / "log.csv", temp=np.where(lost, "", TEMP), flow=np.where(lost, "", FLOW))

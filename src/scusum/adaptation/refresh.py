@@ -19,7 +19,7 @@ from scusum.planning.trials import Trials
 from scusum.runs.state import Sample
 from scusum.scores.device import choose_device
 from scusum.scores.scorer import Scoring
-from scusum.training.fine_tuning import fine_tune
+from scusum.training.fine_tuning import fine_tune, with_lost_sensors
 from scusum.training.memory import load_memory, renewed
 from scusum.training.presets import Recipe
 from scusum.training.saved_model import TrainedRegime
@@ -52,8 +52,8 @@ class Refresh:
         if count(runs) < LEAST_SAMPLE:
             return None
         memory: list[Stretch] = [*load_memory(self.memory)] if self.memory else []
+        runs = with_lost_sensors(self.model, runs, seed := self.scoring.seed + self.sample.start)
         recent, device = set_aside(runs), choose_device(self.device)
-        seed = self.scoring.seed + self.sample.start
         # The motion network stays as it is. A quiet sample shows so little motion that it would forget what is usual.
         tuned = fine_tune(replace(self.model, motion=None), recent.training, memory, self.recipe, seed, device, go_on)
         model = replace(tuned, motion=self.model.motion)

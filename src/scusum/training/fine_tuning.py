@@ -43,6 +43,20 @@ def _recentre(network: FrameDenoiser | RowDenoiser, x: Tensor) -> None:
     network.deviation.clamp_(min=least)
 
 
+def with_lost_sensors(model: TrainedRegime, runs: list[Stretch], seed: int) -> list[Stretch]:
+    """A sensor that most of these rows lack is drawn as the model knows it. Forgotten, its return would be a change."""
+    if not isinstance(network := model.network, RowDenoiser):
+        return runs
+    rows = np.concatenate([np.asarray(each) for each in runs])
+    if not (lost := np.isnan(rows) & (np.isnan(rows).mean(0) > 0.5)).any():
+        return runs
+    noise = torch.from_numpy(np.random.default_rng(seed).standard_normal(rows.shape))
+    # Not given the others, which may have changed since.
+    drawn = network.completed(torch.full_like(noise, torch.nan), noise) * network.unit + network.origin
+    rows = np.where(lost, drawn.numpy(), rows)
+    return [*np.split(rows, np.cumsum([len(each) for each in runs[:-1]], dtype=int))]
+
+
 def fine_tune(
     model: TrainedRegime,
     recent: list[Stretch],
