@@ -161,3 +161,30 @@ def test_a_log_is_watched_as_it_grows_and_after_a_kill(plant):
     assert alarm["onset_index"] == pytest.approx(250, abs=3) and events(run, "gap") == []
     indices = [int(row["index"]) for row in trace(run)]
     assert indices == list(range(300))
+
+
+@pytest.mark.slow
+def test_a_log_that_is_learned_from_may_grow_and_be_rotated(tmp_path, monkeypatch, short_preset):
+    from scusum.cli import watch
+    from scusum.monitor.site import SiteWatch
+
+    log, header = tmp_path / "boiler.csv", "time,flow,pressure,temperature,valve\n"
+    lines = [f"{1_772_366_400 + n},{','.join(map(str, row))}\n" for n, row in enumerate(sensor_rows(("calm", 640)))]
+    log.write_text(header + "".join(lines[:600]))
+    train, take = watch._train, SiteWatch._round
+
+    def rotated_in_training(*arguments):
+        trained = train(*arguments)
+        log.write_text(header + "".join(lines[600:]))
+        return trained
+
+    def until_all_is_read(self):
+        if self.watches["boiler"].state.position.index == 40 or self.watches["boiler"].health.outage:
+            self.options.stop.set()
+        take(self)
+
+    monkeypatch.setattr(watch, "_train", rotated_in_training)
+    monkeypatch.setattr(SiteWatch, "_round", until_all_is_read)
+    result = scusum("watch", log, "--follow", "--out", tmp_path / "out")
+    assert result.exit_code == 0, result.output
+    assert len(trace(tmp_path / "out/run")) == 40

@@ -99,7 +99,8 @@ class Preparation:
             try:
                 site = self.site.with_beginnings()
                 if name in site.newcomers:
-                    if not keep_own_beginning(site, name, self.stop, report, ProgressWriter(self.run, [name])):
+                    progress = ProgressWriter(self.run, [name])
+                    if not keep_own_beginning(site, name, self.stop, report, progress, self.follow):
                         return
                     site, failure = site.with_beginnings(), None
                 if name not in self.watched and may_be_guarded(site, name):

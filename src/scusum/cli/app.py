@@ -27,7 +27,7 @@ ABOUT_SETTINGS = "Any key of the site file can be given as --KEY=VALUE, as in --
 
 app = typer.Typer(cls=PlainGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
-Follow = Annotated[bool, typer.Option("--follow", help="Keep reading folders as a recorder fills them.")]
+Follow = Annotated[bool, typer.Option("--follow", help="Keep reading folders and tables as they grow.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote there.")]
 Serve = Annotated[bool, typer.Option("--serve", help="Show the run on a web page as it goes.")]
 Listen = Annotated[

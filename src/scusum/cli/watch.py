@@ -19,6 +19,7 @@ from scusum.onboarding.watched_site import FOOTAGE, RUN, SITE, add_stream, claim
 from scusum.onboarding.watched_sources import WatchedSource, shown_of
 from scusum.planning.beginnings import USUAL_FPS, amount_to_learn, beginning_of, seconds_to_record
 from scusum.planning.recorder import Recorder
+from scusum.planning.table_copies import with_copied_tables
 from scusum.planning.topic_recorder import TopicRecorder
 from scusum.runs.status import Outage, ProgressWriter, learning, write_latest
 from scusum.site.schema import Site, load_site
@@ -50,7 +51,7 @@ def run_watch(
                 for source in unknown_sources(load_site(out / SITE), sources):
                     _add(out, source, learn)
             else:
-                _learn(out, sources, learn, interval, outages)
+                _learn(out, sources, learn, interval, follow, outages)
             site = load_site(out / SITE)
             if asked not in (None, site.false_alarm_every):
                 warn(f"--false-alarm-every counts only at the first start. Change false_alarm_every in {out / SITE}.")
@@ -93,7 +94,12 @@ def _add(out: Path, source: WatchedSource, learn: str | None) -> None:
 
 
 def _learn(
-    out: Path, sources: Sequence[WatchedSource], learn: str | None, interval: str | None, outages: dict[str, Outage]
+    out: Path,
+    sources: Sequence[WatchedSource],
+    learn: str | None,
+    interval: str | None,
+    follow: bool,
+    outages: dict[str, Outage],
 ) -> None:
     def on_outage(source: WatchedSource, reason: str | None) -> None:
         name = source.name
@@ -117,7 +123,7 @@ def _learn(
             recorders[source] = Recorder(footage, folder, out / "checkpoints", seconds, told, progress=progress)
             say(f"Learning {source.name} from its next {describe_seconds(seconds)}. Keep its view as it normally is.")
         else:
-            beginnings[source.name] = beginning = beginning_of(footage, amount)
+            beginnings[source.name] = beginning = with_copied_tables(beginning_of(footage, amount), folder, follow)
             say(f"Learning {source.name} from its first {beginning.described}, which is taken to be normal.")
             if not beginning.table:
                 _show_first_picture(out / RUN, source.name, beginning.footage[0])

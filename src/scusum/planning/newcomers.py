@@ -8,6 +8,7 @@ from scusum.durations import describe_seconds
 from scusum.planning.beginnings import USUAL_FPS, USUAL_LIVE, beginning_of, seconds_to_record
 from scusum.planning.recorder import Recorder
 from scusum.planning.stream_plans import USUAL_CAMERA_RATE, verification_of
+from scusum.planning.table_copies import with_copied_tables
 from scusum.planning.topic_recorder import TopicRecorder
 from scusum.runs.status import ProgressWriter
 from scusum.site.kept_beginning import beginning_folder, keep_beginning
@@ -25,6 +26,7 @@ def keep_own_beginning(
     stop: threading.Event,
     report: Callable[[str, bool], None],
     progress: ProgressWriter | None = None,
+    follow: bool = False,
 ) -> bool:
     """Whether it was kept before the `stop`. `report` takes what is happening, and whether that is going well."""
     stream, settings = site.newcomers[name], site.input
@@ -32,6 +34,7 @@ def keep_own_beginning(
     if not is_live(source.path):
         fps = USUAL_FPS if settings.fps == "all" else settings.fps
         beginning = beginning_of(site.hinted([source], None)[0], amount, fps)
+        beginning = with_copied_tables(beginning, beginning_folder(site.checkpoints, name), follow)
         keep_beginning(site.checkpoints, name, beginning.footage, beginning.seconds)
         return True
     if is_broker(source.path):

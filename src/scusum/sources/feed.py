@@ -1,12 +1,15 @@
 """How a stream's observations reach the monitor: on demand from recordings, or through a queue from live sources."""
 
 import itertools
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from scusum.errors import ScusumError
 from scusum.sources.live.camera import Camera
 from scusum.sources.live.certificates import Verification
 from scusum.sources.live.follow import Follower
@@ -16,6 +19,7 @@ from scusum.sources.preprocessing import Preprocessing
 from scusum.sources.previews import packed_preview
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import TIME_TOLERANCE, Footage, Recording
+from scusum.sources.tables.inference import table_layout
 from scusum.sources.video.hardware import hardware_for
 from scusum.sources.video.idling import Gate
 
@@ -75,8 +79,27 @@ class Source:
         return Position(cursor, taken, *((last.index + 1, last.time) if last else (position.index, position.time)))
 
 
-def _resumed(items: Iterable[Item], position: Position, watch_from: float = 0.0, idle: bool = False) -> Iterator[Item]:
-    """Read again from the cursor, which is exact where seeking is not, and pass over what was dealt with."""
+def _learned_until(source: Source) -> float:
+    """The date up to which a log's own beginning was learned. Once the log is rotated, it begins with other rows."""
+    if (normal := source.normal_table) and normal.end == source.watch_from:
+        with suppress(ScusumError):
+            layout = table_layout(normal)
+            if layout.clock and layout.clock.dated and layout.ends:
+                return (layout.clock.read(layout.ends[0]) or 0.0) + source.watch_from
+    return math.inf
+
+
+def _resumed(
+    items: Iterable[Item], position: Position, watch_from: float = 0.0, idle: bool = False, until: float = math.inf
+) -> Iterator[Item]:
+    """Read again from the cursor, which is exact where seeking is not, and pass over what was dealt with.
+
+    What is dated from `until` on is watched even before `watch_from`.
+    """
+
+    def learned(item: Observation) -> bool:
+        return item.time < watch_from - TIME_TOLERANCE and not (item.zero and item.zero.seconds + item.time >= until)
+
     # An idle stream may rest at other moments this time, and a growing table have other gaps.
     remaining, by_index = 0, idle or position.cursor.bookmark is not None
     for item in items:
@@ -84,9 +107,7 @@ def _resumed(items: Iterable[Item], position: Position, watch_from: float = 0.0,
             remaining = position.taken if item == position.cursor and not by_index else 0
             if remaining:
                 continue
-        elif (isinstance(item, Observation) and item.time < watch_from - TIME_TOLERANCE) or (
-            by_index and item.index < position.index
-        ):
+        elif (by_index and item.index < position.index) or (isinstance(item, Observation) and learned(item)):
             continue
         if remaining:
             remaining -= 1
@@ -142,7 +163,7 @@ class LiveFeed:
         else:
             told = self.put, position, source.normal_table
             self.awaited = follower = Follower(source.followed, reader, source.timeout, self.stop, *told)
-            items = _resumed(follower, position, source.watch_from, source.idle)
+            items = _resumed(follower, position, source.watch_from, source.idle, _learned_until(source))
         self.thread = threading.Thread(target=self._run, args=(items,), daemon=True)
         self.thread.start()
 
