@@ -1,6 +1,6 @@
 """A statistic for each place of each sign, and which of their crossings are news."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from scusum.detection.evidence.stays import FINE, LOOKS, Stays, difference
 from scusum.detection.evidence.unknown import UnknownChange
 from scusum.detection.increments.increment import LARGEST_INCREMENT
 from scusum.detection.members import Members
+from scusum.detection.routine import Raised, raised_signs
 from scusum.readings import PLACES
 
 # A thing takes its statistic along by up to this many places a frame, and what lies that close to it is the same thing.
@@ -80,6 +81,8 @@ class PlaceWatch:
         self.levels, self.pace = unknown.stays.array, unknown.stays.pace
         self.members = (len(own.means) * np.arange(len(own.speeds))[:, None] + signs).ravel()
         """Those of the change's own statistics that the places stand in for."""
+        self.signs = np.repeat([len(own.means), *np.tile(signs, len(own.speeds))], COUNT)
+        """Of each of the places' members. What stays comes after the change's own signs."""
         self.centres = np.array(own.centres, np.float32)[:, signs, None]
         self.steps, self.widths = np.array(own.speeds, np.float32).T[..., None, None]
         sources = unknown.placed_sources * len(own.speeds)
@@ -190,6 +193,10 @@ class PlaceWatch:
         sighting = self._sighting(state, crossed, increments)
         raised |= crossed & nearby_largest(marks_of(sighting.box, PLACES), REACH)
         return sighting
+
+    def raised(self, state: PlaceState, found: InPlaces) -> Iterator[Raised]:
+        levels = np.concatenate([np.zeros(COUNT), np.tile(found.levels.ravel(), len(self.steps))])
+        return raised_signs(state.members, self.signs, levels, COUNT)
 
     def rising(self, state: PlaceState, threshold: float) -> Sighting | None:
         """What the places have begun to see, when something else has raised the alarm."""

@@ -1,15 +1,20 @@
 """A stream's memory of excursions that ended by themselves, and whether a new one only repeats them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from scusum.detection.event import Event
+from scusum.detection.evidence.episode import LONGER, TALLER, Episode
 from scusum.detection.evidence.interface import Box
+from scusum.detection.evidence.regions import nearby_largest
+from scusum.detection.members import Members
+from scusum.readings import PLACES
 
-# A repeat is never exact. It is news when it is so many times as tall, or as long, as any before it.
-TALLER, LONGER = 1.25, 2.0
+# An episode is forgotten when it has not come again in so many of the times allowed for a false alarm.
+REMEMBERED_FOR = 2
 
 
 def _overlap(one: Box | None, other: Box | None) -> bool:
@@ -37,40 +42,96 @@ class Kind:
         return self.seen == other.seen and _overlap(self.box, other.box)
 
 
-@dataclass(frozen=True)
-class Episode:
-    """One sign's excursion."""
+class Raised(NamedTuple):
+    """One sign whose statistic is raised, at one observation."""
 
     sign: int
-    height: float
-    """In deviations above the normal mean."""
-    length: int
-    box: Box | None = None
+    level: float
+    limit: float
+    """What another excursion must exceed to be clearly taller than this level."""
+    onset: int
+    lasting: bool
+    """Whether it has not yet begun to clear."""
+    places: Sequence[int] = ()
 
-    def covers(self, other: "Episode") -> bool:
-        same = self.sign == other.sign and _overlap(self.box, other.box)
-        return same and other.height <= TALLER * self.height and other.length <= LONGER * self.length
+
+def raised_signs(members: Members, signs: np.ndarray, levels: np.ndarray, places: int = 1) -> Iterator[Raised]:
+    """For each member: its sign and its level. With several `places`, the members run through them in turn."""
+    raised = np.flatnonzero(members.raised)
+    for sign in np.unique(signs[raised]).tolist():
+        own = raised[signs[raised] == sign]
+        level, onset, lasting = (
+            float(levels[own].max()),
+            int(members.onset_index[own].max()),
+            members.recovery[own] == 0,
+        )
+        yield Raised(sign, level, TALLER * level, onset, bool(lasting.any()), (own % places).tolist() * (places > 1))
+
+
+@dataclass(frozen=True)
+class Excursion:
+    """What one sign has done since its statistic was raised."""
+
+    onset: int
+    height: float
+    episode: Episode
+    """What it would be remembered as."""
+
+    def lies_within(self, episode: Episode) -> bool:
+        own = self.episode
+        return own.sign == episode.sign and self.height <= episode.limit and own.length <= LONGER * episode.length
 
 
 @dataclass
 class Memory:
     episodes: list[Episode] = field(default_factory=list)
-    present: dict[int, Episode] = field(default_factory=dict)
-    raised: list[int] = field(default_factory=list)
+    present: dict[int, Excursion] = field(default_factory=dict)
+    signs: int = 0
+    """Of the calibration that it was made under."""
     told: bool = False
     """Whether the present excursion has been recorded as routine."""
+    barred: list[int] = field(default_factory=list)
+    """The present signs that are not to be remembered."""
 
-    def observe(self, levels: np.ndarray, moving: np.ndarray, raised: np.ndarray, showing: np.ndarray) -> None:
-        for sign in [each for each in self.present if not moving[each]]:
+    def begin(self, signs: int, episodes: Iterable[Episode], index: int) -> None:
+        """With those of the normal footage."""
+        vars(self).update(vars(Memory([replace(each, last_seen=index) for each in episodes], signs=signs)))
+
+    def observe(self, index: int, raised: Sequence[Raised], barred: bool, run_length: float) -> None:
+        """What is `barred` at any time, such as tampering, is never remembered."""
+        signs = {each.sign for each in raised}
+        for sign in [each for each in self.present if each not in signs]:
             ended = self.present.pop(sign)
-            if sign in self.raised:
-                self.episodes.append(ended)
-        for sign in np.flatnonzero(moving).tolist():
-            before = self.present.get(sign, Episode(sign, 0.0, 0))
-            height, length = max(before.height, float(levels[sign])), before.length + int(showing[sign])
-            self.present[sign] = Episode(sign, height, length)
-        self.raised = [each for each in self.present if raised[each] or each in self.raised]
+            if not (barred or sign in self.barred):
+                self._join(ended, index)
+        self.barred = [*signs] if barred else [each for each in self.barred if each in signs]
+        if signs - self.present.keys():
+            self.episodes = [each for each in self.episodes if index - each.last_seen <= REMEMBERED_FOR * run_length]
+        for sign, level, limit, onset, lasting, places in raised:
+            before = self.present.get(sign) or Excursion(onset, level, Episode(sign, limit, 0))
+            length = max(index + 1 - before.onset if lasting else 0, before.episode.length)
+            episode = Episode(sign, max(before.episode.limit, limit), length, sorted({*before.episode.places, *places}))
+            self.present[sign] = Excursion(before.onset, max(before.height, level), episode)
 
-    def repeats(self, kind: Kind, confirmed: Sequence[Kind]) -> bool:
-        known = (any(each.covers(self.present[sign]) for each in self.episodes) for sign in self.raised)
-        return bool(self.raised) and all(known) and not any(map(kind.is_like, confirmed))
+    def _join(self, ended: Excursion, index: int) -> None:
+        """A repeat keeps what it repeats in memory. It adds nothing, or a fault could grow by small steps unseen."""
+        if repeated := self._repeated(ended):
+            self.episodes = [replace(each, last_seen=index) if each in repeated else each for each in self.episodes]
+        else:
+            self.episodes.append(ended.episode.ended(index))
+
+    def _repeated(self, excursion: Excursion) -> list[Episode]:
+        """The episodes that are as tall and as long, if between them they were in or beside all of its places."""
+        alike, places = list(filter(excursion.lies_within, self.episodes)), excursion.episode.places
+        if not (alike and places):
+            return alike
+        marks = np.zeros((len(alike), PLACES**2), bool)
+        for own, episode in zip(marks, alike, strict=True):
+            own[episode.places] = True
+        near = nearby_largest(marks.reshape(-1, PLACES, PLACES)).reshape(len(alike), -1)[:, places]
+        return [each for each, own in zip(alike, near, strict=True) if own.any()] if near.any(0).all() else []
+
+    def repeats(self) -> bool:
+        """Whether all of the present excursion has been seen before."""
+        # A stream stays raised for a little after the last of its signs has cleared.
+        return bool(self.present or self.told) and all(map(self._repeated, self.present.values()))

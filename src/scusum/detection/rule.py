@@ -1,13 +1,14 @@
 """One stream's alarms around the stopping rule of `stopping.py`: what to call each, and when it is over."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from scusum.detection.calibration.fitting import Calibration
+from scusum.detection.calibration.fitting import HIGHEST_THRESHOLD, Calibration
 from scusum.detection.event import Event
 from scusum.detection.evidence.hypotheses import LARGEST_LEVEL, HypothesisSet
 from scusum.detection.evidence.interface import STAYED, TAMPERED, UNKNOWN, Assessment, Candidate, Finding, Method
@@ -15,8 +16,9 @@ from scusum.detection.evidence.unknown import UnknownChange
 from scusum.detection.increments.increment import LARGEST_INCREMENT
 from scusum.detection.members import Members
 from scusum.detection.naming import Signature, choose
+from scusum.detection.peak_watch import PeakState, PeakWatch
 from scusum.detection.place_watch import PlaceState, PlaceWatch, Sighting, TaughtLook
-from scusum.detection.routine import Kind, Memory
+from scusum.detection.routine import Kind, Memory, raised_signs
 from scusum.detection.standing import StandingChange
 from scusum.detection.statistic import Statistic
 from scusum.detection.stopping import diagnosis
@@ -51,6 +53,7 @@ class RuleState:
     places: PlaceState | None = None
     sighting: Sighting | None = None
     """What the places saw, for the alarm that is held."""
+    peaks: PeakState | None = None
     memory: Memory = field(default_factory=Memory)
 
 
@@ -102,13 +105,17 @@ class StreamRule:
         self.centres = np.concatenate([np.empty(0), *centres])
         self.signs = list(itertools.starmap(slice, itertools.pairwise(np.cumsum([0, *map(len, centres)]).tolist())))
         self.places, self.jump_centres = None, self.centres.copy()
+        self.unknown = next((each for each in candidates if isinstance(each, UnknownChange)), None)
+        watched = self.unknown and not self.literal and self.unknown.peaks
+        self.peaks = PeakWatch(watched, self.threshold) if watched else None
         for each, signs in zip(candidates, self.signs, strict=True):
             if isinstance(each, UnknownChange) and each.stays:
                 self.places = PlaceWatch(each)
                 # Their places say for themselves what is new.
                 self.jump_centres[signs][each.placed_signs] = LARGEST_LEVEL
 
-    def update(self, index: int, time: float, assessment: Assessment) -> Event | None:
+    def update(self, index: int, time: float, assessment: Assessment, date: float | None = None) -> Event | None:
+        """A row's `date`, in seconds since 1970, places it in its table's rhythm."""
         state = self.state
         state.recent.append(glimpse := (index, assessment.evidence, assessment.fits))
         if state.held is None:
@@ -118,8 +125,9 @@ class StreamRule:
         elif state.called and state.called[-1][0] < state.recent[0][0]:
             state.called = []
         by_places_alone = self.stands_by_places_alone
+        new_peak = self._watch_peaks(index, time, date, assessment)
         raised = self._add(index, time, assessment)
-        self._remember(assessment)
+        self._remember(index, assessment)
         if state.held is None and state.alarm is None:
             if not raised:
                 state.memory.told = False
@@ -130,7 +138,8 @@ class StreamRule:
         elif state.held is None and state.alarm is not None:
             if not raised:
                 return Event("cleared", self.stream, index, time, self._end_alarm())
-            further = self._beside_the_alarm(index, time, by_places_alone)
+            further = self._further_peak(index, time) if new_peak else None
+            further = further or self._beside_the_alarm(index, time, by_places_alone)
             if (further := further or self._further_alarm(index, time, assessment.levels)) is None:
                 if (
                     state.alarm == UNKNOWN
@@ -152,6 +161,7 @@ class StreamRule:
                 persistence = assessment.persistence[self.signs[place]]
             if isinstance(increment, np.ndarray):
                 (increment, beside), steps = self._in_places(index, time, increment, assessment), self.steps[place]
+                beside = state.peaks.members if state.peaks and self.changes[place] == UNKNOWN else beside
                 increment = statistic.update_members(index, time, increment, self.threshold, steps, persistence, beside)
             else:
                 lasting = None if persistence is None else max(increment, float(persistence[0]))
@@ -163,20 +173,52 @@ class StreamRule:
                 state.excused.remove(place)
         return raised
 
-    def _remember(self, assessment: Assessment) -> None:
-        if self.literal or not self.remembers or UNKNOWN not in self.changes or assessment.levels is None:
+    def _remember(self, index: int, assessment: Assessment) -> None:
+        """Follow the raised signs of `unknown`. Its own come first, then what stays, and then the peaks."""
+        state, memory = self.state, self.state.memory
+        if not (self.remembers and self.unknown and assessment.levels is not None):
             return
-        own, signs = self.state.statistics[self._unknown].members, self.signs[self._unknown]
-        if own or self.state.memory.present:
-            levels, count = assessment.levels[signs], len(self.steps[self._unknown])
-            values, raised = own.values(count), np.resize(own.raised, count) if own else np.zeros(count, bool)
-            parts = values > 0, raised, np.asarray(assessment.increments[self._unknown]) > 0
-            self.state.memory.observe(levels, *(np.reshape(each, (-1, len(levels))).any(0) for each in parts))
+        own, count = state.statistics[self._unknown].members, len(self.unknown.centres)
+        if memory.signs != count:
+            memory.begin(count, self.unknown.episodes, index)
+        if not (state.statistics[self._unknown].raised or memory.present):
+            return
+        signs = np.arange(len(own.raised)) % count
+        raised = [*raised_signs(own, signs, assessment.levels[self.signs[self._unknown]][signs])]
+        if self.places and state.places and assessment.places:
+            raised += self.places.raised(state.places, assessment.places)
+        if self.peaks and state.peaks:
+            raised += self.peaks.raised(state.peaks, count + 1)
+        # What a lesson has ended did not end by itself, and must be an alarm again if the lesson is undone.
+        barred = assessment.excused or (state.alarm is not None and (state.tampered or state.alarm != UNKNOWN))
+        memory.observe(index, raised, barred, math.exp(min(self.threshold, HIGHEST_THRESHOLD)))
 
     def _is_routine(self, alarm: Event) -> bool:
+        state, kind = self.state, Kind.of(alarm)
+        plain = alarm.change == UNKNOWN and alarm.seen not in TAMPERED and not any(map(kind.is_like, self.confirmed))
+        named = any(each.raised for each in self._counted() if each is not state.statistics[self._unknown])
+        return self.remembers and plain and not named and state.alarm is None and state.memory.repeats()
+
+    def _watch_peaks(self, index: int, time: float, date: float | None, assessment: Assessment) -> bool:
+        """Whether there is a peak that is clearly taller than all before it."""
         state = self.state
-        plain = alarm.change == UNKNOWN and alarm.seen not in TAMPERED and state.alarm is None and not alarm.box
-        return self.remembers and plain and state.memory.repeats(Kind.of(alarm), self.confirmed)
+        if not (self.peaks and assessment.row is not None):
+            state.peaks = None
+            return False
+        if state.peaks is None:
+            state.statistics[self._unknown].hand_down()
+        own = state.peaks = state.peaks or PeakState()
+        return self.peaks.update(own, index, time, date, assessment.row, assessment.excused)
+
+    def _further_peak(self, index: int, time: float) -> Event | None:
+        """One that comes when the standing change has long unfolded."""
+        state = self.state
+        if state.peaks is None or state.standing is None or state.standing.unfolding:
+            return None
+        own = state.peaks.members
+        top, state.standing, state.told = (own.onset_index * own.raised).argmax(), None, []
+        crossing = int(own.onset_index[top]), float(own.onset_time[top]), float(own.value[top])
+        return Event("alarm", self.stream, index, time, UNKNOWN, *crossing, self.threshold)
 
     def _in_places(
         self, index: int, time: float, increments: np.ndarray, assessment: Assessment
@@ -271,6 +313,7 @@ class StreamRule:
         """End the alarm, since `unknown` now takes what raised it as normal."""
         self._end_alarm()
         self.state.statistics[self._unknown], self.state.places, self.state.sighting = Statistic(), None, None
+        self.state.peaks, self.state.memory.present = None, {}
         self.state.excused = [place for place, each in enumerate(self.state.statistics) if each.raised]
 
     def _further_alarm(self, index: int, time: float, levels: np.ndarray | None) -> Event | None:
@@ -314,6 +357,9 @@ class StreamRule:
             values = np.array(state.standing.statistics[self.signs[place]])
         else:
             values = state.statistics[place].members.values(len(self.steps[place]))
+        by_peaks = not state.standing and (state.alarm or values.max() < self.threshold)
+        if by_peaks and state.peaks and state.peaks.members.raised.any():
+            return state.peaks.finding
         if not (self.places and state.places):
             return self.candidates[place].describe(values / self.threshold, clues)
         sighting = state.sighting or (None if state.alarm else self.places.rising(state.places, self.threshold))
@@ -345,7 +391,13 @@ class StreamRule:
         # A regime whose network fits has accounted for what looked like tampering, as when the night falls.
         elif change != UNKNOWN and (self.literal or (finding and finding.seen in TAMPERED)):
             finding = None
-        top = 0.0 if state.standing or (state.alarm and state.places) else max(each.value for each in self._counted())
+        # A peak crosses at once, before a named change has had the rows to show itself.
+        certain &= not (state.peaks and len(self.changes) > 1 and index + 1 - (alarm.onset_index or 0) < NAMING_WINDOW)
+        top = (
+            0.0
+            if state.standing or (state.alarm and (state.places or state.peaks))
+            else max(each.value for each in self._counted())
+        )
         words = finding._asdict() if finding else dict.fromkeys(Finding._fields)
         state.held = replace(alarm, index=index, change=change, statistic=max(alarm.statistic or 0, top), **words)
         return self.release(time) if certain or len(state.recent) >= NAMING_WINDOW + LONGEST_DOUBT else None

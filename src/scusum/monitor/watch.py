@@ -331,7 +331,8 @@ class StreamWatch:
             state.scores = [*assessment.scores] if with_scores else []
             state.file, state.file_time = observation.file, observation.file_time
             self.rule.may_be_frozen = observation.stillness.suspected
-            if event := self.rule.update(index, time, assessment):
+            date = observation.zero.seconds + time if observation.zero else None
+            if event := self.rule.update(index, time, assessment, date):
                 self._record(event)
         rows = self.shared.rows
         ends = [*map(score_cells, state.scores)] or [score_cells([]) if with_scores else ""] * len(increments)

@@ -26,6 +26,8 @@ _SEEN = {
     "changed": "looks different",
     "up": "has unusually high readings",
     "down": "has unusually low readings",
+    "high for the time": "reads higher than it usually does at this time",
+    "low for the time": "reads lower than it usually does at this time",
     "up and down": "has unusually high and low readings",
     "unusual values": "has unusual readings",
     STUCK: "has stuck readings",

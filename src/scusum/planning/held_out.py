@@ -82,6 +82,12 @@ class HeldOutReader:
             for each in self._stretches(footage, part)
         ]
 
+    def dates(self, footage: str, part: Part) -> np.ndarray:
+        own = self._stretches(footage, part)
+        return np.concatenate(
+            [[], *(each.dates() if isinstance(each, Segment) else [np.nan] * len(each) for each in own)]
+        )
+
     def rows(self, footage: str, part: Part) -> Scored:
         if not (width := len(self.facts(footage).sensors)):
             return Scored({})

@@ -27,6 +27,8 @@ _SEEN = {
     "changed": "something changed",
     "up": "high readings",
     "down": "low readings",
+    "high for the time": "high readings for the time",
+    "low for the time": "low readings for the time",
     "up and down": "high and low readings",
     STUCK: "stuck readings",
 }

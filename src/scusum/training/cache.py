@@ -59,6 +59,8 @@ class Segment:
     recording: str
     wild: tuple[tuple[int, float], ...] = ()
     """Columns, each with a value that is read as absent."""
+    zeros: tuple[tuple[int, float], ...] = field(default=(), repr=False)
+    """From each of these observations on, the date at which its file time would read zero."""
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -78,6 +80,11 @@ class Segment:
     def file_times(self) -> np.ndarray:
         """Of these observations, in seconds of their recording."""
         return np.fromfile(self.path.with_suffix(".times"), float, len(self), offset=8 * self.start)
+
+    def dates(self) -> np.ndarray:
+        """Of a table's rows, in seconds since 1970. They are NaN if it has none."""
+        firsts, zeros = np.transpose([(0, np.nan), *self.zeros])
+        return np.asarray(self.file_times() + zeros[firsts.searchsorted(range(self.start, self.stop), "right") - 1])
 
 
 @dataclass(frozen=True)
@@ -119,11 +126,13 @@ class _Entry:
     left_out: int = 0
     readers: int = 0
     absent: dict[str, tuple[int, str]] = field(default_factory=dict)
+    zeros: list[tuple[int, float]] | None = None
 
 
 def _decode(items: Iterable[Observation | Notice | Rows], path: Path, thinning: int, phase: int) -> _Entry:
     shape, dtype, problems, distinct, count = (1,), "uint8", [], 0, 0
     absent: dict[str, tuple[int, str]] = {}
+    zeros: list[tuple[int, float]] = []
     with (
         replacing(path) as new_values,
         replacing(path.with_suffix(".times")) as new_times,
@@ -141,11 +150,14 @@ def _decode(items: Iterable[Observation | Notice | Rows], path: Path, thinning: 
                 times = item.times if isinstance(item, Rows) else np.array([item.file_time], float)
                 values = item.values if many else item.values[None]
                 kept = (distinct + np.arange(len(times))) // BLOCK % thinning == phase
+                if item.zero and values.ndim == 2:
+                    zero = item.zero.seconds + (item.time - item.file_time if isinstance(item, Observation) else 0)
+                    zeros += [(count, zero)] * (not zeros or abs(zero - zeros[-1][1]) > 1e-3)
                 value_file.write(values[kept].tobytes())
                 time_file.write(times[kept].tobytes())
                 shape, dtype = values.shape[1:], values.dtype.name
                 distinct, count = distinct + len(times), count + int(kept.sum())
-    return _Entry(shape, dtype, count, problems, distinct - count, READERS, absent)
+    return _Entry(shape, dtype, count, problems, distinct - count, READERS, absent, zeros)
 
 
 def cached(
@@ -170,13 +182,14 @@ def cached(
                 whole = path.stat().st_size == entry.count * math.prod(entry.shape) * np.dtype(entry.dtype).itemsize
                 whole &= path.with_suffix(".times").stat().st_size == 8 * entry.count
                 whole &= entry.readers >= READERS or not entry.problems
+                whole &= entry.zeros is not None or recording.kind != "table"
             except (ScusumError, OSError):
                 whole = False
             if not whole:
                 entry = _decode(items(), path, thinning, phase)
                 write_document(index, entry, CACHE_VERSION)
             path.touch()
-    stored = Segment(path, entry.shape, entry.dtype, 0, entry.count, str(recording.name))
+    stored = Segment(path, entry.shape, entry.dtype, 0, entry.count, str(recording.name), zeros=(*(entry.zeros or ()),))
     return Thinned(stored, thinning, phase, 0, entry.count + entry.left_out), entry.problems, entry.absent
 
 

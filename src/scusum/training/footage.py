@@ -121,7 +121,7 @@ class RegimeFootage:
         self.site.cached_files.update(each.stored.path for each in whole)
         prune(folder, self.site.training.cache, self.site.cached_files)
         given = len(self.recordings)
-        parts = (whole[:given], whole[given:]) if self.holdout else divided(whole)
+        parts = (whole[:given], whole[given:]) if self.holdout else divided(whole, gap=not self.table)
         training, holdout = ([own for each in part for own in each.segments() if len(own)] for part in parts)
         split, columns = Split([*training], [*holdout]), self.preprocessing.columns
         # A change may well be a shutdown.

@@ -77,15 +77,18 @@ def span(stretches: Sequence[Piece], start: int, stop: int) -> list[Piece]:
     return pieces
 
 
-def divided(stretches: Sequence[Piece]) -> tuple[list[Piece], list[Piece]]:
-    """Hold out about the last third, which stands to the rest as tomorrow's footage will."""
+def divided(stretches: Sequence[Piece], gap: bool = True) -> tuple[list[Piece], list[Piece]]:
+    """Hold out about the last third, which stands to the rest as tomorrow's footage will.
+
+    A table has no `gap` between the two, since its calibration must see every peak and every hour.
+    """
     total = count(stretches)
     shares = 1 - np.cumsum([len(stretch) for stretch in stretches]) / max(total, 1)
     last = int(np.argmin(np.abs(shares - HELD_OUT_SHARE)))
     if 0.15 <= shares[last] <= 0.55:
         return list(stretches[: last + 1]), list(stretches[last + 1 :])
     cut = round(total * (1 - HELD_OUT_SHARE))
-    return span(stretches, 0, cut - min(total // 50, 100)), span(stretches, cut, total)
+    return span(stretches, 0, cut - gap * min(total // 50, 100)), span(stretches, cut, total)
 
 
 def set_aside(stretches: Sequence[Stretch]) -> Split:

@@ -108,6 +108,10 @@ class HypothesisSet:
         rows = zip(evidence.tolist(), zip(*columns, strict=True), fits, clues, levels, persistence, scores, strict=True)
         placed = next((each.places for each in own if each.places), None)
         found = [Assessment(*row) if finite else None for row, finite in zip(rows, usable, strict=True)]
+        if (standardised := next((each.rows for each in own if each.rows is not None), None)) is not None:
+            return [
+                each and each._replace(row=row) for each, row in zip(found, standardised.astype(dtype), strict=True)
+            ]
         if placed is None:
             return found
         return [each and each._replace(places=InPlaces(*own)) for each, *own in zip(found, *placed, strict=True)]

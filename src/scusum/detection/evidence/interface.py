@@ -61,6 +61,9 @@ class Reader(Protocol):
     def times(self, footage: str, part: Part) -> list[np.ndarray]:
         """The seconds of those observations, for each unbroken stretch of them. They are NaN if it has no clock."""
 
+    def dates(self, footage: str, part: Part) -> np.ndarray:
+        """Of a table's rows, in seconds since 1970. They are NaN if it has none."""
+
     def locate(self, footage: str, part: Part, place: int) -> str:
         """The file and time of one of those observations, in words."""
 
@@ -147,6 +150,8 @@ class Assessed(NamedTuple):
     persistence: np.ndarray | None = None
     """Like the increments at full speed, but for whether a change still lasts, which takes less than to show it."""
     places: InPlaces | None = None
+    rows: np.ndarray | None = None
+    """Of a table whose peaks are watched, as `PeakLevels` standardises them."""
 
 
 class Assessment(NamedTuple):
@@ -167,6 +172,7 @@ class Assessment(NamedTuple):
     excused: bool = False
     """Whether it counts as normal only because the user has taught that."""
     places: InPlaces | None = None
+    row: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """The evidence for a change that has no footage: several signs that something is not as it was."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
+from scusum.detection.evidence.episode import Episode, episodes_in
 from scusum.detection.evidence.interface import (
     COVERED,
     MOTION,
@@ -18,6 +19,7 @@ from scusum.detection.evidence.interface import (
     InPlaces,
     Problem,
 )
+from scusum.detection.evidence.peak_levels import PeakLevels
 from scusum.detection.evidence.signs.commotion import Commotion
 from scusum.detection.evidence.signs.local_speed import LocalSpeed
 from scusum.detection.evidence.signs.misfit import Misfit
@@ -52,6 +54,10 @@ class UnknownChange:
     """Whose networks it reads, if not the normal regime's."""
     stays: StayLevels | None = None
     """Only where the signs have places."""
+    peaks: PeakLevels | None = None
+    """Only for a table."""
+    episodes: list[Episode] = field(default_factory=list)
+    """The excursions of the normal footage that the centres were fitted without. A stream's memory begins with them."""
     signature: None = None
     kind: Literal["signs"] = "signs"
 
@@ -61,7 +67,10 @@ class UnknownChange:
 
     @classmethod
     def fit(cls, change: str, problem: Problem) -> Self:
-        return cls._fit(change, problem)[0]
+        own, signs = cls._fit(change, problem)
+        episodes = list(episodes_in(signs, own.increments, problem.threshold))
+        stays = StayLevels.fit(problem) if own.placed_signs else None
+        return replace(own, stays=stays, peaks=PeakLevels.fit(problem), episodes=episodes)
 
     @classmethod
     def _fit(cls, change: str, problem: Problem) -> tuple[Self, np.ndarray]:
@@ -81,11 +90,7 @@ class UnknownChange:
         )
         if costly:
             problem.warn_of(costly, seen, change)
-        evidence, stays = (
-            Histogram.of(increments(signs[seen:])[0]),
-            StayLevels.fit(problem) if placed and not problem.first_sources else None,
-        )
-        return cls(change, sigma, list(sources), increments, evidence, stays=stays), signs
+        return cls(change, sigma, list(sources), increments, Histogram.of(increments(signs[seen:])[0])), signs
 
     def refit(self, problem: Problem, present: "UnknownChange | None" = None) -> Self:
         """The same signs, for other networks and a sample of later footage, quiet under any `present` ones."""
@@ -96,9 +101,10 @@ class UnknownChange:
         if present and alike:
             # They had room enough for the sample, and one odd night in it must not blind them for good.
             increments = increments.with_room_of(present.increments, self._tampering_signs, np.median(signs, 0))
-        # What stays is judged without the networks, and a sample's runs are too short to show it.
         increments = increments.no_stricter_than(self.increments)
-        return replace(own, increments=increments, regime=problem.normal, stays=self.stays)
+        # What stays, and peaks, are judged without the networks, and a sample's runs are too short to show them.
+        kept = replace(own, stays=self.stays, peaks=self.peaks, episodes=self.episodes)
+        return replace(kept, increments=increments, regime=problem.normal)
 
     @property
     def _tampering_signs(self) -> np.ndarray:
@@ -160,7 +166,8 @@ class UnknownChange:
             own = np.stack([each.places for each in measured if each.places is not None], 1)
             looks = scored.readings[Pass(self.regime or normal, self.sigma)]["look"].copy()
             places = InPlaces(self.increments.place_levels(own, self.placed_signs), looks)
-        return Assessed(*self.increments(signs), np.ones(len(signs)), clues, levels, persistence, places)
+        rows = self.peaks.standardised(scored) if self.peaks else None
+        return Assessed(*self.increments(signs), np.ones(len(signs)), clues, levels, persistence, places, rows)
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray | None) -> Finding | None:
         # A named change may have raised the alarm, with no sign to speak of.

@@ -36,6 +36,14 @@ def normal_rows(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
     return (rows, past) if len(rows) >= LEAST_ROWS else None
 
 
+def units_of(rows: np.ndarray) -> np.ndarray:
+    """Each sensor's deviation. A constant sensor gets a small one, so that any move of it shows."""
+    known = np.ma.masked_invalid(rows)
+    return np.asarray(
+        np.ma.where(known.ptp(0) > 0, known.std(0), 1e-3 * np.maximum(np.abs(known.mean(0)), 1)).filled(1)
+    )
+
+
 def leading(names: list[str], shares: np.ndarray) -> tuple[str, ...]:
     """The sensors with at least half of the largest share, the largest first."""
     order = np.argsort(-shares, kind="stable")[:MOST_NAMED].tolist()
@@ -85,9 +93,7 @@ class Sensors:
         if (found := normal_rows(problem)) is None:
             return None
         (rows, past), names = found, list(problem.reader.facts(problem.normal).sensors)
-        # A constant sensor gets a small unit, so that any move of it shows.
-        known = np.ma.masked_invalid(rows)
-        units = np.ma.where(known.ptp(0) > 0, known.std(0), 1e-3 * np.maximum(np.abs(known.mean(0)), 1)).filled(1)
+        units = units_of(rows)
         # A refresh's sample is short, and may happen to show a sensor at rest.
         first, signs = problem.first_source(cls), []
         units = np.maximum(units, first.spreads) if first and first.spreads else units

@@ -13,12 +13,17 @@ from scusum.readings import Measures, Pass, Scored
 
 # A sensor that rests for this share of the normal footage at a time, such as a valve, may rest for ever.
 LONGEST_REST, LONGEST_REST_ROWS = 0.1, 2000
+FOR_EVER = 100.0
+# With fewer moves to other values than this, how long it rests at those is not known.
+LEAST_MOVES = 30
 
 
 @dataclass(frozen=True)
 class Stuck:
     names: list[str]
     places: list[int]
+    resting: list[tuple[float, float]] | None = None
+    """For each of them: the value that it rests at longest, and by how much the sign is then lowered."""
     kind: Literal["stuck"] = "stuck"
     cross_fitted: ClassVar[bool] = True
 
@@ -27,9 +32,16 @@ class Stuck:
         if (found := normal_rows(problem)) is None:
             return None
         (rows, past), names = found, problem.reader.facts(problem.normal).sensors
-        places = np.flatnonzero(past[:, -1].max(0) < min(LONGEST_REST * len(rows), LONGEST_REST_ROWS)).tolist()
+        rests, endless = past[:, -1], min(LONGEST_REST * len(rows), LONGEST_REST_ROWS)
+        # A solar panel rests at zero, and a pump's flow too. That must not excuse a rest at any other value.
+        usual = np.nan_to_num(rows[rests.argmax(0), np.arange(len(names))])
+        there, elsewhere = rests.max(0), np.where(rows == usual, 0, rests).max(0)
+        moves = ((rests == 0) & (rows != usual) & ~np.isnan(rows)).sum(0) >= LEAST_MOVES
+        allowances = np.where(there < endless, np.log1p(there) - np.log1p(elsewhere), FOR_EVER)
+        places = np.flatnonzero((there < endless) | ((elsewhere < endless) & moves)).tolist()
+        resting = [(float(usual[place]), float(allowances[place] * moves[place])) for place in places]
         # A sensor that has been stuck all through a refresh's sample must stay watched.
-        own = problem.first_source(cls) or cls([names[place] for place in places], places)
+        own = problem.first_source(cls) or cls([names[place] for place in places], places, resting)
         return (own, own.measure(problem.normal, Scored({}, rows, past)).signs) if own.places else None
 
     @property
@@ -45,8 +57,12 @@ class Stuck:
         return {}
 
     def measure(self, normal: str, scored: Scored) -> Measured:
-        assert scored.past is not None
-        return Measured(np.log1p(scored.past[:, -1, self.places]), np.empty((len(scored.past), 0)))
+        assert scored.rows is not None and scored.past is not None
+        signs = np.log1p(scored.past[:, -1, self.places])
+        if self.resting:
+            values, allowances = np.transpose(self.resting)
+            signs = np.maximum(signs - allowances * (scored.rows[:, self.places] == values), 0)
+        return Measured(signs, np.empty((len(signs), 0)))
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
         return 3, Finding(STUCK, sensors=leading(self.names, statistics))
