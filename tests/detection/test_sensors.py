@@ -49,7 +49,7 @@ def test_a_step_of_a_slow_sensor_is_not_absorbed_by_its_past(correlation):
     rows = autoregressive(correlation, (3, 3100), np.random.default_rng(0)).T
     rows[3030:, 1] += 6
     alarm = first_alarm(calibrated(rows[:3000]), rows[3000:])
-    assert alarm.sensors == ("2",) and 30 < alarm.index < 42
+    assert alarm.sensors == ("2",) and 30 <= alarm.index < 42
 
 
 def test_a_sensor_that_is_sampled_less_often_or_rests_is_not_stuck():

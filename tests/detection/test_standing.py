@@ -45,7 +45,7 @@ def test_another_sensor_raises_its_own_alarm(fault, seen):
         seen,
         ("3",),
     )
-    assert 400 < second.index < 420
+    assert 400 <= second.index < 420
 
 
 def test_a_change_that_grows_is_still_one():

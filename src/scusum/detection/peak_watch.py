@@ -40,6 +40,11 @@ class PeakState:
     finding: Finding | None = None
     """What the latest to be raised showed."""
 
+    @property
+    def stands_tall(self) -> bool:
+        """Whether a single row has lately gone beyond a limit."""
+        return bool(self.members.raised[: len(self.heights.values) // len(HOLDS)].any())
+
 
 class PeakWatch:
     """What a table's peaks are judged by. Their state is passed in."""
@@ -47,7 +52,8 @@ class PeakWatch:
     def __init__(self, levels: PeakLevels, threshold: float) -> None:
         self.levels, self.threshold, self.run_length = levels, threshold, math.exp(min(threshold, 100))
         # The normal rows may hold as many incidents as false alarms are allowed in them.
-        self.first = np.array(levels.heights[min(int(levels.rows / self.run_length), len(levels.heights) - 1)])
+        self.rank = min(1 + int(levels.rows / self.run_length), len(levels.heights))
+        self.first = np.array(levels.heights[self.rank - 1])
         self.independent = 2 * np.count_nonzero(levels.spreads) / SERIES_TOGETHER
         self.held = np.zeros(len(self.first))
         """Each peak's height at the last row."""
@@ -56,10 +62,11 @@ class PeakWatch:
         """What a peak must exceed to be clearly taller than these.
 
         After n rows, a series sets log(1 + T/n) new records in the next T. With exponential tails a record grows as
-        log n, so this factor leaves one among all the series.
+        log n, so this factor leaves one among all the series. It is at least enough to get from the
+        normal rows' peak of the chosen rank back to their tallest.
         """
         rows = self.levels.rows + seen
-        records = max(self.independent * math.log1p(self.run_length / rows), 1)
+        records = max(self.independent * math.log1p(self.run_length / rows), self.rank)
         return np.asarray(heights * (1 + CAUTION * math.log(records) / math.log(rows)) + LEAST_EXCESS)
 
     def _begin(self, state: PeakState, row: np.ndarray, date: float | None) -> None:

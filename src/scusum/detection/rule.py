@@ -125,6 +125,7 @@ class StreamRule:
         elif state.called and state.called[-1][0] < state.recent[0][0]:
             state.called = []
         by_places_alone = self.stands_by_places_alone
+        stood_tall = bool(state.alarm and state.peaks and state.peaks.stands_tall)
         new_peak = self._watch_peaks(index, time, date, assessment)
         raised = self._add(index, time, assessment)
         self._remember(index, assessment)
@@ -138,7 +139,7 @@ class StreamRule:
         elif state.held is None and state.alarm is not None:
             if not raised:
                 return Event("cleared", self.stream, index, time, self._end_alarm())
-            further = self._further_peak(index, time) if new_peak else None
+            further = self._further_peak(index, time, stood_tall) if new_peak else None
             further = further or self._beside_the_alarm(index, time, by_places_alone)
             if (further := further or self._further_alarm(index, time, assessment.levels)) is None:
                 if (
@@ -194,10 +195,12 @@ class StreamRule:
         memory.observe(index, raised, barred, math.exp(min(self.threshold, HIGHEST_THRESHOLD)))
 
     def _is_routine(self, alarm: Event) -> bool:
-        state, kind = self.state, Kind.of(alarm)
-        plain = alarm.change == UNKNOWN and alarm.seen not in TAMPERED and not any(map(kind.is_like, self.confirmed))
-        named = any(each.raised for each in self._counted() if each is not state.statistics[self._unknown])
-        return self.remembers and plain and not named and state.alarm is None and state.memory.repeats()
+        state = self.state
+        if not self.remembers or state.alarm or alarm.change != UNKNOWN or alarm.seen in TAMPERED:
+            return False
+        if not state.memory.repeats() or any(map(Kind.of(alarm).is_like, self.confirmed)):
+            return False
+        return not any(each.raised for each in self._counted() if each is not state.statistics[self._unknown])
 
     def _watch_peaks(self, index: int, time: float, date: float | None, assessment: Assessment) -> bool:
         """Whether there is a peak that is clearly taller than all before it."""
@@ -210,13 +213,13 @@ class StreamRule:
         own = state.peaks = state.peaks or PeakState()
         return self.peaks.update(own, index, time, date, assessment.row, assessment.excused)
 
-    def _further_peak(self, index: int, time: float) -> Event | None:
-        """One that comes when the standing change has long unfolded."""
+    def _further_peak(self, index: int, time: float, stood_tall: bool) -> Event | None:
+        """One that comes when the standing change has long unfolded. After a lull it is news on any sensor."""
         state = self.state
         if state.peaks is None or state.standing is None or state.standing.unfolding:
             return None
         own = state.peaks.members
-        top, state.standing, state.told = (own.onset_index * own.raised).argmax(), None, []
+        top, state.standing, state.told = (own.onset_index * own.raised).argmax(), None, state.told * stood_tall
         crossing = int(own.onset_index[top]), float(own.onset_time[top]), float(own.value[top])
         return Event("alarm", self.stream, index, time, UNKNOWN, *crossing, self.threshold)
 
