@@ -8,6 +8,8 @@ import pytest
 from scenes import sensor_rows, write_site
 from sessions import detect, events, refusal, scusum, summary
 
+from scusum.runs.history import History
+
 pytestmark = [pytest.mark.torch, pytest.mark.slow]
 ROWS, STEP = np.arange(600), 450
 NOISE = np.random.default_rng(0).standard_normal((3, 600))
@@ -124,4 +126,5 @@ def test_a_named_change_is_judged_on_the_sensors_that_are_present(plant):
     found = events(detect(site, "--resume"))
     told = [(each["event"], each.get("change") or each["sensors"]) for each in found]
     assert told == [("absent", ["pressure"]), ("present", ["pressure"]), ("absent", ["temperature"]), ("alarm", "leak")]
+    assert History(found).absent == {"a": ["temperature"]}
     assert 400 <= found[-1]["index"] < 415

@@ -101,16 +101,14 @@ def begin_again(state: StreamState, setup: StreamSetup, differences: list[str]) 
     else:
         reason = f"these have changed: {', '.join(PARTS[each] for each in differences)}"
     state.rule, state.learning, state.ended = RuleState([]), Learning(), False
-    state.repeating_since, state.frozen, state.unscorable = None, False, False
+    state.repeating_since, state.frozen, state.unscorable, state.absences = None, False, False, {}
     if not source.live:
         state.position, state.starts = Position(Cursor()), []
         state.tally = Tally(alarms=state.tally.alarms, routine=state.tally.routine)
-        state.absences = {}
         return reason
     if "model" not in differences and UNKNOWN in setup.hypotheses.changes and setup.site.calibration.method != "paper":
         state.learning = Learning(learning.learned, learning.last, missed=learning.missed)
     if "source" in differences or "input" in differences:
-        state.absences = {}
         # The file that was being read is counted in other observations now, and is read from its start.
         file = None if "source" in differences else state.position.cursor.file
         index, time = max(index, state.tally.observations), max(time, state.tally.seconds)

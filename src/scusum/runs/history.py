@@ -36,6 +36,8 @@ class History:
         """A stream's alarms since it was last normal, and the latest of them."""
         self.offline: dict[str, Record] = {}
         """The `offline` or `learning` of each stream that is not being watched."""
+        self.absent: dict[str, list[str]] = {}
+        """Each stream's sensors that are not."""
         self.events: dict[str, list[Record]] = defaultdict(list)
         self.own_alarms: dict[str, list[Record]] = defaultdict(list)
         """Each stream's events, and its alarms with its routine events, since its recordings were last read again."""
@@ -68,6 +70,11 @@ class History:
             self.offline[stream] = event
         elif kind in ("online", "removed", "restarted"):
             self.offline.pop(stream, None)
+        if kind in ("absent", "present"):
+            others = [each for each in self.absent.get(stream, ()) if each not in event["sensors"]]
+            self.absent[stream] = others + event["sensors"] * (kind == "absent")
+        elif kind == "restarted":
+            self.absent.pop(stream, None)
 
     def _numbered(self, event: Record, number: Number) -> Record:
         stream, key, untaught = event["stream"], alarm_key(event), UNKNOWN if event.get("taught") else event["change"]
