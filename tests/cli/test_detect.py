@@ -194,7 +194,7 @@ def test_an_alarm_that_waits_for_its_name_is_not_lost_when_the_footage_ends(yard
 
 def test_tables_with_times_a_constant_column_and_holes(plant):
     lines = (plant / "changing.csv").read_text().splitlines()
-    lines[21] = lines[21].removesuffix("1.0") + "NaN"
+    lines[21], lines[31] = lines[21].split(",")[0] + ",NaN" * 4, lines[31].removesuffix("1.0") + "NaN"
     (plant / "holed.csv").write_text("\n".join(lines))
     lines = write_table(plant / "valve.csv", ("calm", 100), seed=7).read_text().splitlines()
     (plant / "valve.csv").write_text("\n".join(lines[:51] + [line.removesuffix("1.0") + "0.0" for line in lines[51:]]))
