@@ -19,7 +19,7 @@ from scusum.sources.live.own_topics import own_topics
 
 
 @contextlib.contextmanager
-def sensors(port):
+def sensors(port, step=0.02):
     """They publish through any restart of the broker. Words that are put in what it gives change how."""
     client, stop, state = Client(CallbackAPIVersion.VERSION2), threading.Event(), set()
     client.reconnect_delay_set(0.1, 0.1)
@@ -28,7 +28,7 @@ def sensors(port):
 
     def publish():
         chance, count = np.random.default_rng(0), 0
-        while not stop.wait(0.02):
+        while not stop.wait(step):
             flow, count = chance.normal(10, 0.3), count + 1
             pump = {"flow": round(flow + 5 * ("fault" in state), 3), "amps": round(chance.normal(5, 0.1), 3), "id": "x"}
             client.publish("plant/pump", json.dumps(pump))
@@ -103,7 +103,7 @@ def test_topics_are_learned_and_watched_through_a_restart_of_the_broker(tmp_path
         (folder / "site.yaml").write_text(yaml.safe_dump(site | {"streams": {"plant": {"source": url, "learn": 350}}}))
         arguments = "detect", folder / "site.yaml", "--out", run
 
-    with sensors(port) as state, contextlib.ExitStack() as first_broker:
+    with sensors(port, 0.08) as state, contextlib.ExitStack() as first_broker:
         first_broker.enter_context(mosquitto(tmp_path, port))
         with running(*arguments) as process:
             wait_until(lambda: events(run, "online"), process, 300)
@@ -121,7 +121,7 @@ def test_topics_are_learned_and_watched_through_a_restart_of_the_broker(tmp_path
                 output = stopped(process)
     assert alarm["sensors"][0] == "plant/pump.flow" and events(run, "absent")[0]["sensors"] == ["plant/tank"]
     assert "plant/rare" in summary(run)["streams"]["plant"]["notes"][0]
-    assert summary(run)["streams"]["plant"]["rate"] == pytest.approx(45, rel=0.5)
+    assert summary(run)["streams"]["plant"]["rate"] == pytest.approx(12, rel=0.3)
     written = [
         path for path in folder.rglob("*") if path.is_file() and (command == "watch" or path.name != "site.yaml")
     ]
@@ -163,7 +163,7 @@ def test_a_log_is_watched_as_it_grows_and_after_a_kill(plant):
     assert indices == list(range(300))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_log_that_is_learned_from_may_grow_and_be_rotated(tmp_path, monkeypatch, short_preset):
     from scusum.cli import watch
     from scusum.monitor.site import SiteWatch

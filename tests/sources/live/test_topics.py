@@ -230,6 +230,6 @@ def test_logins_and_certificates(tmp_path):
 
 
 def test_a_jittery_sensor_is_absent_before_it_looks_stuck(tmp_path):
-    times = np.cumsum([1, 2, 3] * 20)
+    times = np.cumsum([1, 2, 3] * 20 + [30])
     (tmp_path / "a.csv").write_text("time,sensor,value\n" + "".join(f"{n},a,{n % 5}\n{n},b,{n % 7}\n" for n in times))
     assert [each.hold for each in table_layout(Recording("table", (tmp_path / "a.csv",))).sensors] == [7.5, 7.5]

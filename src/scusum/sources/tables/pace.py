@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 # A value is held for this many of a regular sensor's steps, of an irregular one's mean steps, and of its longest rest.
 REGULAR_STEPS, MEAN_STEPS, RESTS = 2.5, 10, 2
-LEAST_STEPS, FIRST_STEPS, LONGEST_STEPS = 8, 256, 8
+LEAST_STEPS, FIRST_STEPS, LONGEST_STEPS, STEPS_A_STALL = 8, 256, 8, 50
 
 
 @dataclass
@@ -39,8 +39,9 @@ class Pace:
             usual = statistics.median(self.steps)
             if sum(abs(each / usual - 1) < 0.25 for each in self.steps) >= 0.8 * len(self.steps):
                 return REGULAR_STEPS * usual
-            # So must one that is only jittery, and a rest of three times the longest looks stuck.
-            return min(REGULAR_STEPS * max(self.longest)[0], MEAN_STEPS * self.interval(otherwise))
+            # So is one that only jitters. Its very longest steps may be stalls, in which no row came at all.
+            long = sorted(self.steps)[-1 - len(self.steps) // STEPS_A_STALL]
+            return min(REGULAR_STEPS * long, MEAN_STEPS * self.interval(otherwise))
         return MEAN_STEPS * self.interval(otherwise)
 
     def rest(self, hold: float) -> tuple[str, float]:
