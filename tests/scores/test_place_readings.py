@@ -16,6 +16,12 @@ def test_the_flow_of_a_sliding_texture_is_its_step(step):
     assert flows[0, :, 1:-1, 1:-1].flatten(1).median(1).values.tolist() == pytest.approx(step, abs=0.04)
 
 
+def test_a_slope_that_brightens_has_no_flow():
+    """Its brightening is just what a step of half a pixel would do."""
+    earlier, last, now = (torch.arange(64.0).expand(1, 64, 64) * 2 + 60 + number for number in range(3))
+    assert places.flows(now / 255, torch.stack([earlier, last], 1))[..., 1:-1].abs().max() < 1e-3
+
+
 def test_looks_and_window_losses_by_their_definitions():
     frames = np.random.default_rng(0).uniform(0, 1, (2, 3, 64, 64))
     found = places.looks(own := torch.tensor(frames), places.grey_of(own)).numpy()

@@ -48,15 +48,18 @@ def _smoothed(planes: Tensor, axis: int) -> Tensor:
 def flows(grey: Tensor, past: Tensor) -> Tensor:
     """Lucas and Kanade's motion in each place over the last three frames, in pixels a frame, across and down.
 
-    The places above and below count too, since people and bicycles are tall and narrow.
+    The places above and below count too, since people and bicycles are tall and narrow. They may all brighten or
+    darken by any one amount, as when a door lets light in, and that is no motion.
     """
     now, (earlier, last) = grey.mul(255).round_(), past.to(grey.dtype).unbind(1)
     both = torch.stack([now - earlier, now.add_(earlier).add_(last, alpha=2)])
     change, middle = _smoothed(_smoothed(both, -2), -1).unbind(0)
     padded = pad(middle, (1, 1, 1, 1), "replicate")
     across, down = padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2], padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]
-    pairs = (across, across), (down, down), (across, down), (across, change), (down, change)
-    xx, yy, xy, xt, yt = _smoothed(torch.stack([pooled(one * other, PLACES) for one, other in pairs]), -2).unbind(0)
+    planes, pairs = (across, down, change), ((0, 0), (1, 1), (0, 1), (0, 2), (1, 2))
+    means = [pooled(each, PLACES) for each in planes] + [pooled(planes[i] * planes[j], PLACES) for i, j in pairs]
+    sums = _smoothed(torch.stack(means), -2)
+    xx, yy, xy, xt, yt = (own - sums[i] * sums[j] / 4 for own, (i, j) in zip(sums[3:], pairs, strict=True))
     # The slopes are 128 times too large, the change 32 times, and their smoothed products 4 times more.
     xx, yy = (each + FLAT_FOR_FLOW * 4 * 128**2 for each in (xx, yy))
     both = torch.stack([xy * yt - yy * xt, xy * xt - xx * yt], 1)
