@@ -96,6 +96,13 @@ def test_what_counts_as_staying(changes, expected):
     assert stayed(looks(*changes)) == expected
 
 
+@pytest.mark.parametrize("rate", [1, 1.05, 5, 12.5, 30])
+def test_looks_come_once_a_second_at_any_frame_rate(rate):
+    stays, (look, *_) = Stays(), looks()
+    taken = sum(stays.look(look, number / rate, 1.0) is not None for number in range(round(60 * rate)))
+    assert taken in (60, 61)
+
+
 def test_a_slow_creep_of_light_is_followed_and_saved_looks_go_on_exactly():
     creeping = np.repeat(looks(), 3, 0)
     creeping[:, :4, 3, 3] += (np.arange(240) // 10).astype(np.int8)[:, None]

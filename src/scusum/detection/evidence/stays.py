@@ -87,10 +87,12 @@ class Stays(Storable):
             self.known = self.kept | (agree & (self.looked_at is not None))
             self._begin_from(look)
             self.looked_at, self.rested = -math.inf if self.looked_at is None else time - pace, False
-        if 0 <= (waited := time - self.looked_at) < 0.9 * pace:
+        if abs(waited := time - self.looked_at) < 0.9 * pace:
             return None
         # Repeated frames are not scored, and were steady. But it takes several looks to say that a thing has stayed.
-        self.looked_at, step = time, 1 + (waited >= 1.9 * pace)
+        step = 1 + (waited >= 1.9 * pace)
+        # A look that comes a little early or late does not move the next.
+        self.looked_at = self.looked_at + pace if waited > 0 and step == 1 else time
         known, kept, remembered = self.known, self.kept, self.remembered / np.float32(FINE)
         # Looks are kept at the remembered exposure.
         change = _levelled(look - remembered)
