@@ -20,7 +20,7 @@ from scusum.planning.setup import Setup
 WHOLE = "nothing left out"
 UNREACHABLE = 1e12
 FRAME_SIGNS = {
-    "structure": ["likeness", "the error where detail is lost", "loss of detail"],
+    "window structure": ["likeness", "the error where detail is lost", "loss of detail"],
     "optics": ["displacement", "softness"],
     "wide error": ["the error in most places"],
     "novel places": ["the error by place"],

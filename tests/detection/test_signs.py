@@ -22,7 +22,7 @@ def signs(site):
 
 def test_a_new_calibration_of_a_camera_has_places_even_if_a_release_trained_it(yard):
     site = write_site(yard, {"a": "quiet.mkv"}, ["unknown"])
-    placed = {"structure": 3, "optics": 2, "wide error": 1, "novel places": 1, "local speed": 1, "commotion": 1}
+    placed = {"window structure": 3, "optics": 2, "wide error": 1, "novel places": 1, "local speed": 1, "commotion": 1}
     assert signs(site) == placed
     card = json.loads((path := yard / "checkpoints/calm/model.json").read_text())
     del card["record"]

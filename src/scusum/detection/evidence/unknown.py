@@ -20,6 +20,7 @@ from scusum.detection.evidence.interface import (
     Problem,
 )
 from scusum.detection.evidence.peak_levels import PeakLevels
+from scusum.detection.evidence.signs.cell_structure import CellStructure
 from scusum.detection.evidence.signs.commotion import Commotion
 from scusum.detection.evidence.signs.local_speed import LocalSpeed
 from scusum.detection.evidence.signs.misfit import Misfit
@@ -38,7 +39,18 @@ from scusum.detection.increments.speeds import EVEN_SHARES, PICTURE_SHARES, Sign
 from scusum.readings import Measures, Pass, Scored
 
 AnySigns = (
-    Misfit | Structure | Optics | WideError | Motion | NovelPlaces | LocalSpeed | Commotion | WrongWay | Sensors | Stuck
+    Misfit
+    | CellStructure
+    | Structure
+    | Optics
+    | WideError
+    | Motion
+    | NovelPlaces
+    | LocalSpeed
+    | Commotion
+    | WrongWay
+    | Sensors
+    | Stuck
 )
 """The list of the sources of signs."""
 

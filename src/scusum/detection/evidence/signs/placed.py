@@ -3,14 +3,14 @@
 No place's statistic can then exceed that of the sign, so the places share the sign's false alarms.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from scusum.detection.evidence.interface import Finding, Problem
-from scusum.detection.evidence.signs.interface import Measured
+from scusum.detection.evidence.signs.interface import Measured, Signs
 from scusum.readings import Measures, Pass, Scored
 
 # A level is what a place stays below in this share of the normal footage. The sign's centre allows for the rest.
@@ -40,8 +40,8 @@ class PlacedSign:
         raise NotImplementedError
 
     def highest(self, values: np.ndarray) -> np.ndarray:
-        batches = (values[start : start + AT_ONCE].astype(np.float32) for start in range(0, len(values), AT_ONCE))
-        return np.concatenate([np.empty(0), *(self.in_places(each).max((1, 2)) for each in batches)])[:, None]
+        highest = (self.in_places(each.astype(np.float32)).max((1, 2)) for each in in_batches(values))
+        return np.concatenate([np.empty(0), *highest])[:, None]
 
     @property
     def least_margins(self) -> np.ndarray:
@@ -61,6 +61,22 @@ class PlacedSign:
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:
         return self.rank, Finding(self.seen)
+
+
+def in_batches(values: np.ndarray) -> Iterator[np.ndarray]:
+    """Days of footage would not fit in memory at full precision."""
+    return (values[start : start + AT_ONCE] for start in range(0, len(values), AT_ONCE))
+
+
+def normal_sample(problem: Problem, scored: Pass) -> np.ndarray:
+    """Readings that are spread evenly over the normal footage."""
+    parts = problem.normal_parts(scored)
+    return np.concatenate([each[:: -(-sum(map(len, parts)) // MOST_SAMPLED)] for each in parts])
+
+
+def normal_signs(source: Signs, problem: Problem, scored: Pass) -> np.ndarray:
+    batches = (batch for part in problem.normal_parts(scored) for batch in in_batches(part))
+    return np.concatenate([source.measure(problem.normal, Scored({scored: each})).signs for each in batches])
 
 
 def cross_fit(values: np.ndarray, estimate: Callable[[np.ndarray], Own]) -> tuple[Own, np.ndarray]:

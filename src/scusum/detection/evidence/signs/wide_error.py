@@ -9,11 +9,12 @@ import numpy as np
 from scusum.detection.evidence.interface import WHOLE, Finding, Problem
 from scusum.detection.evidence.signs.interface import Measured
 from scusum.detection.evidence.signs.novel_places import LEAST_ERROR, growth_of
-from scusum.detection.evidence.signs.placed import AT_ONCE, MOST_SAMPLED, rounded
+from scusum.detection.evidence.signs.placed import normal_sample, normal_signs, rounded
 from scusum.readings import LOOK_BLACK, LOOK_MIDDLE, LOOK_UNITS, Measures, Pass, Scored
 
-# In the logarithm of the error.
-LEAST_MARGIN = 0.7
+# In the logarithm of the error. Any scene is taken to reach the first, which short footage does not show. Footage that
+# has shown more needs no allowance for that.
+LEAST_GROWTH, LEAST_MARGIN = 0.4, 0.3
 # The share of the places that must show it, so that no thing in a part of the picture does.
 MOST = 3 / 4
 # A cloud or a lamp moves all places the same way. The error is excused as this share of their moves comes to agree.
@@ -41,12 +42,10 @@ class WideError:
     def fit(cls, problem: Problem) -> tuple[Self, np.ndarray] | None:
         if (facts := problem.reader.facts(problem.normal)).view != "frame":
             return None
-        parts = problem.normal_parts(scored := Pass(problem.normal, facts.sigmas[0]))
-        sample = np.concatenate([each[:: -(-sum(map(len, parts)) // MOST_SAMPLED)] for each in parts])
+        sample = normal_sample(problem, scored := Pass(problem.normal, facts.sigmas[0]))
         medians = np.median(sample["place_error"].astype(np.float32), 0) + LEAST_ERROR
         own = cls(scored.sigma, rounded(medians), rounded(np.median(_brightness(sample), 0)))
-        batches = (each[start : start + AT_ONCE] for each in parts for start in range(0, len(each), AT_ONCE))
-        return own, np.concatenate([own.measure(problem.normal, Scored({scored: each})).signs for each in batches])
+        return own, normal_signs(own, problem, scored)
 
     @property
     def least_margins(self) -> np.ndarray:
@@ -69,7 +68,7 @@ class WideError:
         moves = light - usual
         excused = np.interp(np.abs(moves.sum(1)) / (np.abs(moves).sum(1) + 1e-9), AGREEMENTS, (0, 1))
         excused *= np.interp(np.abs(np.log(light.mean(1) / usual.mean())), np.log(GROSS_FACTORS), (1, 0))
-        signs = (np.maximum(np.log(growth), 0) * (1 - excused))[:, None]
+        signs = np.maximum(np.log(growth) * (1 - excused), LEAST_GROWTH)[:, None]
         return Measured(signs, signs[:, :0])
 
     def describe(self, statistics: np.ndarray, clues: np.ndarray) -> tuple[int, Finding]:

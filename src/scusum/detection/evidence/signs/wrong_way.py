@@ -8,7 +8,7 @@ import numpy as np
 
 from scusum.detection.evidence.interface import WRONG_WAY, Problem
 from scusum.detection.evidence.signs.local_speed import LEAST_SPEED
-from scusum.detection.evidence.signs.placed import AT_ONCE, PlacedSign, rounded
+from scusum.detection.evidence.signs.placed import PlacedSign, in_batches, rounded
 
 # A place is one-way once things have travelled this many pixels through it, which takes about twenty of them, and
 # their steps add up to this share of that.
@@ -35,8 +35,8 @@ class WrongWay(PlacedSign):
     @classmethod
     def _estimate(cls, sigma: float, flows: np.ndarray) -> Self:
         steps, (travel, count) = np.zeros(flows.shape[1:]), np.zeros((2, *flows.shape[2:]))
-        for start in range(0, len(flows), AT_ONCE):
-            batch = flows[start : start + AT_ONCE].astype(np.float32)
+        for each in in_batches(flows):
+            batch = each.astype(np.float32)
             moving = (own := np.linalg.norm(batch, axis=1)) > LEAST_SPEED
             steps += (batch * moving[:, None]).sum(0)
             travel += (own * moving).sum(0)
