@@ -54,7 +54,7 @@ def test_sentinels_are_neither_learned_nor_alarms(tmp_path):
 def test_a_shutdown_is_not_learned(tmp_path):
     cooled = np.clip(np.minimum(ROWS - 100, 150 - ROWS) * 6, 0, 60)
     output, others = watched(table(tmp_path / "log.csv", temp=60 + TEMP - cooled))
-    assert "shutdown of 'temp' is set aside" in output and not others
+    assert "shutdown of 'temp' is set aside, and not learned: from 2026-03-02 01:4" in output and not others
 
 
 def test_calibration_owns_up_to_the_steps_that_learned_outliers_hide(tmp_path):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from scusum.dates import Date
 from scusum.durations import describe_clock
 from scusum.errors import some
 from scusum.sources.tables.layout import numbered
@@ -133,7 +134,9 @@ def without_outliers(training: list[Segment], holdout: list[Segment], names: Seq
 
     def locate(place: int) -> str:
         (row,) = span(whole, place * stride, place * stride + 1)
-        return f"{describe_clock(row.file_times()[0])} in {Path(row.recording).name}"
+        # The clock is what `start` and `end` take.
+        clock, date = f"{describe_clock(row.file_times()[0])} in {Path(row.recording).name}", float(row.dates()[0])
+        return clock if np.isnan(date) else f"{Date(date, False).described()} ({clock})"
 
     found = find_outliers(np.concatenate(rows), names, locate)
     starts = [0, *(each.stop * stride for each in found.shutdowns)]
