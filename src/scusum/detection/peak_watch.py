@@ -87,7 +87,7 @@ class PeakWatch:
     def update(
         self, state: PeakState, index: int, time: float, date: float | None, row: np.ndarray, excused: bool
     ) -> bool:
-        """Whether this row has a peak that is clearly taller than all before it."""
+        """Whether this row has a peak that is clearly taller than all before it, and is not on the way back."""
         bins = len(self.levels.rhythm.profile) if self.levels.rhythm else 0
         if (state.heights.values.size, state.mismatch.values.size) != (len(self.first), bins):
             self._begin(state, row, date)
@@ -116,7 +116,8 @@ class PeakWatch:
             own.raised |= new
             back = np.minimum(np.repeat(HOLDS, len(above) // len(HOLDS))[new], len(state.times))
             own.onset_index[new], own.onset_time[new] = index + 1 - back, np.array(state.times)[-back]
-        return bool(taller.any())
+        levels = np.square(recent[-2:, : len(self.levels.names)]).max(1)
+        return bool(taller.any() and 2 * levels[1] > levels[0])
 
     def raised(self, state: PeakState, first_sign: int) -> Iterator[Raised]:
         own = state.members
