@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from scusum.dates import Date
 from scusum.detection.evidence.interface import Finding
 from scusum.detection.evidence.peak_levels import HOLDS, LEAD_ROWS, PeakLevels
 from scusum.detection.increments.increment import LARGEST_INCREMENT
@@ -14,11 +15,11 @@ from scusum.detection.routine import Raised
 from scusum.storable import Numbers
 
 # In deviations: a peak must be at least this much taller.
-LEAST_EXCESS = 0.4
-# So many series set new records about as often as one that is independent of the others.
-SERIES_TOGETHER = 2
+LEAST_EXCESS = 0.5
+# Of so many series and directions, about one sets its records independently of the others.
+SERIES_TOGETHER = 4
 # The margin is this many times what peaks with exponential tails would need.
-CAUTION = 1.5
+CAUTION = 2.0
 # After a pause of so many times the usual step between rows, the last row predicts nothing.
 LONGEST_STEP = 4
 
@@ -40,6 +41,9 @@ class PeakState:
     finding: Finding | None = None
     """What the latest to be raised showed."""
 
+    def settle(self) -> None:
+        self.members, self.again.values[:] = Members(), np.inf
+
     @property
     def stands_tall(self) -> bool:
         """Whether a single row has lately gone beyond a limit."""
@@ -55,6 +59,7 @@ class PeakWatch:
         self.rank = min(1 + int(levels.rows / self.run_length), len(levels.heights))
         self.first = np.array(levels.heights[self.rank - 1])
         self.independent = 2 * np.count_nonzero(levels.spreads) / SERIES_TOGETHER
+        self.in_use = False
         self.held = np.zeros(len(self.first))
         """Each peak's height at the last row."""
 
@@ -62,21 +67,23 @@ class PeakWatch:
         """What a peak must exceed to be clearly taller than these.
 
         After n rows, a series sets log(1 + T/n) new records in the next T. With exponential tails a record grows as
-        log n, so this factor leaves one among all the series. It is at least enough to get from the
-        normal rows' peak of the chosen rank back to their tallest.
+        log n, which gives the margin that leaves one among all the series. Rows that are fewer than T have not shown
+        their tails, so it is then T/n times as wide.
         """
         rows = self.levels.rows + seen
+        # At the least, it leads from the peak of the chosen rank back to the tallest.
         records = max(self.independent * math.log1p(self.run_length / rows), self.rank)
-        return np.asarray(heights * (1 + CAUTION * math.log(records) / math.log(rows)) + LEAST_EXCESS)
+        margin = CAUTION * max(self.run_length / rows, 1) * math.log(records) / math.log(rows)
+        return np.asarray(heights * (1 + margin) + LEAST_EXCESS)
 
-    def _begin(self, state: PeakState, row: np.ndarray, date: float | None) -> None:
+    def _begin(self, state: PeakState, row: np.ndarray, date: Date | None) -> None:
         vars(state).update(vars(PeakState()))
         state.heights.values, state.again.values = self.first.copy(), np.full(len(self.first), np.inf)
         state.recent.values, state.last.values = np.zeros((HOLDS[-1], len(self.levels.spreads))), row[-1] * np.nan
         if self.levels.rhythm:
             state.mismatch.values = self.levels.rhythm.first_mismatch(date)
 
-    def _series(self, state: PeakState, index: int, time: float, date: float | None, row: np.ndarray) -> np.ndarray:
+    def _series(self, state: PeakState, index: int, time: float, date: Date | None, row: np.ndarray) -> np.ndarray:
         times, rhythm, last = state.times, self.levels.rhythm, state.last.values
         if state.seen < LEAD_ROWS or (time - times[-1]) * (len(times) - 1) > LONGEST_STEP * (times[-1] - times[0]):
             last = last * np.nan
@@ -85,13 +92,17 @@ class PeakWatch:
         return self.levels.series(row, last, left)
 
     def update(
-        self, state: PeakState, index: int, time: float, date: float | None, row: np.ndarray, excused: bool
+        self, state: PeakState, index: int, time: float, date: Date | None, row: np.ndarray, excused: bool
     ) -> bool:
         """Whether this row has a peak that is clearly taller than all before it, and is not on the way back."""
         bins = len(self.levels.rhythm.profile) if self.levels.rhythm else 0
         if (state.heights.values.size, state.mismatch.values.size) != (len(self.first), bins):
             self._begin(state, row, date)
         own, recent, heights, again = state.members, state.recent.values, state.heights.values, state.again.values
+        if not self.in_use:
+            # A refresh may have taken more as normal.
+            self.in_use, again[again <= self.first] = True, np.inf
+            np.maximum(heights, self.first, out=heights)
         recent[:-1], recent[-1] = recent[1:], self._series(state, index, time, date, row) * (not excused)
         self.held = np.concatenate([each for hold in HOLDS for each in (recent[-hold:].min(0), -recent[-hold:].max(0))])
         state.seen += 1

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from scusum.dates import Date
 from scusum.detection.calibration.fitting import HIGHEST_THRESHOLD, Calibration
 from scusum.detection.event import Event
 from scusum.detection.evidence.hypotheses import LARGEST_LEVEL, HypothesisSet
@@ -114,8 +115,8 @@ class StreamRule:
                 # Their places say for themselves what is new.
                 self.jump_centres[signs][each.placed_signs] = LARGEST_LEVEL
 
-    def update(self, index: int, time: float, assessment: Assessment, date: float | None = None) -> Event | None:
-        """A row's `date`, in seconds since 1970, places it in its table's rhythm."""
+    def update(self, index: int, time: float, assessment: Assessment, date: Date | None = None) -> Event | None:
+        """A row's `date` places it in its table's rhythm."""
         state = self.state
         state.recent.append(glimpse := (index, assessment.evidence, assessment.fits))
         if state.held is None:
@@ -202,7 +203,7 @@ class StreamRule:
             return False
         return not any(each.raised for each in self._counted() if each is not state.statistics[self._unknown])
 
-    def _watch_peaks(self, index: int, time: float, date: float | None, assessment: Assessment) -> bool:
+    def _watch_peaks(self, index: int, time: float, date: Date | None, assessment: Assessment) -> bool:
         """Whether there is a peak that is clearly taller than all before it."""
         state = self.state
         if not (self.peaks and assessment.row is not None):
@@ -316,7 +317,9 @@ class StreamRule:
         """End the alarm, since `unknown` now takes what raised it as normal."""
         self._end_alarm()
         self.state.statistics[self._unknown], self.state.places, self.state.sighting = Statistic(), None, None
-        self.state.peaks, self.state.memory.present = None, {}
+        self.state.memory.present = {}
+        if self.state.peaks:
+            self.state.peaks.settle()
         self.state.excused = [place for place, each in enumerate(self.state.statistics) if each.raised]
 
     def _further_alarm(self, index: int, time: float, levels: np.ndarray | None) -> Event | None:

@@ -331,7 +331,7 @@ class StreamWatch:
             state.scores = [*assessment.scores] if with_scores else []
             state.file, state.file_time = observation.file, observation.file_time
             self.rule.may_be_frozen = observation.stillness.suspected
-            date = observation.zero.seconds + time if observation.zero else None
+            date = observation.zero.after(time) if observation.zero and assessment.row is not None else None
             if event := self.rule.update(index, time, assessment, date):
                 self._record(event)
         rows = self.shared.rows

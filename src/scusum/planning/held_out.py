@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from scusum.detection.evidence.interface import Part, RegimeFacts
+from scusum.detection.evidence.interface import NORMAL_PARTS, Part, RegimeFacts
 from scusum.durations import describe_clock
 from scusum.errors import ScusumError
 from scusum.readings import Measures, Pass, Scored, finite, reading_kind
@@ -82,10 +82,11 @@ class HeldOutReader:
             for each in self._stretches(footage, part)
         ]
 
-    def dates(self, footage: str, part: Part) -> np.ndarray:
-        own = self._stretches(footage, part)
-        return np.concatenate(
-            [[], *(each.dates() if isinstance(each, Segment) else [np.nan] * len(each) for each in own)]
+    def dates(self, footage: str) -> tuple[np.ndarray, bool]:
+        own = [each for part in NORMAL_PARTS for each in self._stretches(footage, part)]
+        dates = [each.dates() if isinstance(each, Segment) else np.full(len(each), np.nan) for each in own]
+        return np.concatenate(dates), any(
+            zero.zoned for each in own if isinstance(each, Segment) for _, zero in each.zeros
         )
 
     def rows(self, footage: str, part: Part) -> Scored:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
+from scusum.dates import Date
 from scusum.errors import ScusumError
 from scusum.sources.observations import Notice, Observation
 from scusum.sources.preprocessing import Preprocessing
@@ -59,7 +60,7 @@ class Segment:
     recording: str
     wild: tuple[tuple[int, float], ...] = ()
     """Columns, each with a value that is read as absent."""
-    zeros: tuple[tuple[int, float], ...] = field(default=(), repr=False)
+    zeros: tuple[tuple[int, Date], ...] = field(default=(), repr=False)
     """From each of these observations on, the date at which its file time would read zero."""
 
     def __len__(self) -> int:
@@ -83,7 +84,7 @@ class Segment:
 
     def dates(self) -> np.ndarray:
         """Of a table's rows, in seconds since 1970. They are NaN if it has none."""
-        firsts, zeros = np.transpose([(0, np.nan), *self.zeros])
+        firsts, zeros = np.transpose([(0, np.nan), *((first, zero.seconds) for first, zero in self.zeros)])
         return np.asarray(self.file_times() + zeros[firsts.searchsorted(range(self.start, self.stop), "right") - 1])
 
 
@@ -126,13 +127,13 @@ class _Entry:
     left_out: int = 0
     readers: int = 0
     absent: dict[str, tuple[int, str]] = field(default_factory=dict)
-    zeros: list[tuple[int, float]] | None = None
+    zeros: list[tuple[int, Date]] | None = None
 
 
 def _decode(items: Iterable[Observation | Notice | Rows], path: Path, thinning: int, phase: int) -> _Entry:
     shape, dtype, problems, distinct, count = (1,), "uint8", [], 0, 0
     absent: dict[str, tuple[int, str]] = {}
-    zeros: list[tuple[int, float]] = []
+    zeros: list[tuple[int, Date]] = []
     with (
         replacing(path) as new_values,
         replacing(path.with_suffix(".times")) as new_times,
@@ -151,8 +152,8 @@ def _decode(items: Iterable[Observation | Notice | Rows], path: Path, thinning: 
                 values = item.values if many else item.values[None]
                 kept = (distinct + np.arange(len(times))) // BLOCK % thinning == phase
                 if item.zero and values.ndim == 2:
-                    zero = item.zero.seconds + (item.time - item.file_time if isinstance(item, Observation) else 0)
-                    zeros += [(count, zero)] * (not zeros or abs(zero - zeros[-1][1]) > 1e-3)
+                    zero = item.zero.after(item.time - item.file_time if isinstance(item, Observation) else 0)
+                    zeros += [(count, zero)] * (not zeros or abs(zero.seconds - zeros[-1][1].seconds) > 1e-3)
                 value_file.write(values[kept].tobytes())
                 time_file.write(times[kept].tobytes())
                 shape, dtype = values.shape[1:], values.dtype.name

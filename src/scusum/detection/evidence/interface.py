@@ -61,8 +61,8 @@ class Reader(Protocol):
     def times(self, footage: str, part: Part) -> list[np.ndarray]:
         """The seconds of those observations, for each unbroken stretch of them. They are NaN if it has no clock."""
 
-    def dates(self, footage: str, part: Part) -> np.ndarray:
-        """Of a table's rows, in seconds since 1970. They are NaN if it has none."""
+    def dates(self, footage: str) -> tuple[np.ndarray, bool]:
+        """Of a table's rows in all the NORMAL_PARTS, in seconds since 1970 or NaN; and whether they have a zone."""
 
     def locate(self, footage: str, part: Part, place: int) -> str:
         """The file and time of one of those observations, in words."""

@@ -5,7 +5,7 @@ watched for a peak that is taller, or is held for longer, than any before it. `p
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -80,15 +80,31 @@ def _stretch_times(problem: Problem) -> list[np.ndarray]:
     return [each for part in NORMAL_PARTS for each in problem.reader.times(problem.normal, part)]
 
 
-def _moments(problem: Problem) -> tuple[np.ndarray, bool]:
-    """The normal rows' dates; or, if they have none, their numbers."""
-    dates = np.concatenate([problem.reader.dates(problem.normal, part) for part in NORMAL_PARTS])
+def _rhythm(problem: Problem, values: np.ndarray) -> tuple[Rhythm, np.ndarray] | None:
+    """By the normal rows' dates or, if they have none, by their numbers."""
+    dates, zoned = problem.reader.dates(problem.normal)
     if np.isfinite(dates).all():
-        return dates, True
+        found = Rhythm.fit(values, dates, dated=True)
+        return found and (replace(found[0], zoned=zoned), found[1])
     # The times count the rows that were left out.
     steps = np.diff(np.concatenate(_stretch_times(problem)))
     usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1
-    return np.cumsum([0, *np.where(steps > 0, np.round(steps / usual), 1)]), False
+    return Rhythm.fit(values, np.cumsum([0, *np.where(steps > 0, np.round(steps / usual), 1)]), dated=False)
+
+
+def _before(problem: Problem, values: np.ndarray, averages: np.ndarray) -> np.ndarray:
+    """What each of the normal rows is predicted from."""
+    before = np.concatenate([averages, np.roll(values, 1, 0)[:, None]], 1)
+    for start in np.cumsum([0, *map(len, _stretch_times(problem))])[:-1]:
+        before[start : start + LEAD_ROWS] = np.nan
+    return before
+
+
+def _tallest(series: np.ndarray) -> np.ndarray:
+    """The peaks of blocks of rows, in order of height: shape (blocks, holds, up and down, series)."""
+    padded = np.pad(np.nan_to_num(series), [(HOLDS[-1] - 1, 0), (0, 0)])
+    blocks = np.array_split(np.arange(len(series)), max(len(series) // BLOCK_ROWS, LEAST_BLOCKS))
+    return np.sort([held(padded[each[0] : each[-1] + HOLDS[-1]]).max(0) for each in blocks], 0)[::-1]
 
 
 @dataclass(frozen=True)
@@ -115,27 +131,40 @@ class PeakLevels:
         (rows, past), names = found, list(problem.reader.facts(problem.normal).sensors)
         means, units = np.ma.masked_invalid(rows).mean(0).filled(0), units_of(rows)
         values, averages = (rows - means) / units, (past[:, :-1] - means) / units
-        rhythm, left = Rhythm.fit(values, *_moments(problem)) or (None, values[:, :0])
+        rhythm, left = _rhythm(problem, values) or (None, values[:, :0])
         series, prediction = np.hstack([values, left]), None
         steady = standard_error(np.nan_to_num(series).T) < MOST_WANDER
         if len(names) > 1:
-            before = np.concatenate([averages, np.roll(values, 1, 0)[:, None]], 1)
-            for start in np.cumsum([0, *map(len, _stretch_times(problem))])[:-1]:
-                before[start : start + LEAD_ROWS] = np.nan
+            before = _before(problem, values, averages)
             known = np.where(np.isnan(before).any(1), np.nan, values)
             prediction = Prediction.fit(known, np.where(np.isnan(known)[:, None], np.nan, before))
             series = np.hstack([series, Prediction.unseen_errors(known, before)])
         usual = np.ma.masked_invalid(series)
         offsets, spreads = usual.mean(0).filled(0), np.maximum(usual.std(0).filled(1), LEAST_SPREAD)
         spreads[: len(steady)] *= steady
-        standardised = np.nan_to_num((series - offsets) / np.where(spreads, spreads, np.inf))
-        padded = np.pad(standardised, [(HOLDS[-1] - 1, 0), (0, 0)])
-        blocks = np.array_split(np.arange(len(rows)), max(len(rows) // BLOCK_ROWS, LEAST_BLOCKS))
-        tallest = np.sort([held(padded[each[0] : each[-1] + HOLDS[-1]]).max(0).ravel() for each in blocks], 0)[::-1]
+        tallest = _tallest((series - offsets) / np.where(spreads, spreads, np.inf))
         ranks = min(1 + int(len(rows) / math.exp(problem.threshold)), MOST_RANKS)
-        heights = np.maximum(tallest[:ranks], LEAST_HEIGHT).round(4).tolist()
+        heights = np.maximum(tallest[:ranks], LEAST_HEIGHT).reshape(ranks, -1).round(4).tolist()
         fitted = offsets.tolist(), spreads.tolist(), heights, len(rows)
         return cls(names, means.tolist(), units.tolist(), rhythm, prediction, *fitted)
+
+    def widened(self, problem: Problem) -> Self:
+        """So that a sample of later rows, which is now taken as normal, has no peaks."""
+        if (found := normal_rows(problem)) is None:
+            return self
+        own, (*_, offsets, spreads) = self.standardised(Scored({}, *found)), self._arrays
+        values, timed = own[:, -1], self.rhythm.sensors if self.rhythm else []
+        parts = [values, np.full((len(values), len(timed)), np.nan)]
+        if self.prediction:
+            parts.append(self.prediction.errors(values, _before(problem, values, own[:, :-1])))
+        sample = _tallest((np.hstack(parts) - offsets) / spreads)[0]
+        heights = np.reshape(self.heights, (-1, *sample.shape))
+        # A sample has no dates. What a sensor's level has gained, its distance from the rhythm has gained too.
+        gains = np.maximum(sample - heights[0], 0)[..., timed] * np.take(self.spreads, timed)
+        places = len(self.names) + np.arange(len(timed))
+        heights[..., places] += gains / spreads[places]
+        widest = np.where(sample > heights[0], sample, heights)
+        return replace(self, heights=widest.reshape(len(heights), -1).round(4).tolist())
 
     @cached_property
     def _arrays(self) -> list[np.ndarray]:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from scusum.dates import DAY
+from scusum.dates import DAY, Date
 from scusum.detection.evidence.signs.sensors import FOLDS
 
 WEEK = 7 * DAY
@@ -63,6 +63,8 @@ class Rhythm:
     sensors: list[int]
     profile: list[list[float | None]]
     """For each bin of the cycle, the usual level of each of those sensors."""
+    zoned: bool = False
+    """Whether the normal rows' dates had a time zone."""
 
     @classmethod
     def fit(cls, values: np.ndarray, moments: np.ndarray, dated: bool) -> tuple[Self, np.ndarray] | None:
@@ -102,7 +104,7 @@ class Rhythm:
     def _profile(self) -> np.ndarray:
         return np.array(self.profile, float)
 
-    def first_mismatch(self, date: float | None) -> np.ndarray:
+    def first_mismatch(self, date: Date | None) -> np.ndarray:
         """Dates give the phase, as surely as if some cycles had shown it. Rows without them begin with none."""
         if date is None or not self.dated:
             return np.zeros(len(self._profile))
@@ -112,14 +114,17 @@ class Rhythm:
         return np.asarray(2 * PHASE_CYCLES * (likeness[0] - likeness))
 
     def residuals(
-        self, values: np.ndarray, index: int, date: float | None, mismatch: np.ndarray, seen: int
+        self, values: np.ndarray, index: int, date: Date | None, mismatch: np.ndarray, seen: int
     ) -> np.ndarray:
         """Of one row, after `seen` others. It adds to the `mismatch` of each shift of the profile.
 
         The best shift finds the phase of rows without dates, and follows a clock that is put forward.
         """
         count, dated, values = len(self._profile), self.dated and date is not None, values[self.sensors]
-        place = round((date if dated and date else index * self.step) / self.period * count) % count
+        place = (
+            round((date.with_zone(self.zoned).seconds if dated and date else index * self.step) / self.period * count)
+            % count
+        )
         expected = self._profile[(place + mismatch.argmin()) % count]
         # Rows that come faster than the bins need not all be compared.
         if not seen % (every := max(int(self.period / self.step / count), 1)):

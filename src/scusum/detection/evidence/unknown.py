@@ -114,8 +114,8 @@ class UnknownChange:
             # They had room enough for the sample, and one odd night in it must not blind them for good.
             increments = increments.with_room_of(present.increments, self._tampering_signs, np.median(signs, 0))
         increments = increments.no_stricter_than(self.increments)
-        # What stays, and peaks, are judged without the networks, and a sample's runs are too short to show them.
-        kept = replace(own, stays=self.stays, peaks=self.peaks, episodes=self.episodes)
+        # What stays is judged without the networks, and a sample's runs are too short to show it.
+        kept = replace(own, stays=self.stays, peaks=self.peaks and self.peaks.widened(problem), episodes=self.episodes)
         return replace(kept, increments=increments, regime=problem.normal)
 
     @property
