@@ -5,6 +5,7 @@ import pickle
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from quality import ablation, command, idling, product, readings, table_cases, video_cases
@@ -29,6 +30,8 @@ DATA_SETS = {
     "outdoor": video_cases.outdoor,
     "plant": table_cases.plant,
     "servers": table_cases.servers,
+    "series": table_cases.series,
+    "series-aside": partial(table_cases.series, set_aside=True),
     "rig": table_cases.rig,
     "water": table_cases.water,
     "gaussian": table_cases.gaussian,
@@ -44,6 +47,7 @@ ABLATED = (
     "outdoor",
     "plant",
     "servers",
+    "series",
     "rig",
     "water",
     "gaussian",
@@ -86,7 +90,7 @@ def measure(case: Case, seed: int, arguments: argparse.Namespace) -> Iterator[Re
         if detection is None:
             yield Result(case.row, method, case.split, len(case.truth), refused=True)
         else:
-            yield judged(replace(case, ranked=case.ranked and method != "ADWIN"), method, detection, run_length)
+            yield from judged(replace(case, ranked=case.ranked and method != "ADWIN"), method, detection, run_length)
 
 
 def measure_all(name: str, seed: int, work: Path, arguments: argparse.Namespace) -> Iterator[Result]:

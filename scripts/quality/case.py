@@ -37,6 +37,10 @@ class Case:
     """For clips of another case's stream: that case's name, and the index at which each clip's tampering begins."""
     apart: bool = False
     """Whether each stream stands for the whole site by itself, and is calibrated for all of the time between alarms."""
+    by_rows: bool = False
+    """Whether the truth counts a table's rows, whatever their dates, and is scored as NAB scores."""
+    rows: dict[str, str] = field(default_factory=dict)
+    """If this is given, each stream is a split of its own, and adds to this row of the table."""
 
     @property
     def name(self) -> str:

@@ -34,5 +34,5 @@ def read_run(run: Path) -> Detection:
     with (run / "trace.csv").open() as file:
         for row in csv.DictReader(file):
             evidence[row["stream"].removeprefix("'")][float(row["time"])] = float(row["evidence"])
-    events = [as_event(each) for each in read_events(run) if each["event"] in ALARM_EVENTS]
+    events = [as_event(each) for each in read_events(run) if each["event"] in (*ALARM_EVENTS, "routine")]
     return Detection(events, {name: np.array(list(rows.items())) for name, rows in evidence.items()})

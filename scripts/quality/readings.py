@@ -115,7 +115,7 @@ def _stream_readings(setup: Setup, name: str, wanted: set[tuple[Networks, Pass]]
         times, rows, pasts, normal = [], [], [], setup.streams[name].request.normal
         for chunk in fresh_observations(setup, name):
             values, past = np.stack([each.values for each in chunk]), stacked_past(chunk)
-            times += [(each.index, each.time) for each in chunk]
+            times += [(each.index, each.time, each.zero and each.zero.after(each.time)) for each in chunk]
             if values.ndim == 2:
                 rows.append(values)
                 pasts.append(past)
@@ -143,10 +143,12 @@ def detect(setup: Setup, variants: Mapping[str, tuple[Calibration, Choice]]) -> 
         for key, (calibration, _) in variants.items():
             rule, scored = StreamRule.calibrated(name, calibration), {each[1]: readings[each] for each in passes[key]}
             assessments = calibration.hypotheses(name).assess(Scored(scored, rows, past), np.float32)
-            events = [rule.update(*moment, each) for moment, each in zip(moments, assessments, strict=True)]
+            events = [
+                rule.update(*moment[:2], each, *moment[2:]) for moment, each in zip(moments, assessments, strict=True)
+            ]
             found[key].events.extend(filter(None, [*events, rule.release(moments[-1][1])]))
             evidence = [each.evidence[-1] for each in assessments]
-            found[key].evidence[name] = np.column_stack([[time for _, time in moments], evidence])
+            found[key].evidence[name] = np.column_stack([[moment[1] for moment in moments], evidence])
     for each in found.values():
         each.events.sort(key=lambda event: event.time)
     return found

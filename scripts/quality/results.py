@@ -4,11 +4,12 @@ import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.stats import rankdata
 
+from quality import nab
 from quality.case import Case
 from quality.readings import Detection
 from scusum.detection.event import Event
@@ -33,6 +34,9 @@ class Result:
     auc: float | None = None
     words: list[tuple[str, str]] = field(default_factory=list)
     """For each change that was caught, its kind and what the alarm said it saw."""
+    spared: int = 0
+    """Routine events that would have been false alarms."""
+    nab: float | None = None
 
     @property
     def delays(self) -> list[int]:
@@ -55,8 +59,20 @@ def _beside_the_mark(event: Event, case: Case) -> bool:
     return event.event == "alarm" and any(each.box and not touches(each.box) for each in during)
 
 
-def judged(case: Case, method: str, detection: Detection, run_length: float) -> Result:
+def judged(case: Case, method: str, detection: Detection, run_length: float) -> Iterator[Result]:
     """One false alarm is allowed in `run_length` normal observations of all the streams together."""
+    if case.by_rows:
+        evidence = {name: np.column_stack([range(len(own)), own[:, 1]]) for name, own in detection.evidence.items()}
+        detection = Detection([replace(each, time=each.index) for each in detection.events], evidence)
+    for name, row in case.rows.items():
+        own = replace(case, row=row, split=name, truth=[each for each in case.truth if each.stream == name])
+        events = [each for each in detection.events if each.stream == name]
+        yield _result(own, method, Detection(events, {name: detection.evidence[name]}), run_length)
+    if not case.rows:
+        yield _result(case, method, detection, run_length)
+
+
+def _result(case: Case, method: str, detection: Detection, run_length: float) -> Result:
     truth = [
         KnownChange(each.stream, each.start - 1e-3, round(each.start * case.rate), each.end - 1e-3, each.change)
         for each in case.truth
@@ -72,6 +88,10 @@ def judged(case: Case, method: str, detection: Detection, run_length: float) -> 
     for each in score.outcomes:
         if each.delay is not None and (alarm := alarms.get((each.stream, round(each.time + each.delay, 2)))):
             result.words.append((each.change or each.stream, " ".join([alarm.seen or "", *(alarm.sensors or ())])))
+    result.spared = score.spared
+    if case.by_rows:
+        windows = [(int(each.start), int(each.end)) for each in case.truth]
+        result.nab = nab.earned([each.index for each in detection.events if each.event == "alarm"], windows)
     if case.ranked:
         changed = [
             any(each.stream == name and each.time <= time < each.end for each in truth)
@@ -112,6 +132,11 @@ def _cells(results: list[Result]) -> Iterator[str]:
     yield f"{sum(each.false_alarm_seconds for each in ran) / max(sum(each.normal_seconds for each in ran), 1e-9):.1%}"
     areas = [each.auc for each in ran if each.auc is not None]
     yield f"{statistics.mean(areas):.3f} ({min(areas):.3f})" if areas else "-"
+    yield f"{sum(each.spared for each in ran)}, {sum(each.only_routine for each in outcomes)}"
+    yield str(sum(each.false_alarms > max(2 * each.allowed, 2) for each in ran))
+    # A series that was refused has missed its windows.
+    earned = [-each.changes if each.nab is None else each.nab for each in results]
+    yield f"{nab.score(sum(earned), changes):.1f}" if changes and any(each.nab is not None for each in ran) else "-"
 
 
 def _by_kind(result: Result) -> Iterator[Result]:
@@ -146,6 +171,9 @@ def table(results: Iterable[Result]) -> str:
         "allowed",
         "in alarm",
         "AUC",
+        "routine: spared, missed",
+        "splits far over",
+        "NAB",
     )
     lines = [headings, ["---"] * len(headings), *([*key, *_cells(own)] for key, own in rows.items())]
     said = [f"{key}: {dict(counts.most_common())}" for key, counts in words.items() if counts]

@@ -12,6 +12,9 @@ FAULTS, FAULT_ROW = (1, 4, 5, 11), 160
 RIG_NORMAL_ROWS = 400
 # The data sets' own protocols: an alarm this many rows after an event still belongs to it.
 SERVER_GRACE, RIG_GRACE, WATER_GRACE = 3, 60, 6
+# No default was chosen on these servers, or on every third series.
+SERVERS_SET_ASIDE = ("3", "6")
+LEARNED_SHARE, MOST_LEARNED = 0.15, 750
 
 
 def _saved(path: Path, rows: np.ndarray) -> str:
@@ -49,7 +52,34 @@ def servers(data: Path, work: Path, made: Path) -> Iterator[Case]:
         "regimes": {name: str(data / f"servers/{name}-train.csv") for name in names},
         "streams": {name: stream(str(data / f"servers/{name}-test.csv"), normal=name) for name in names},
     }
-    yield Case("servers", "one site", work / "servers", settings, truth)
+    rows = {name: "servers" + ", set aside" * (name in SERVERS_SET_ASIDE) for name in names}
+    yield Case("servers", "one site", work / "servers", settings, truth, rows=rows)
+
+
+def series(data: Path, work: Path, made: Path, set_aside: bool = False) -> Iterator[Case]:
+    with (data / "series/events.csv").open() as file:
+        windows = list(csv.DictReader(file))
+    names = sorted({path.stem for path in (data / "series").glob("*.csv")} - {"events"})
+    (made / "series").mkdir(parents=True, exist_ok=True)
+    for name in (each for number, each in enumerate(names) if (number % 3 == 2) == set_aside):
+        header, *lines = (data / f"series/{name}.csv").read_text().splitlines()
+        learned = min(int(LEARNED_SHARE * len(lines)), MOST_LEARNED)
+        normal, watched = (made / f"series/{name}-{part}.csv" for part in ("normal", "watched"))
+        normal.write_text("\n".join([header, *lines[:learned], ""]))
+        watched.write_text("\n".join([header, *lines[learned:], ""]))
+        dates = np.array([line.split(",")[0] for line in lines[learned:]], "datetime64[s]")
+        truth = [
+            Truth(
+                "series",
+                int((dates < np.datetime64(row["start"])).sum()),
+                int((dates <= np.datetime64(row["end"])).sum()),
+            )
+            for row in windows
+            if row["series"] == name
+        ]
+        settings = {"false_alarm_every": 3000, "regimes": {"normal": str(normal)}}
+        settings["streams"] = {"series": stream(str(watched))}
+        yield Case("series" + ", set aside" * set_aside, name, work / f"series-{name}", settings, truth, by_rows=True)
 
 
 def rig(data: Path, work: Path, made: Path) -> Iterator[Case]:
