@@ -23,7 +23,7 @@ WORST_WINDOWS, USUAL = 30, 0.95
 LIKENESS_MARGIN, BY_HEART = 0.1, 0.25
 # A dark night loses nearly as much detail as a cover, in logarithms, but the network knows darkness and fits it well. A
 # cloud fits badly, but leaves detail. So the error is a sign too, as the loss goes from the one figure to the other.
-COVER_MARGIN, ERROR_MARGIN, SUSPECT_LOSSES = 2.8, 0.4, (1.3, 1.8)
+COVER_MARGIN, ERROR_MARGIN, SUSPECT_LOSSES = 2.8, 0.2, (1.3, 1.8)
 # The cells that it takes to speak of a cover: if the signs of one rise, and if only the likeness falls.
 LEAST_COVERED, LEAST_UNLIKE = 2, 4
 
