@@ -15,9 +15,12 @@ from sessions import detect, events, scusum, summary, trace
 from scusum import Detector, Stream, load_regime, train_regimes
 from scusum.detection.cusum import cusum
 from scusum.detection.evidence.regions import box_of, connected, marks_of, nearby_largest
+from scusum.detection.evidence.signs.wide_error import WideError
 from scusum.detection.evidence.signs.wrong_way import WrongWay
 from scusum.detection.evidence.stays import LOOKS, SHAPE, Stays
+from scusum.detection.increments.speeds import fit_speeds
 from scusum.detection.place_watch import TaughtLook
+from scusum.readings import PLACED_READING, Pass, Scored
 
 BAG, BAG_BOX = np.s_[20:24, 48:52], [0.75, 0.3125, 0.8125, 0.375]
 CAMERA = {"g": "10", "bf": "0", "sc_threshold": "0"}
@@ -121,6 +124,22 @@ def test_regions_against_scipy(seed, reach):
     parts, top = label(marks := values[0] > 0.7, np.ones((3, 3)))[0], values[0] == values[0].max()
     assert np.array_equal(own := connected(top, marks), parts == parts[top])
     assert (around := marks_of(box_of(own), 16))[own].all() and around.sum() == own.any(0).sum() * own.any(1).sum()
+
+
+@pytest.mark.parametrize(("shown", "quiet", "caught"), [(0.0, 0.65, 0.8), (0.85, 1.1, 1.4)])
+def test_the_error_of_most_places_needs_less_room_above_footage_that_has_shown_it_grow(shown, quiet, caught):
+    sign = WideError(0.2, np.full((16, 16), 10.0).tolist(), [0.275] * 256)
+
+    def signs(growths):
+        readings = np.zeros(len(growths), PLACED_READING)
+        readings["place_error"] = 10 * np.exp(growths)[:, None, None] - 0.2
+        # Half of the picture is darker and half brighter, which no lamp explains.
+        readings["look"][:, :4, :8], readings["look"][:, :4, 8:] = -10, 10
+        return sign.measure("calm", Scored({Pass("calm", 0.2): readings})).signs
+
+    increments, _ = fit_speeds(signs(np.repeat([0, shown, 0], [900, 200, 900])).T, 0, 10, sign.least_margins)
+    _, (low, high) = increments(signs(np.array([quiet, caught])))
+    assert low.max() < 0 < high.min()
 
 
 def test_only_a_place_with_much_traffic_in_one_direction_has_a_wrong_way():
