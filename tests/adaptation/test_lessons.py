@@ -17,7 +17,7 @@ from scusum.runs.review import name_of
 
 
 def names(run):
-    return [(each["event"], each["change"]) for each in events(run) if each["event"] != "cleared"]
+    return [(each["event"], each["change"]) for each in events(run) if each["event"] not in ("cleared", "routine")]
 
 
 def stored(folder):

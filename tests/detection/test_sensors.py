@@ -5,6 +5,8 @@ import pytest
 from series import autoregressive
 
 import scusum
+from scusum.detection.evidence.signs.sensors import Sensors
+from scusum.readings import Scored
 
 STANDARD = {"calm": scusum.ScoreFunction(lambda x: -x)}
 
@@ -97,3 +99,10 @@ def test_without_unknown_a_stream_is_refused_only_if_it_could_catch_nothing():
     assert first_alarm(detector, calm + 3).change == "far"
     with pytest.raises(scusum.ScusumError, match="none of its changes could be caught"):
         detector.calibrate({"calm": calm, "drift": alike, "far": alike})
+
+
+def test_the_distance_without_a_sensor_is_that_of_the_marginal():
+    correlations = np.array([[1, 0.8, 0.3], [0.8, 1, 0.5], [0.3, 0.5, 1]])
+    signs = Sensors([*"abc"], [0] * 3, [[0] * 3] * 2, [1] * 3, np.linalg.inv(correlations).tolist(), [0] * 3)
+    distance = signs.measure("calm", Scored({}, np.array([[1, np.nan, -2]]), np.zeros((1, 3, 3)))).signs[0, -1]
+    assert 3 * distance**2 == pytest.approx((1 + 4 + 2 * 0.3 * 2) / (1 - 0.3**2))

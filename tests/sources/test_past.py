@@ -37,3 +37,13 @@ def test_a_stream_of_frames_has_the_past_of_its_stretch_however_that_is_cut(star
     assert found == [[0, 0], [0, 0], *later] and past_of_frames(frames)[..., 0, 0].tolist() == [[2, 1], [1, 0], *later]
     part = np.asarray(WithPast(frames, 0, 10)[start : start + length])
     assert part[:, 0, 0, 3:].tolist() == [[2, 1], [1, 0], *later][start : start + length]
+
+
+@given(st.integers(0, 1000))
+def test_an_absent_sensor_has_the_averages_of_its_own_readings(seed):
+    generator, past = np.random.default_rng(seed), RowPast()
+    rows = generator.integers(3, size=(40, 2)).astype(float)
+    rows[absent := generator.random(40) < 0.3, 1] = np.nan
+    for found in (past_of_rows(rows), np.array([past.advance(row) for row in rows])):
+        assert found[..., 0] == pytest.approx(past_of_rows(rows[:, :1])[..., 0])
+        assert found[~absent, :2, 1] == pytest.approx(past_of_rows(rows[~absent, 1:])[:, :2, 0])

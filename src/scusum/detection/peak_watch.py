@@ -19,7 +19,7 @@ LEAST_EXCESS = 0.5
 # Of so many series and directions, about one sets its records independently of the others.
 SERIES_TOGETHER = 4
 # The margin is this many times what peaks with exponential tails would need.
-CAUTION = 2.0
+CAUTION, MOST_DOUBT = 2.0, 4
 # After a pause of so many times the usual step between rows, the last row predicts nothing.
 LONGEST_STEP = 4
 
@@ -68,12 +68,12 @@ class PeakWatch:
 
         After n rows, a series sets log(1 + T/n) new records in the next T. With exponential tails a record grows as
         log n, which gives the margin that leaves one among all the series. Rows that are fewer than T have not shown
-        their tails, so it is then T/n times as wide.
+        their tails, so it is then T/n times as wide, up to MOST_DOUBT.
         """
         rows = self.levels.rows + seen
         # At the least, it leads from the peak of the chosen rank back to the tallest.
         records = max(self.independent * math.log1p(self.run_length / rows), self.rank)
-        margin = CAUTION * max(self.run_length / rows, 1) * math.log(records) / math.log(rows)
+        margin = CAUTION * min(max(self.run_length / rows, 1), MOST_DOUBT) * math.log(records) / math.log(rows)
         return np.asarray(heights * (1 + margin) + LEAST_EXCESS)
 
     def _begin(self, state: PeakState, row: np.ndarray, date: Date | None) -> None:
