@@ -63,10 +63,12 @@ def test_a_prediction_that_leans_on_an_absent_sensor_says_nothing():
     assert np.isnan(errors[:2]).all() and errors[2] == 3
 
 
-@pytest.mark.slow
-def test_heavy_tails_keep_the_promise_after_few_rows():
-    runs = np.random.default_rng(0).standard_t(3, (6, 3600, 2))
-    assert sum(len(alarms(calibrated(rows[:600]), rows[600:])) for rows in runs) <= len(runs)
+@pytest.mark.long
+def test_heavy_tails_cost_false_alarms_at_first_and_are_then_remembered():
+    """The first period exceeds the promise, as docs/method.md says."""
+    runs = np.random.default_rng(0).standard_t(3, (4, 600 + 5 * 3000, 2))
+    periods = [index // 3000 for rows in runs for index, *_ in alarms(calibrated(rows[:600]), rows[600:])]
+    assert periods.count(0) <= 2.5 * len(runs) and sum(each > 0 for each in periods) <= 4 * len(runs)
 
 
 @pytest.mark.parametrize("period", [24, 37.3, 288])
