@@ -2,18 +2,19 @@
 
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from quality.readings import Choice, Detection, Networks, detect, reader_of_every_sign, standing_apart
+from quality.readings import FORGETFUL, Choice, Detection, Networks, detect, reader_of_every_sign, standing_apart
 from quality.results import Result
 from quality.stand_ins import StandIns
 from scusum import ScusumError
 from scusum.detection.calibration.fitting import Calibration, calibrate, combine
 from scusum.detection.evidence.interface import UNKNOWN, Method
+from scusum.detection.evidence.peak_levels import PeakLevels
 from scusum.detection.evidence.unknown import AnySigns, UnknownChange
 from scusum.planning.setup import Setup
 
@@ -30,6 +31,7 @@ FRAME_SIGNS = {
     "misfit": ["denoising error"],
 }
 STAYS = "what stays"
+PEAKS, RHYTHM, PREDICTION = "peaks", "the rhythm", "the prediction from the others"
 
 
 def _names(source: AnySigns) -> list[str]:
@@ -42,6 +44,13 @@ def _signs(unknown: UnknownChange) -> list[str]:
     return [name for source in unknown.sources for name in _names(source)]
 
 
+def _fewer_peaks(peaks: PeakLevels, names: Sequence[str]) -> PeakLevels | None:
+    width, timed = len(peaks.names), len(peaks.rhythm.sensors) if peaks.rhythm else 0
+    kinds = [PEAKS] * width + [RHYTHM] * timed + [PREDICTION] * width * bool(peaks.prediction)
+    heights = np.where(np.resize(np.isin(kinds, names), np.shape(peaks.heights)), UNREACHABLE, peaks.heights)
+    return None if PEAKS in names else replace(peaks, heights=heights.tolist())
+
+
 def _without(calibration: Calibration, *names: str) -> Calibration:
     """Their centres are put out of reach, and the other signs stay as they were."""
     sets = []
@@ -51,7 +60,8 @@ def _without(calibration: Calibration, *names: str) -> Calibration:
         stays = unknown.stays
         if stays and STAYS in names:
             stays = replace(stays, levels=np.full_like(stays.levels, UNREACHABLE).tolist())
-        sets.append(own.with_unknown(replace(unknown, increments=replace(increments, centres=centres), stays=stays)))
+        unknown = replace(unknown, stays=stays, peaks=unknown.peaks and _fewer_peaks(unknown.peaks, names))
+        sets.append(own.with_unknown(replace(unknown, increments=replace(increments, centres=centres))))
     return replace(calibration, hypothesis_sets=sets)
 
 
@@ -86,8 +96,9 @@ def ablated(setup: Setup, apart: bool, shared: Path) -> dict[str, Detection | No
     whole, choice = variants[WHOLE]
     if UNKNOWN in next(iter(requests.values())).changes:
         names = dict.fromkeys(name for own in whole.hypothesis_sets for name in _signs(own.candidate(UNKNOWN)))
-        names |= {} if table else {STAYS: None}
+        names |= dict.fromkeys([PEAKS, RHYTHM, PREDICTION] if table else [STAYS])
         variants |= {f"without {name}": (_without(whole, name), choice) for name in names}
+        variants[FORGETFUL] = whole, choice
     else:
         variants["the plain method"] = calibrated(choice, "paper")
     return dict.fromkeys(choices) | detect(setup, variants)

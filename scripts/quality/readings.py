@@ -25,6 +25,8 @@ from scusum.training.footage import RegimeFootage
 from scusum.training.split import Stretch
 
 CHUNK = 512
+FORGETFUL = "without memory"
+"""The variant that runs as with `remember: off`."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,7 @@ def detect(setup: Setup, variants: Mapping[str, tuple[Calibration, Choice]]) -> 
         (moments, rows, past), readings = _stream_readings(setup, name, set().union(*passes.values()))
         for key, (calibration, _) in variants.items():
             rule, scored = StreamRule.calibrated(name, calibration), {each[1]: readings[each] for each in passes[key]}
+            rule.remembers &= key != FORGETFUL
             assessments = calibration.hypotheses(name).assess(Scored(scored, rows, past), np.float32)
             events = [
                 rule.update(*moment[:2], each, *moment[2:]) for moment, each in zip(moments, assessments, strict=True)
