@@ -126,7 +126,7 @@ def test_regions_against_scipy(seed, reach):
     assert (around := marks_of(box_of(own), 16))[own].all() and around.sum() == own.any(0).sum() * own.any(1).sum()
 
 
-@pytest.mark.parametrize(("shown", "quiet", "caught"), [(0.0, 0.65, 0.8), (0.85, 1.1, 1.4)])
+@pytest.mark.parametrize(("shown", "quiet", "caught"), [(0.0, 0.95, 1.1), (0.85, 1.1, 1.4)])
 def test_the_error_of_most_places_needs_less_room_above_footage_that_has_shown_it_grow(shown, quiet, caught):
     sign = WideError(0.2, np.full((16, 16), 10.0).tolist(), [0.275] * 256)
 

@@ -14,7 +14,7 @@ from scusum.readings import LOOK_BLACK, LOOK_MIDDLE, LOOK_UNITS, Measures, Pass,
 
 # In the logarithm of the error. Any scene is taken to reach the first, which short footage does not show. Footage that
 # has shown more needs no allowance for that.
-LEAST_GROWTH, LEAST_MARGIN = 0.4, 0.3
+LEAST_GROWTH, LEAST_MARGIN = 0.7, 0.3
 # The share of the places that must show it, so that no thing in a part of the picture does.
 MOST = 3 / 4
 # A cloud or a lamp moves all places the same way. The error is excused as this share of their moves comes to agree.
