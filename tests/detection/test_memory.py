@@ -1,13 +1,9 @@
 """Which excursions repeat an earlier one."""
 
-import numpy as np
 import pytest
 from scenes import scene, write_site, write_video
 from sessions import detect, events
 
-from scusum.detection.evidence.episode import Episode, episodes_in
-from scusum.detection.increments.centre import Speed
-from scusum.detection.increments.speeds import SignIncrements
 from scusum.detection.routine import Memory, Raised
 
 RUN_LENGTH = 1000
@@ -48,13 +44,6 @@ def test_repeats_keep_an_episode_in_memory_but_cannot_grow_by_small_steps():
     memory = Memory()
     found = [excursion(memory, 1500 * number, height=height) for number, height in enumerate([8, 9, 10, 11, 12])]
     assert found == [0, 20, 20, 0, 20]
-
-
-def test_the_normal_footage_gives_the_first_episodes():
-    signs = np.zeros((200, 2))
-    signs[50:80, 1], signs[120:122, 0] = 8, 50
-    increments = SignIncrements([0, 0], [1, 1], [Speed(2, 2)], [[3, 3]])
-    assert list(episodes_in(signs, increments, threshold=10)) == [Episode(1, 10, 30)]
 
 
 def test_a_thing_is_routine_only_where_it_has_been_and_a_cover_never_is(yard):

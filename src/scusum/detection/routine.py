@@ -1,18 +1,21 @@
 """A stream's memory of excursions that ended by themselves, and whether a new one only repeats them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from scusum.detection.event import Event
-from scusum.detection.evidence.episode import LONGER, TALLER, Episode
 from scusum.detection.evidence.interface import Box
 from scusum.detection.evidence.regions import nearby_largest
 from scusum.detection.members import Members
 from scusum.readings import PLACES
 
+# A repeat is never exact. It is news when it is so many times as tall, or as long, as any before it.
+TALLER, LONGER = 1.25, 2.0
+# In observations. How long a briefer one lasts is mostly chance.
+LEAST_LENGTH = 16
 # An episode is forgotten when it has not come again in so many of the times allowed for a false alarm.
 REMEMBERED_FOR = 2
 
@@ -40,6 +43,21 @@ class Kind:
         if self.sensors and other.sensors:
             return not set(self.sensors).isdisjoint(other.sensors)
         return self.seen == other.seen and _overlap(self.box, other.box)
+
+
+@dataclass(frozen=True)
+class Episode:
+    """Of one sign."""
+
+    sign: int
+    limit: float
+    """In deviations above the normal mean: the height up to which another is no taller."""
+    length: int
+    places: list[int] = field(default_factory=list)
+    last_seen: int = 0
+
+    def ended(self, index: int) -> "Episode":
+        return replace(self, length=max(self.length, LEAST_LENGTH), last_seen=index)
 
 
 class Raised(NamedTuple):
@@ -92,10 +110,6 @@ class Memory:
     """Whether the present excursion has been recorded as routine."""
     barred: list[int] = field(default_factory=list)
     """The present signs that are not to be remembered."""
-
-    def begin(self, signs: int, episodes: Iterable[Episode], index: int) -> None:
-        """With those of the normal footage."""
-        vars(self).update(vars(Memory([replace(each, last_seen=index) for each in episodes], signs=signs)))
 
     def observe(self, index: int, raised: Sequence[Raised], barred: bool, run_length: float) -> None:
         """What is `barred` at any time, such as tampering, is never remembered."""

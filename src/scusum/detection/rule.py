@@ -182,7 +182,7 @@ class StreamRule:
             return
         own, count = state.statistics[self._unknown].members, len(self.unknown.centres)
         if memory.signs != count:
-            memory.begin(count, self.unknown.episodes, index)
+            memory = state.memory = Memory(signs=count)
         if not (state.statistics[self._unknown].raised or memory.present):
             return
         signs = np.arange(len(own.raised)) % count

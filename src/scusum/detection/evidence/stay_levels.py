@@ -11,7 +11,6 @@ import numpy as np
 from scusum.detection.evidence.interface import NORMAL_PARTS, Problem
 from scusum.detection.evidence.regions import nearby_largest
 from scusum.detection.evidence.stays import LEAST_DIFFERENCE, SHAPE, Stays
-from scusum.detection.increments.normal import MOST_EXCUSED
 from scusum.readings import Pass
 
 # A place where nothing was ever put down gets a level between these, in logarithms, by the number of looks that have
@@ -22,7 +21,7 @@ HEADROOM = 2.0
 # Observations without a clock are taken to come at the usual five a second.
 UNTIMED_PACE = 5.0
 # For each false alarm that the normal footage may hold.
-BLOCKS = 6
+BLOCKS, MOST_ALARMING = 6, 10
 # Few things differ from their background by more than this.
 BLIND_LEVEL, BLIND_SHARE = 0.8, 0.9
 
@@ -64,7 +63,7 @@ class StayLevels:
         looks = np.minimum(np.nan_to_num(np.diff(times), nan=1) / pace, 1).clip(0).sum()
         least = float(np.interp(math.log1p(looks), np.log(SHOWN_LOOKS), LEAST_LEVELS))
         # Each block is judged by the others' levels, and all rise until the promise covers the blocks that alarm.
-        affordable = min(round(len(times) / math.exp(problem.threshold)), MOST_EXCUSED)
+        affordable = min(round(len(times) / math.exp(problem.threshold)), MOST_ALARMING)
         blocks = numbers * BLOCKS * max(affordable, 1) // len(times)
         ratios = [(sizes[blocks == each] / _levels(sizes[blocks != each], least)).max() for each in np.unique(blocks)]
         levels = _levels(sizes, least) * max([1.0, *sorted(ratios, reverse=True)[affordable:]])

@@ -1,13 +1,12 @@
 """The evidence for a change that has no footage: several signs that something is not as it was."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from scusum.detection.evidence.episode import Episode, episodes_in
 from scusum.detection.evidence.interface import (
     COVERED,
     MOTION,
@@ -68,8 +67,6 @@ class UnknownChange:
     """Only where the signs have places."""
     peaks: PeakLevels | None = None
     """Only for a table."""
-    episodes: list[Episode] = field(default_factory=list)
-    """The excursions of the normal footage that the centres were fitted without. A stream's memory begins with them."""
     signature: None = None
     kind: Literal["signs"] = "signs"
 
@@ -79,10 +76,9 @@ class UnknownChange:
 
     @classmethod
     def fit(cls, change: str, problem: Problem) -> Self:
-        own, signs = cls._fit(change, problem)
-        episodes = list(episodes_in(signs, own.increments, problem.threshold))
+        own, _ = cls._fit(change, problem)
         stays = StayLevels.fit(problem) if own.placed_signs else None
-        return replace(own, stays=stays, peaks=PeakLevels.fit(problem), episodes=episodes)
+        return replace(own, stays=stays, peaks=PeakLevels.fit(problem))
 
     @classmethod
     def _fit(cls, change: str, problem: Problem) -> tuple[Self, np.ndarray]:
@@ -115,7 +111,7 @@ class UnknownChange:
             increments = increments.with_room_of(present.increments, self._tampering_signs, np.median(signs, 0))
         increments = increments.no_stricter_than(self.increments)
         # What stays is judged without the networks, and a sample's runs are too short to show it.
-        kept = replace(own, stays=self.stays, peaks=self.peaks and self.peaks.widened(problem), episodes=self.episodes)
+        kept = replace(own, stays=self.stays, peaks=self.peaks and self.peaks.widened(problem))
         return replace(kept, increments=increments, regime=problem.normal)
 
     @property

@@ -1,7 +1,5 @@
 """The increment for a named change that keeps the false-alarm rate on dependent data."""
 
-import math
-
 import numpy as np
 
 from scusum.detection.increments.centre import Speed
@@ -23,7 +21,7 @@ def robust_increment(
     """
     seen = np.empty(0) if seen is None else seen
     evidence = np.concatenate([seen, normal])
-    usual = NormalEvidence(evidence[None], len(seen), math.exp(threshold))
+    usual = NormalEvidence(evidence[None], len(seen))
     mean, deviation = float(usual.mean[0]), float(usual.deviation[0])
     fastest = min(LARGEST_INCREMENT, threshold / 2)
     speeds = [Speed(fastest * step, width) for step in _STEPS.tolist() for width in _WIDTHS]

@@ -86,7 +86,7 @@ def fit_speeds(
     shares: Sequence[float] = EVEN_SHARES,
 ) -> tuple[SignIncrements, Excursion | None]:
     """From the signs' normal evidence as `NormalEvidence` takes it; with any stretch of it that costs much speed."""
-    usual = NormalEvidence(evidence, seen, math.exp(threshold), LEAST_DEVIATION_SHARE * least_margins, cross_fitted)
+    usual = NormalEvidence(evidence, seen, LEAST_DEVIATION_SHARE * least_margins, cross_fitted)
     # A statistic with 1/d of the false alarms needs the threshold b + log d. It is scaled to cross at b.
     speeds = [Speed(min(step, threshold / 2), width) for step, width in SPEEDS]
     scales = (1 + math.log(len(evidence) / share) / threshold for share in shares)
