@@ -10,7 +10,7 @@ import numpy as np
 
 from scusum.detection.evidence.interface import NORMAL_PARTS, Problem
 from scusum.detection.evidence.regions import nearby_largest
-from scusum.detection.evidence.stays import LEAST_DIFFERENCE, SHAPE, Stays
+from scusum.detection.evidence.stays import SHAPE, Stays
 from scusum.readings import Pass
 
 # A place where nothing was ever put down gets a level between these, in logarithms, by the number of looks that have
@@ -41,9 +41,7 @@ def _normal_stays(problem: Problem, scored: Pass, pace: float) -> Iterator[tuple
 
 
 def _levels(sizes: np.ndarray, least: float) -> np.ndarray:
-    # A size holds the thing's and the noise's, whose squares add. The next thing may be larger, but not the noise.
-    squares = np.maximum(nearby_largest(sizes.max(0, initial=0)) ** 2 - LEAST_DIFFERENCE**2, 0)
-    return np.asarray(np.maximum(HEADROOM * np.sqrt(squares), least))
+    return np.maximum(HEADROOM * nearby_largest(sizes.max(0, initial=0)), least)
 
 
 @dataclass(frozen=True)
