@@ -42,7 +42,7 @@ def test_a_taught_name_goes_to_repeats_with_their_description_and_to_nothing_els
         [np.roll(each, 2, 1) for each in thing(van, WHITE, 14)],
     )
     write_video(yard / "a.mkv", frames)
-    site = write_site(yard, {"a": "a.mkv"}, ["unknown"], adapt="off")
+    site = write_site(yard, {"a": "a.mkv"}, ["unknown"], adapt="off", remember="off")
     before = told(run := detect(site))
     assert len(before) == 6 and [seen for _, seen, _ in before[4:]] == ["covered", "moved"]
     for number, name in ((1, "delivery van"), (5, "lens cap")):

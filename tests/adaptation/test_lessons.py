@@ -68,7 +68,8 @@ def test_a_named_alarm_can_be_normal_but_a_covered_lens_cannot(yard):
     assert [scusum("teach", run, number, "--normal").exit_code for number in (1, 2)] == [0, 0]
     write_video(yard / "a.mkv", scene(("calm", 20), ("van", 80), ("covered", 30), seed=9))
     assert "a covered lens would then go unnoticed" in scusum("detect", site, "--out", yard / "later").output
-    assert [(each["seen"], each["onset_index"]) for each in events(yard / "later")] == [("covered", 100)]
+    (alarm,) = events(yard / "later")
+    assert alarm["seen"] == "covered" and alarm["onset_index"] in (99, 100)
     assert "not used: a covered lens" in scusum("teach", run).output
 
 

@@ -19,7 +19,7 @@ def calibrated(method="robust", **options):
 def fault(detector, sensor=0, stream="a"):
     """What `update` gave, and what `routine` held, through a fault and the calm after it."""
     rows, given, routine = np.random.default_rng(1).standard_normal((100, 3)), [], []
-    rows[10:18, sensor] += 10
+    rows[20:28, sensor] += 10
     for row in rows:
         given += detector.update({stream: row})
         routine += detector.routine

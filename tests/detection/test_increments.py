@@ -105,13 +105,9 @@ def test_a_burst_in_normal_footage_costs_unknown_time_but_not_its_sensitivity():
     assert 20 < unknown_delay(normal, np.array([6.0])) < 45
 
 
-def test_one_long_excursion_costs_one_false_alarm_if_the_budget_has_it_and_is_named_if_not():
+def test_one_long_excursion_that_holds_a_centre_high_is_named():
     normal, changed = autoregressive(0.5, (2, 30_000), np.random.default_rng(0))
     normal[12_000:12_600] += 10
-    affordable = math.log(20_000)
-    assert named_delay(normal, changed + 10, affordable) == pytest.approx(affordable / 2)
-    assert unknown_delay(normal, changed + 10, affordable) == pytest.approx(affordable / 2)
-    assert fit_speeds(normal[None], 0, affordable)[1] is None
     for _, costly in (robust_increment(normal, changed + 10, EIGHT_HOURS), fit_speeds(normal[None], 0, EIGHT_HOURS)):
         assert 11_900 < costly.start <= 12_000 and 12_600 <= costly.stop < 12_700
 

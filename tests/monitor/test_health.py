@@ -128,7 +128,7 @@ def test_a_reader_that_raises_is_offline_and_is_tried_again(live, monkeypatch):
 @pytest.mark.slow
 def test_an_alarm_that_cannot_be_drawn_is_still_an_alarm_and_the_trouble_is_notified(live, monkeypatch):
     monkeypatch.setattr(drawing, "draw_alarm", lambda *_: 1 / 0)
-    live.write([], {"a": {"source": ["changing.mkv"] * 2, "normal": "calm"}})
+    live.write([], {"a": {"source": ["changing.mkv"] * 2, "normal": "calm", "remember": "off"}})
     run = detect(live.path)
     assert summary(run)["ending"] == "finished" and len(events(run, "alarm")) == 2
     assert (

@@ -42,7 +42,7 @@ def script(monkeypatch):
     """Gives the events to make up by their index, and notes under "watched" what the rule was last given."""
     planned = {}
 
-    def update(rule, index, time, assessment):
+    def update(rule, index, time, assessment, date):
         planned["watched"] = rule.watched
         kind, more = planned.get(index, (None, {}))
         onset = {"onset_index": index, "onset_time": time} if kind == "alarm" else {}

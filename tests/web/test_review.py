@@ -138,7 +138,7 @@ def test_an_operator_reviews_a_finished_run(yard):
     write_video(yard / "twice.mkv", scene(("calm", 10), ("van", 15), ("calm", 60), ("van", 15), seed=5))
     gates = {name: {"path": "changing.mkv", "start": 6, "end": 13} for name in GATES}
     sources = {"yard": "twice.mkv", "calm": {"path": "quiet.mkv", "end": 3}} | gates
-    run = detect(write_site(yard, sources, ["unknown"], adapt="off"))
+    run = detect(write_site(yard, sources, ["unknown"], adapt="off", remember="off"))
     with served(run, TOKEN) as ask, browser_page(DESKTOP) as page:
         logging_in_keeps_the_link(page, address := f"http://127.0.0.1:{ask.args[0]}/")
         it_says_what_is_so(page, address)

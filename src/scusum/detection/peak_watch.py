@@ -44,11 +44,6 @@ class PeakState:
     def settle(self) -> None:
         self.members, self.again.values[:] = Members(), np.inf
 
-    @property
-    def stands_tall(self) -> bool:
-        """Whether a single row has lately gone beyond a limit."""
-        return bool(self.members.raised[: len(self.heights.values) // len(HOLDS)].any())
-
 
 class PeakWatch:
     """What a table's peaks are judged by. Their state is passed in."""
@@ -129,6 +124,11 @@ class PeakWatch:
             own.onset_index[new], own.onset_time[new] = index + 1 - back, np.array(state.times)[-back]
         levels = np.square(recent[-2:, : len(self.levels.names)]).max(1)
         return bool(taller.any() and 2 * levels[1] > levels[0])
+
+    def stood_tall(self, state: PeakState) -> bool:
+        """Whether, before the last row, some series lay on average beyond all the normal rows."""
+        mean = state.recent.values[:-1].mean(0)
+        return bool((np.concatenate([mean, -mean]) > self.first[: 2 * len(mean)]).any())
 
     def raised(self, state: PeakState, first_sign: int) -> Iterator[Raised]:
         own = state.members

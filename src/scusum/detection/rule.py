@@ -126,7 +126,6 @@ class StreamRule:
         elif state.called and state.called[-1][0] < state.recent[0][0]:
             state.called = []
         by_places_alone = self.stands_by_places_alone
-        stood_tall = bool(state.alarm and state.peaks and state.peaks.stands_tall)
         new_peak = self._watch_peaks(index, time, date, assessment)
         raised = self._add(index, time, assessment)
         self._remember(index, assessment)
@@ -140,7 +139,7 @@ class StreamRule:
         elif state.held is None and state.alarm is not None:
             if not raised:
                 return Event("cleared", self.stream, index, time, self._end_alarm())
-            further = self._further_peak(index, time, stood_tall) if new_peak else None
+            further = self._further_peak(index, time) if new_peak else None
             further = further or self._beside_the_alarm(index, time, by_places_alone)
             if (further := further or self._further_alarm(index, time, assessment.levels)) is None:
                 if (
@@ -214,13 +213,17 @@ class StreamRule:
         own = state.peaks = state.peaks or PeakState()
         return self.peaks.update(own, index, time, date, assessment.row, assessment.excused)
 
-    def _further_peak(self, index: int, time: float, stood_tall: bool) -> Event | None:
+    def _further_peak(self, index: int, time: float) -> Event | None:
         """One that comes when the standing change has long unfolded. After a lull it is news on any sensor."""
         state = self.state
-        if state.peaks is None or state.standing is None or state.standing.unfolding:
+        if not (self.peaks and state.peaks and state.standing) or state.standing.unfolding:
             return None
         own = state.peaks.members
-        top, state.standing, state.told = (own.onset_index * own.raised).argmax(), None, state.told * stood_tall
+        top, state.standing, state.told = (
+            (own.onset_index * own.raised).argmax(),
+            None,
+            state.told * self.peaks.stood_tall(state.peaks),
+        )
         crossing = int(own.onset_index[top]), float(own.onset_time[top]), float(own.value[top])
         return Event("alarm", self.stream, index, time, UNKNOWN, *crossing, self.threshold)
 
@@ -266,6 +269,9 @@ class StreamRule:
         if self.literal:
             state.sighting = None
         elif by_places_alone and not self.stands_by_places_alone:
+            if state.tampered and state.places and state.places.unfolding:
+                # The places were only the first to notice it.
+                return None
             own, state.standing = state.statistics[self._unknown].members, None
             crossings = [(each.onset_index, each.onset_time, each.value) for each in self._named_beside_places()]
             if own.raised.any():
