@@ -27,8 +27,8 @@ _SEEN = {
     "changed": "something changed",
     "up": "high readings",
     "down": "low readings",
-    "high for the time": "high readings for the time",
-    "low for the time": "low readings for the time",
+    "high for the time": "out-of-rhythm high readings",
+    "low for the time": "out-of-rhythm low readings",
     "up and down": "high and low readings",
     STUCK: "stuck readings",
 }
