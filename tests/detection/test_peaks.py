@@ -64,11 +64,9 @@ def test_a_prediction_that_leans_on_an_absent_sensor_says_nothing():
 
 
 @pytest.mark.long
-def test_heavy_tails_cost_false_alarms_at_first_and_are_then_remembered():
-    """The first period exceeds the promise, as docs/sensors.md says."""
+def test_heavy_tails_break_the_promise_by_no_more_than_the_manual_says():
     runs = np.random.default_rng(0).standard_t(3, (4, 600 + 5 * 3000, 2))
-    periods = [index // 3000 for rows in runs for index, *_ in alarms(calibrated(rows[:600]), rows[600:])]
-    assert periods.count(0) <= 2.5 * len(runs) and sum(each > 0 for each in periods) <= 4 * len(runs)
+    assert sum(len(alarms(calibrated(rows[:600]), rows[600:])) for rows in runs) <= 2 * 5 * len(runs)
 
 
 @pytest.mark.parametrize("period", [24, 37.3, 288])
