@@ -24,7 +24,7 @@ def boxed(count, seed):
 @needs_chromium
 def test_an_alarm_arrives_and_both_lessons_take_hold(yard):
     (yard / "door").mkdir()
-    site = write_site(yard, {HOSTILE: "door"}, ["unknown"], adapt="off", offline_after="1h")
+    site = write_site(yard, {HOSTILE: "door"}, ["unknown"], adapt="off", offline_after="1h", remember="off")
     run, port, numbers, counts = yard / "run", free_port(), itertools.count(10), []
 
     def record(frames):
