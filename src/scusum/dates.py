@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from dateutil import parser
 
 HOUR, DAY = 3600.0, 86400.0
+WEEK = 7 * DAY
 # A number is taken for seconds since 1970 only from 1990 to 2100.
 EPOCH_SECONDS = (6.3e8, 4.1e9)
 Order = Literal["day-first", "month-first", "year-first"]

@@ -12,9 +12,9 @@ from series import autoregressive
 from sessions import events, scusum
 
 from scusum import Detector, ScoreFunction, Stream
-from scusum.dates import DAY, Date
+from scusum.dates import DAY, WEEK, Date
 from scusum.detection.evidence.peak_levels import HOLDS, Prediction, held
-from scusum.detection.evidence.rhythm import WEEK, Rhythm, own_period
+from scusum.detection.evidence.rhythm import Rhythm, own_period
 
 
 def calibrated(rows, every=3000):

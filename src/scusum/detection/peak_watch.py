@@ -8,7 +8,7 @@ import numpy as np
 
 from scusum.dates import Date
 from scusum.detection.evidence.interface import Finding
-from scusum.detection.evidence.peak_levels import HOLDS, LEAD_ROWS, PeakLevels
+from scusum.detection.evidence.peak_levels import HOLDS, YOUNG_ROWS, PeakLevels
 from scusum.detection.increments.increment import LARGEST_INCREMENT
 from scusum.detection.members import Members
 from scusum.detection.routine import Raised
@@ -31,7 +31,7 @@ class PeakState:
     heights: Numbers = field(default_factory=Numbers)
     """The tallest so far, for each hold, direction and series."""
     again: Numbers = field(default_factory=Numbers)
-    """The lowest limit that each has exceeded. It is raised whenever it does so again, for the memory to judge."""
+    """The lowest limit that each has exceeded. Exceeding it again raises the member, for the memory to judge."""
     recent: Numbers = field(default_factory=Numbers)
     times: list[float] = field(default_factory=list)
     """The series and the times of the latest rows."""
@@ -80,7 +80,7 @@ class PeakWatch:
 
     def _series(self, state: PeakState, index: int, time: float, date: Date | None, row: np.ndarray) -> np.ndarray:
         times, rhythm, last = state.times, self.levels.rhythm, state.last.values
-        if state.seen < LEAD_ROWS or (time - times[-1]) * (len(times) - 1) > LONGEST_STEP * (times[-1] - times[0]):
+        if state.seen < YOUNG_ROWS or (time - times[-1]) * (len(times) - 1) > LONGEST_STEP * (times[-1] - times[0]):
             last = last * np.nan
         left = rhythm.residuals(row[-1], index, date, state.mismatch.values, state.seen) if rhythm else last[:0]
         state.times, state.last.values = [*times[1 - HOLDS[-1] :], time], row[-1].astype(float)

@@ -219,11 +219,9 @@ class StreamRule:
         if not (self.peaks and state.peaks and state.standing) or state.standing.unfolding:
             return None
         own = state.peaks.members
-        top, state.standing, state.told = (
-            (own.onset_index * own.raised).argmax(),
-            None,
-            state.told * self.peaks.stood_tall(state.peaks),
-        )
+        top, state.standing = (own.onset_index * own.raised).argmax(), None
+        if not self.peaks.stood_tall(state.peaks):
+            state.told = []
         crossing = int(own.onset_index[top]), float(own.onset_time[top]), float(own.value[top])
         return Event("alarm", self.stream, index, time, UNKNOWN, *crossing, self.threshold)
 

@@ -5,9 +5,8 @@ import unicodedata
 from functools import lru_cache
 from typing import Any
 
-from scusum.dates import DAY, HOUR, Date
+from scusum.dates import DAY, HOUR, WEEK, Date
 
-WEEK = 7 * DAY
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _WORDS = {"always": "mon-sun", "daily": "mon-sun", "weekdays?": "mon-fri", "weekends?": "sat-sun", "and": ","}
 _CLOCK = re.compile(r"(\d\d?)(?:[:.h]([0-5]\d)(?::00)?)?([ap]m)?")

@@ -14,7 +14,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from scusum.detection.evidence.interface import NORMAL_PARTS, Finding, Problem
 from scusum.detection.evidence.rhythm import Rhythm
-from scusum.detection.evidence.signs.sensors import FOLDS, MOST_CORRELATED, RIDGE, leading, normal_rows, units_of
+from scusum.detection.evidence.signs.sensors import (
+    FOLDS,
+    LEAST_RESIDUAL,
+    MOST_CORRELATED,
+    leading,
+    normal_rows,
+    own_coefficients,
+    units_of,
+)
 from scusum.detection.increments.centre import standard_error
 from scusum.readings import Scored
 
@@ -22,12 +30,10 @@ HOLDS = (1, 4, 16)
 """A peak's height is the level that was held for so many rows."""
 # In deviations. Below this nothing is a peak, however flat the normal rows were.
 LEAST_HEIGHT = 1.5
-# Of a sensor's deviation: the least that it is taken to miss a prediction by.
-LEAST_SPREAD = 0.01
 # A level whose mean has a standard error of this many deviations is still drifting, and its peaks say nothing.
 MOST_WANDER = 1 / 3
 # Until then the moving averages are too young to predict from.
-LEAD_ROWS = 16
+YOUNG_ROWS = 16
 BLOCK_ROWS, LEAST_BLOCKS, MOST_RANKS = 144, 12, 6
 HIGH_FOR_THE_TIME, LOW_FOR_THE_TIME = "high for the time", "low for the time"
 
@@ -49,8 +55,7 @@ class Prediction:
     @classmethod
     def fit(cls, values: np.ndarray, past: np.ndarray) -> Self:
         (count, width), values, past = values.shape, np.nan_to_num(values), np.nan_to_num(past)
-        gram = np.einsum("nas,nbs->sab", past, past) / count + RIDGE * np.eye(past.shape[1])
-        own = np.linalg.solve(gram, np.einsum("nas,ns->sa", past, values)[..., None] / count)[..., 0].T
+        own = own_coefficients(values, past)
         if width > MOST_CORRELATED:
             return cls(own.tolist(), None)
         last, left = past[:, -1], values - (past * own).sum(1)
@@ -96,7 +101,7 @@ def _before(problem: Problem, values: np.ndarray, averages: np.ndarray) -> np.nd
     """What each of the normal rows is predicted from."""
     before = np.concatenate([averages, np.roll(values, 1, 0)[:, None]], 1)
     for start in np.cumsum([0, *map(len, _stretch_times(problem))])[:-1]:
-        before[start : start + LEAD_ROWS] = np.nan
+        before[start : start + YOUNG_ROWS] = np.nan
     return before
 
 
@@ -140,7 +145,7 @@ class PeakLevels:
             prediction = Prediction.fit(known, np.where(np.isnan(known)[:, None], np.nan, before))
             series = np.hstack([series, Prediction.unseen_errors(known, before)])
         usual = np.ma.masked_invalid(series)
-        offsets, spreads = usual.mean(0).filled(0), np.maximum(usual.std(0).filled(1), LEAST_SPREAD)
+        offsets, spreads = usual.mean(0).filled(0), np.maximum(usual.std(0).filled(1), LEAST_RESIDUAL)
         spreads[: len(steady)] *= steady
         tallest = _tallest((series - offsets) / np.where(spreads, spreads, np.inf))
         ranks = min(1 + int(len(rows) / math.exp(problem.threshold)), MOST_RANKS)

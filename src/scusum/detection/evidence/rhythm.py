@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from scusum.dates import DAY, Date
+from scusum.dates import DAY, WEEK, Date
 from scusum.detection.evidence.signs.sensors import FOLDS
 
-WEEK = 7 * DAY
 # One cycle is judged by another. A period that is found in the rows themselves may be chance, and needs more.
 LEAST_CYCLES, LEAST_UNDATED_CYCLES = 1.9, 6
 LEAST_BINS, MOST_BINS_A_DAY = 12, 288

@@ -44,6 +44,12 @@ def units_of(rows: np.ndarray) -> np.ndarray:
     )
 
 
+def own_coefficients(values: np.ndarray, past: np.ndarray) -> np.ndarray:
+    """The ridge regression of each sensor on its own past, which has the shape (rows, terms, sensors)."""
+    gram = np.einsum("nas,nbs->sab", past, past) / len(values) + RIDGE * np.eye(past.shape[1])
+    return np.linalg.solve(gram, np.einsum("nas,ns->sa", past, values)[..., None] / len(values))[..., 0].T
+
+
 def leading(names: list[str], shares: np.ndarray) -> tuple[str, ...]:
     """The sensors with at least half of the largest share, the largest first."""
     order = np.argsort(-shares, kind="stable")[:MOST_NAMED].tolist()
@@ -75,8 +81,7 @@ class Sensors:
         means, shares = np.nansum(rows, 0) / np.maximum(present.sum(0), 1), np.maximum(present.mean(0), 1 / count)
         values = np.where(present, (rows - means) / units, 0)
         averages = np.where(present[:, None], (past[:, :-1] - means) / units, 0)
-        gram = np.einsum("nas,nbs->sab", averages, averages) / count + RIDGE * np.eye(averages.shape[1])
-        coefficients = np.linalg.solve(gram, np.einsum("nas,ns->sa", averages, values)[..., None] / count)[..., 0].T
+        coefficients = own_coefficients(values, averages)
         residuals = values - (averages * coefficients).sum(1)
         deviations, precision = np.maximum(residuals.std(0) / np.sqrt(shares), least), None
         if width <= MOST_CORRELATED:
