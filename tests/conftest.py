@@ -12,6 +12,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # One thread a process suits tests run side by side. torch reads these when a test first imports it.
 os.environ.update(OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+# Exporting sets this too, but a test may import ONNX Runtime first.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 
 def pytest_itemcollected(item):

@@ -33,7 +33,9 @@ class Verdict(IntEnum):
     QUIET = 0
     STIRS = 1
     DOUBTFUL = 2
-    """It shows something that may stay. If the next does too, the frames from before it came are needed."""
+    """It shows something that may stay. If it does, the frames from before it came are needed."""
+    LINGERS = 3
+    """So did the last. In a busy scene that is mostly one passer-by in the place of another."""
 
 
 class Measures(Flag):

@@ -2,7 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, nullcontext
+from contextlib import closing
 
 import av
 import numpy as np
@@ -12,10 +12,9 @@ from rtsp import needs_rtsp, rtsp_server
 from scenes import ramp, scene, write_site, write_video
 from sessions import detect, events, refusal, scusum, summary, trace
 
-from scusum.detection.evidence.interface import Assessment
-from scusum.detection.evidence.key_frames import FUTILE_LOOKS, KeyFrameChange, for_key_frames
+from scusum.detection.evidence.key_frames import FUTILE_LOOKS, KeyFrameChange, KeyFrameLevels, for_key_frames
 from scusum.monitor.site import Options, SiteWatch
-from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
+from scusum.monitor.workers.batcher import Batcher
 from scusum.planning.setup import Setup, build_scorers
 from scusum.readings import Measures, Pass
 from scusum.runs.listener import Listener
@@ -33,7 +32,7 @@ FRAMES = ramp(45) * 4
 class Script:
     """A gate that stirs at these key frames, by their number."""
 
-    turn = nullcontext()
+    idle = calm = True
 
     def __init__(self, *numbers):
         self.numbers, self.looks = numbers, 0
@@ -42,7 +41,7 @@ class Script:
         self.looks += len(frames)
         return [number in self.numbers for number in range(self.looks - len(frames), self.looks)]
 
-    def wants(self, index, seconds):
+    def samples(self, index, seconds):
         return False
 
 
@@ -130,7 +129,7 @@ def test_an_idle_site_raises_the_same_alarms_through_a_stop(yard, monkeypatch):
 
     # Key frames that always look different are got used to, but only so far.
     stirring = KeyFrameChange(for_key_frames(setup.saved_calibration().hypotheses("a")))
-    near, far = (Assessment([], [], [], levels=stirring.centres + excess) for excess in (1.5, 6))
+    near, far = (KeyFrameLevels(stirring.centres + excess) for excess in (1.5, 6))
     assert [stirring.update(near, calm=True) for _ in range(2 * FUTILE_LOOKS)][::63] == [True, False]
     assert all(stirring.update(far, calm=True) for _ in range(3 * FUTILE_LOOKS))
     assert "shows no motion" in refusal(
@@ -149,9 +148,9 @@ def test_key_frames_that_are_scored_together_get_their_own_cameras_readings(yard
         Request(scorer, frames[n % 5][None], np.array([n], np.uint64), {Pass(*kind): Measures.CELLS})
         for n, kind in enumerate(kinds)
     ]
-    with closing(KeyFrameBatcher()) as batcher, ThreadPoolExecutor(len(requests)) as cameras:
-        batcher.expect(cameras=100)
-        *futures, failing = (cameras.submit(batcher.read, each) for each in requests)
+    with ThreadPoolExecutor(1) as pool, closing(Batcher(pool)) as batcher:
+        *futures, failing = (batcher.add(each, dict) for each in requests)
+        batcher.start()
         for request, together in zip(requests, futures, strict=False):
             ((scored, alone),) = request.read().items()
             assert together.result()[scored].tobytes() == alone.tobytes()

@@ -1,6 +1,5 @@
 """A freeze that repeats no frame for long: under a clock, or through a lossy encoder."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 
 import cv2
@@ -97,12 +96,12 @@ def test_motion_ends_a_freeze_at_once():
 
 def test_key_frames_alone_show_a_freeze(tmp_path):
     class Quiet:
-        turn = nullcontext()
+        idle = calm = True
 
         def stirs(self, frames):
             return [False] * len(frames)
 
-        def wants(self, index, seconds):
+        def samples(self, index, seconds):
             return False
 
     path = write_video(tmp_path / "a.mkv", with_clocks(freezing(48), BOTTOM_RIGHT), RATE, crf="23", g="4", bf="0")

@@ -1,19 +1,20 @@
 """Running refreshes, lessons and the training of new streams beside detection.
 
 For recordings they run in threads, since the streams wait for them anyway. Beside live streams they run one at a time,
-in a process of low priority, which ends with its job.
+in a process of low priority, which ends when no job is waiting.
 """
 
 import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack, redirect_stdout
-from typing import Protocol, TypeVar
+from contextlib import ExitStack, redirect_stdout, suppress
+from typing import Any, Protocol, TypeVar
 
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
@@ -22,6 +23,7 @@ from scusum.processes import start_module
 
 # On a core that watching fills, this leaves a refresh about a tenth.
 NICENESS = 10
+EXIT_SECONDS = 5.0
 Outcome = TypeVar("Outcome", covariant=True)
 Kept = TypeVar("Kept")
 
@@ -37,17 +39,70 @@ def _too_slow(seconds: float) -> ScusumError:
     )
 
 
+class _JobProcess:
+    """Starting one costs half as much as a refresh, so it takes all the jobs that are waiting."""
+
+    def __init__(self, niceness: int) -> None:
+        self.errors = tempfile.TemporaryFile()  # noqa: SIM115
+        self.process = start_module(
+            __name__, niceness, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self.errors
+        )
+
+    def run(self, job: Job[Outcome], seconds: float | None) -> Outcome | ScusumError:
+        """The job's own error is returned. One that is raised has ended the process."""
+        process, began = self.process, time.monotonic()
+        assert process.stdin and process.stdout
+        timer = threading.Timer(min(seconds or threading.TIMEOUT_MAX, threading.TIMEOUT_MAX), process.kill)
+        timer.daemon = True
+        timer.start()
+        try:
+            process.stdin.write(pickle.dumps(job))
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(EXIT_SECONDS)
+            if seconds and time.monotonic() - began >= seconds:
+                raise _too_slow(seconds) from None
+            self.errors.seek(0)
+            said = self.errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+            cause = said or f"status {process.returncode}"
+            raise ScusumError(f"its process ended ({cause}). Check the free memory.") from None
+        finally:
+            timer.cancel()
+
+    def close(self) -> None:
+        with suppress(OSError), self.errors, self.process:
+            self.process.kill()
+
+
 class Refresher:
     def __init__(self, live: bool, niceness: int = NICENESS) -> None:
         self.niceness = niceness
         self.live, self.resources, self.closed = live, ExitStack(), threading.Event()
         self.pool = self.resources.enter_context(worker_pool(1 if live else core_count()))
-        self.process: subprocess.Popen[bytes] | None = None
+        self.child: _JobProcess | None = None
+        self.waiting: set[Future[Any]] = set()
         self.starting = threading.Lock()
 
     def submit(self, job: Job[Outcome], keep: Callable[[Outcome], Kept], seconds: float | None = None) -> Future[Kept]:
         """`keep` saves the outcome, in this process. A job is given up once it has run for so many `seconds`."""
-        return self.pool.submit(lambda: keep((self._in_a_process if self.live else self._here)(job, seconds)))
+        with self.starting:
+            future = self.pool.submit(lambda: keep((self._in_a_process if self.live else self._here)(job, seconds)))
+            self.waiting.add(future)
+        future.add_done_callback(self._done)
+        return future
+
+    def _done(self, future: Future[Any]) -> None:
+        with self.starting:
+            self.waiting.discard(future)
+            if not self.waiting:
+                self._end_child()
+
+    def _end_child(self) -> None:
+        if self.child:
+            self.child.close()
+        self.child = None
 
     def _here(self, job: Job[Outcome], seconds: float | None) -> Outcome:
         began = time.monotonic()
@@ -64,26 +119,22 @@ class Refresher:
         with self.starting:
             if self.closed.is_set():
                 raise CancelledError
-            pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-            self.process = process = start_module(__name__, self.niceness, **pipes)
+            self.child = child = self.child or _JobProcess(self.niceness)
         try:
-            answer, errors = process.communicate(pickle.dumps(job), seconds)
-        except subprocess.TimeoutExpired as error:
-            process.kill()
-            process.communicate()
-            raise _too_slow(error.timeout) from None
-        if process.returncode:
-            cause = errors.decode(errors="replace").strip().rpartition("\n")[2] or f"status {process.returncode}"
-            raise ScusumError(f"its process ended ({cause}). Check the free memory.")
-        if isinstance(outcome := pickle.loads(answer), ScusumError):
+            outcome = child.run(job, seconds)
+        except Exception:
+            with self.starting:
+                self._end_child()
+            raise
+        if isinstance(outcome, ScusumError):
             raise outcome
         return outcome
 
     def close(self) -> None:
         with self.starting:
             self.closed.set()
-            if self.process:
-                self.process.kill()
+            if self.child:
+                self.child.process.kill()
         self.resources.close()
 
 
@@ -94,13 +145,16 @@ def _serve() -> None:
         if os.getppid() != parent:
             sys.exit(1)
 
-    try:
-        # Standard output carries the answer.
-        with worker_pool(1), redirect_stdout(sys.stderr):
-            answer = pickle.load(sys.stdin.buffer).run(go_on)
-    except ScusumError as error:
-        answer = error
-    pickle.dump(answer, sys.stdout.buffer)
+    # Standard output carries the answers.
+    with worker_pool(1), open(sys.stdin.fileno(), "rb") as jobs:
+        while jobs.peek(1):
+            try:
+                with redirect_stdout(sys.stderr):
+                    answer = pickle.load(jobs).run(go_on)
+            except ScusumError as error:
+                answer = error
+            sys.stdout.buffer.write(pickle.dumps(answer))
+            sys.stdout.buffer.flush()
 
 
 if __name__ == "__main__":

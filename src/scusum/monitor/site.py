@@ -19,6 +19,7 @@ from scusum.errors import ScusumError
 from scusum.machine import return_freed_memory
 from scusum.monitor.alarm_pictures import MOST_PICTURED_ALARMS
 from scusum.monitor.merge import Lane, Merger, StreamEnd, block_length, moment_of
+from scusum.monitor.overload import Overload
 from scusum.monitor.shared import Shared
 from scusum.monitor.status_writer import StatusWriter
 from scusum.monitor.watch import StreamWatch
@@ -51,7 +52,7 @@ from scusum.storage import path_from
 SAVE_EVERY_SECONDS, TRIM_EVERY_SECONDS, LESSONS_EVERY_SECONDS, LESSON_RETRY_SECONDS = 2.0, 10.0, 1.0, 30.0
 ZONES_EVERY_SECONDS = 0.5
 # With many live streams a round is longer, so that each has a few frames for its networks to take together.
-LIVE_ROUND_SECONDS, ROUND_SECONDS_A_STREAM, LONGEST_ROUND_SECONDS = 0.04, 0.01, 0.8
+LIVE_ROUND_SECONDS, ROUND_SECONDS_A_STREAM, LONGEST_ROUND_SECONDS = 0.04, 0.025, 0.8
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class SiteWatch:
         self.writer = RunWriter(folder, options.earlier, pairs, self.site.traces_scores)
         self.retention, self.merger = Retention(self.writer), Merger(ordered=not self.live)
         self.watches: dict[str, StreamWatch] = {}
+        self.overload = Overload(self.watches, self.troubles.say)
         self.preparation: Preparation | None = None
         self.postponed: dict[str, StreamSetup] = {}
         self.loading: Future[tuple[Setup, Calibration]] | None = None
@@ -94,6 +96,11 @@ class SiteWatch:
     @property
     def watched(self) -> list[StreamWatch]:
         return [each for each in self.watches.values() if each.setup]
+
+    @property
+    def pace(self) -> float:
+        """Of live rounds."""
+        return min(max(LIVE_ROUND_SECONDS, ROUND_SECONDS_A_STREAM * len(self.merger.lanes)), LONGEST_ROUND_SECONDS)
 
     def summary(self) -> Summary:
         streams, state = {name: each.summary() for name, each in self.watches.items()}, self.writer.state
@@ -188,6 +195,7 @@ class SiteWatch:
         pictured = {name: name not in setups or not setups[name].plan.source.preprocessing.columns for name in present}
         for listener in self.options.listeners:
             listener.site_changed(self.site, pictured)
+        self.overload.forget(ready)
         for name, setup in ready.items():
             if not setup.guard:
                 self.unready.discard(name)
@@ -230,7 +238,8 @@ class SiteWatch:
         self.dealer.assign([each.assignment() for each in self.watches.values() if each.unsent])
 
     def _request(self) -> None:
-        self.orders = self.merger.orders(lambda name, length: self.watches[name].order(length))
+        pace = self.pace
+        self.orders = self.merger.orders(lambda name, length: self.watches[name].order(length, pace))
         self.dealer.request(self.orders)
 
     def _round(self) -> None:
@@ -258,6 +267,7 @@ class SiteWatch:
         for each in watched:
             each.pictures.advance(not each.reading or each.health.outage is not None, False, eager)
         if self.live:
+            self.overload.follow(self.dealer.behind)
             self._follow_site()
         if refreshed or shared.events or any(each.unsent for each in watched):
             self._commit()
@@ -268,8 +278,7 @@ class SiteWatch:
             if began > self.next_trim:
                 return_freed_memory()
                 self.next_trim = began + TRIM_EVERY_SECONDS
-            pace = min(max(LIVE_ROUND_SECONDS, ROUND_SECONDS_A_STREAM * len(watched)), LONGEST_ROUND_SECONDS)
-            time.sleep(max(0.0, began + pace - time.monotonic()))
+            time.sleep(max(0.0, began + self.pace - time.monotonic()))
             self._request()
 
     def _load(self, saved: Mapping[str, StreamState]) -> tuple[Setup, Calibration]:

@@ -88,9 +88,12 @@ class StreamWatch:
         """Watch with this setup from now on, keeping all of the saved state that it leaves valid."""
         state, shared, before, source = self.state, self.shared, self.setup, setup.plan.source
         differences = setup.differences(state.fingerprint) if state.fingerprint else []
-        if before and (differences or before.plan.source != source):
+        earlier = before.plan.source if before else None
+        # A camera begins and ceases to idle without a break.
+        switches = source.may_idle and earlier == replace(source, idle=not source.idle)
+        if before and (differences or not (switches or earlier == source)):
             self.stop("its settings were changed")
-        elif before and before.scored_like(setup):
+        elif before and before.scored_like(setup) and not switches:
             self.setup = replace(setup, models=before.models)
             return
         elif before:
@@ -105,7 +108,7 @@ class StreamWatch:
         if not self.setup and state.fingerprint and source.camera and not state.ended:
             self.notice(Notice("gap", *state.position.reached, self.unread_because))
             state.position = source.after_pause(state.position, max(time.time() - self.unread_since, 0.0))
-        if not self.setup:
+        if switches or not self.setup:
             self.health.expect(None if state.ended else setup.plan)
             self.health.fault = ""
         self.rule = StreamRule.fitted(self.name, setup.hypotheses, threshold, setup.site.calibration.method)
@@ -162,10 +165,10 @@ class StreamWatch:
             [*self.lessons.in_use.values()],
         )
 
-    def order(self, length: int) -> Order:
+    def order(self, length: int, pace: float) -> Order:
         rule = self.state.rule
         stirred = self.setup and self.setup.plan.source.idle and self.statistic >= CALM_SHARE * self.rule.threshold
-        return Order(length, *self.refreshes.limits(), not (rule.alarm or rule.held or stirred))
+        return Order(length, *self.refreshes.limits(), not (rule.alarm or rule.held or stirred), pace)
 
     def summary(self) -> StreamSummary:
         state, lessons = self.state, self.lessons.in_use if self.setup else {}

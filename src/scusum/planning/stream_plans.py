@@ -199,6 +199,8 @@ def _plan(
     source = Source(
         preprocessing, listed, camera, followed, *reading, verify=bool(camera) and verification_of(site, stream)
     )
+    if camera and video and preprocessing.view == "frame" and (idle or "idle" not in settings.model_fields_set):
+        source = replace(source, may_idle=True)
     if table and followed:
         source = _with_normal_table(source, site, stream.normal)
     return StreamPlan(

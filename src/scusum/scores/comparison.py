@@ -3,6 +3,8 @@
 Each frame's result is computed by itself, so that it does not depend on the batch.
 """
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -33,10 +35,10 @@ def detail_loss(x: Tensor, denoised: Tensor) -> Tensor:
 
 
 def pooled(planes: Tensor, parts: int) -> Tensor:
-    """Means over a grid of `parts` by `parts`. Rows go first, since whole rows add up fastest."""
+    """Means over a grid of `parts` by `parts`. Whole rows add up fastest, and torch is slow to sum a few columns."""
     count, height, width = planes.shape
     rows = planes.view(count, parts, height // parts, width).sum(2)
-    return rows.view(count, parts, parts, -1).sum(3).mul_(parts**2 / (height * width))
+    return reduce(torch.add, rows.view(count, parts, parts, -1).unbind(3)).mul_(parts**2 / (height * width))
 
 
 def fine_detail(frames: Tensor) -> Tensor:
@@ -51,22 +53,20 @@ def fine_detail(frames: Tensor) -> Tensor:
 def structure(seen: Tensor, denoised: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
     """For each cell: the correlation of the two's fine detail, and the logarithm of how much less the frame has.
 
-    Then the squares of each one's fine detail.
+    Then the energy of each one's fine detail in each place.
     """
     remembered = fine_detail(denoised)
-    both, squares = pooled(seen * remembered, GRID).flatten(1), [seen.square(), remembered.square_()]
-    own, other = (pooled(each, GRID).flatten(1) for each in squares)
+    in_places = [pooled(each, PLACES) for each in (seen * remembered, seen * seen, remembered.square_())]
+    both, own, other = pooled(torch.cat(in_places), GRID).view(3, len(seen), -1).unbind(0)
     correlation = both / ((own + FLAT_FOR_CORRELATION) * (other + FLAT_FOR_CORRELATION)).sqrt()
-    return correlation, ((other + FLAT_FOR_LOSS) / (own + FLAT_FOR_LOSS)).log(), squares
+    return correlation, ((other + FLAT_FOR_LOSS) / (own + FLAT_FOR_LOSS)).log(), in_places[1:]
 
 
 def patch_errors(residual: Tensor) -> Tensor:
     """The mean squared error in each patch, which is its share of the Hyvärinen score."""
-    first, *others = residual.unbind(1)
-    squares = first.square().contiguous()
-    for channel in others:
-        squares.addcmul_(channel, channel)
-    return pooled(squares, GRID * PATCHES)
+    # As the channels lie side by side in memory, a patch's row is one run.
+    rows = residual.movedim(1, -1).square().reshape(len(residual), PLACES, residual.shape[2] // PLACES, -1).sum(2)
+    return rows.view(len(rows), PLACES, PLACES, -1).sum(3).mul_(PLACES**2 / residual.shape[2:].numel())
 
 
 def cell_errors(patches: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ LEVELS = 16
 
 def _evened(detail: Tensor) -> Tensor:
     count, size, _ = detail.shape
-    scales = pooled(detail.square(), PATCHES).add_(FAINT).rsqrt_().mul_(LEVELS)
+    scales = pooled(pooled(detail.square(), 2 * PATCHES), PATCHES).add_(FAINT).rsqrt_().mul_(LEVELS)
     rows = detail.view(count, PATCHES, -1, size) * scales.repeat_interleave(size // PATCHES, 2)[:, :, None]
     return rows.round_().view_as(detail)
 

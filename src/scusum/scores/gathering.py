@@ -97,12 +97,12 @@ def shared_batches(requests: Mapping[_Own, Request]) -> list[list[_Own]]:
     """Whose requests can be read together, in batches no larger than their scorers'."""
     kinds: dict[Hashable, list[list[_Own]]] = {}
     room: dict[Hashable, int] = {}
-    for own, (scorer, _, keys, passes, _) in requests.items():
+    for own, (scorer, _, keys, passes, past) in requests.items():
         shapes = [scorer.architecture(each) for each in passes]
         steps = [(each.sigma, each.motion, measures) for each, measures in passes.items()]
         few = len(keys) <= LARGEST_SHARE * scorer.batch_size
         shares = few and passes and all(shapes) and scorer.scoring.estimator == "one_pass"
-        kind = (scorer.scoring, scorer.device, *shapes, *steps) if shares else own
+        kind = (scorer.scoring, scorer.device, past is None, *shapes, *steps) if shares else own
         if len(keys) > room.get(kind, -1):
             kinds.setdefault(kind, []).append([])
             room[kind] = scorer.batch_size

@@ -24,7 +24,7 @@ def looks(frames: Tensor, grey: Tensor) -> Tensor:
     """The grey of each place's four quarters, and its two colour differences. Light only adds to these logarithms."""
     quarters = pooled(grey, 2 * PLACES).add_(LOOK_BLACK).log_().sub_(LOOK_MIDDLE)
     quarters = quarters.view(-1, PLACES, 2, PLACES, 2).permute(0, 2, 4, 1, 3).flatten(1, 2)
-    colours = torch.nn.functional.avg_pool2d(frames, frames.shape[-1] // PLACES).contiguous().add_(LOOK_BLACK).log_()
+    colours = pooled(frames.flatten(0, 1), PLACES).unflatten(0, (-1, 3)).add_(LOOK_BLACK).log_()
     both = torch.cat([quarters, colours[:, ::2] - colours[:, 1:2]], 1)
     return both.mul_(LOOK_UNITS).round_().clamp_(-127, 127)
 
@@ -51,11 +51,14 @@ def flows(grey: Tensor, past: Tensor) -> Tensor:
     The places above and below count too, since people and bicycles are tall and narrow. They may all brighten or
     darken by any one amount, as when a door lets light in, and that is no motion.
     """
-    now, (earlier, last) = grey.mul(255).round_(), past.to(grey.dtype).unbind(1)
-    both = torch.stack([now - earlier, now.add_(earlier).add_(last, alpha=2)])
-    change, middle = _smoothed(_smoothed(both, -2), -1).unbind(0)
+    # Whole numbers of 16 bits hold all of these, in half the memory.
+    now, (earlier, last) = grey.mul(255).round_().short(), past.short().unbind(1)
+    change, middle = (
+        _smoothed(_smoothed(each, -2), -1) for each in (now - earlier, now.add_(earlier).add_(last, alpha=2))
+    )
     padded = pad(middle, (1, 1, 1, 1), "replicate")
     across, down = padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2], padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]
+    across, down, change = (each.to(grey.dtype) for each in (across, down, change))
     planes, pairs = (across, down, change), ((0, 0), (1, 1), (0, 1), (0, 2), (1, 2))
     means = [pooled(each, PLACES) for each in planes] + [pooled(planes[i] * planes[j], PLACES) for i, j in pairs]
     sums = _smoothed(torch.stack(means), -2)

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from scusum.errors import ScusumError
 from scusum.fallbacks import say_once
-from scusum.readings import ERROR_UNITS, PLACE_FIELDS, PLACES, READING, Measures, Pass, Readings, reading_kind
+from scusum.readings import ERROR_UNITS, PLACE_FIELDS, READING, Measures, Pass, Readings, reading_kind
 from scusum.scores import comparison, hyvarinen, places
 from scusum.scores.comparison import sum_of_squares
 from scusum.scores.denoiser import Denoiser
@@ -150,7 +150,9 @@ class Scorer:
         if not len(keys):
             return {scored: np.empty(0, reading_kind(measures)) for scored, measures in passes.items()}
         observations = self.completed(next(iter(passes)).regime, observations, keys)
-        with self._turn:
+        # Calls are cheaper with no record for autograd, which other estimators and a user's models may need.
+        plain = self.scoring.estimator == "one_pass" and all(map(self.architecture, passes))
+        with self._turn, torch.inference_mode() if plain else nullcontext():
             table = self._read(observations, keys, passes, past)
         return dict(zip(passes, _as_readings(table, passes), strict=True))
 
@@ -191,25 +193,35 @@ class Scorer:
         table = first.new_zeros(len(first), sum(widths := _widths(passes)))
         readings = table.split(widths, 1)
         one_pass = self.scoring.estimator == "one_pass"
+        # The networks want the channels side by side, and all else is faster on whole planes.
+        planes = inputs[False].contiguous() if False in inputs and any(passes.values()) else first
         for noise in self._noises(first, keys, self.probes if one_pass else 1):
             noisy: dict[tuple[float, bool], tuple[Tensor, Tensor]] = {}
             for reading, (scored, measures) in zip(readings, passes.items(), strict=True):
                 x, model, level = inputs[scored.motion], self._model(scored), (scored.sigma, scored.motion)
                 if level not in noisy:
                     noisy[level] = _perturb(model, x, noise, scored.sigma), sum_of_squares(_target(model, noise))
-                self._measure(reading, scored, measures, x, *noisy[level], keys)
+                self._measure(reading, scored, measures, x, planes, *noisy[level], keys)
         if one_pass and self.probes > 1:
             table /= self.probes
         for reading, measures in zip(readings, passes.values(), strict=True):
             if Measures.PLACES in measures:
                 flow, look = reading[:, sum(_FIELDS) :].split(_PLACE_FIELDS, 1)[2:]
-                look += places.looks(inputs[False], grey := places.grey_of(inputs[False])).flatten(1)
+                look += places.looks(planes, grey := places.grey_of(planes)).flatten(1)
                 if past is not None:
                     flow += places.flows(grey, self._on_device(past)).flatten(1)
         return table
 
     def _measure(
-        self, reading: Tensor, scored: Pass, measures: Measures, x: Tensor, y: Tensor, energy: Tensor, keys: np.ndarray
+        self,
+        reading: Tensor,
+        scored: Pass,
+        measures: Measures,
+        x: Tensor,
+        planes: Tensor,
+        y: Tensor,
+        energy: Tensor,
+        keys: np.ndarray,
     ) -> None:
         """Add one draw of the noise to a pass's readings. `energy` is the sum of that noise's squares."""
         score, log_error, detail_loss, distance, displacement, softness, errors, correlations, losses, contrasts = (
@@ -228,16 +240,14 @@ class Scorer:
         if Measures.FIT in measures and isinstance(model := self._model(scored), RowDenoiser):
             distance += model.distance(x)
         if picture and Measures.CELLS in measures:
-            correlation, loss, detail = comparison.structure(seen := comparison.fine_detail(x), denoised)
+            correlation, loss, detail = comparison.structure(seen := comparison.fine_detail(planes), denoised)
             displacement += self._displacement(scored)(seen)
             softness += comparison.softness(seen)
             correlations += correlation
             losses += loss
-            contrasts += comparison.cell_contrasts(x)
+            contrasts += comparison.cell_contrasts(planes)
             if in_places:
-                in_places[1].add_(
-                    places.window_losses(*(comparison.pooled(each, PLACES) for each in detail)).flatten(1)
-                )
+                in_places[1].add_(places.window_losses(*detail).flatten(1))
         residual = _target(self._model(scored), denoised.sub_(x))
         if self.frames and Measures.CELLS in measures:
             errors += comparison.cell_errors(patches := comparison.patch_errors(residual))

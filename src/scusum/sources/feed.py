@@ -13,6 +13,7 @@ from scusum.errors import ScusumError
 from scusum.sources.live.camera import Camera
 from scusum.sources.live.certificates import Verification
 from scusum.sources.live.follow import Follower
+from scusum.sources.live.pacing import Pace
 from scusum.sources.live.subscription import Subscription
 from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
 from scusum.sources.preprocessing import Preprocessing
@@ -24,6 +25,8 @@ from scusum.sources.video.hardware import hardware_for
 from scusum.sources.video.idling import Gate
 
 QUEUE_LENGTH = 128
+# A camera is behind once its packets wait this long, or its queue is half full.
+BEHIND_SECONDS = 5.0
 
 Block = tuple[list[Item], bool]
 """A stream's next items, and whether they are its last."""
@@ -48,6 +51,8 @@ class Source:
     verify: Verification = False
     normal_table: Recording | None = None
     """For live rows, a table of the normal regime. It shows what the rows that have come so far cannot."""
+    may_idle: bool = False
+    """Whether it is a camera that can begin and cease to idle while it is read."""
 
     @property
     def live(self) -> bool:
@@ -157,6 +162,7 @@ class LiveFeed:
         if gate:
             reader.idle_behind(gate, live=source.camera is not None)
         self.camera = source.connected(reader, self.stop) if source.camera else None
+        self.pace, self.crowded = self.camera.pace if isinstance(self.camera, Camera) else Pace(), False
         if self.camera:
             self.awaited = self.camera if isinstance(self.camera, Subscription) else None
             items: Iterable[Item] = self.camera
@@ -166,6 +172,12 @@ class LiveFeed:
             items = _resumed(follower, position, source.watch_from, source.idle, _learned_until(source))
         self.thread = threading.Thread(target=self._run, args=(items,), daemon=True)
         self.thread.start()
+
+    @property
+    def behind(self) -> bool:
+        """Whether idling would help it to keep up."""
+        late = self.crowded or self.pace.lag > BEHIND_SECONDS
+        return late and isinstance(self.camera, Camera) and self.camera.timed
 
     def _run(self, items: Iterable[Item]) -> None:
         try:
@@ -195,7 +207,7 @@ class LiveFeed:
 
     def take(self, count: int) -> Block:
         """All that has arrived, without waiting; the queue's length bounds it."""
-        failure = self.failure
+        failure, self.crowded = self.failure, 2 * len(self.queue) > QUEUE_LENGTH
         if not (self.queue or self.ended):
             if failure:
                 raise failure

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from scusum.dates import Date
+from scusum.sources.recording import Shown
 from scusum.sources.tables.watched_values import SensorsSoFar
 
 
@@ -32,7 +33,7 @@ class Observation:
     values: np.ndarray | None
     """What the network takes; None for a repeat, and while the motion view has nothing to compare with."""
     repeat: bool = False
-    picture: np.ndarray | None = None
+    picture: Shown | None = None
     past: np.ndarray | None = None
     """What the conditional scores take beside the values: see `past.py`."""
     assessment: Any = None

@@ -65,28 +65,38 @@ class Picture(Protocol):
 
 
 @lru_cache(16)
-def _corners(rows: int, columns: int, width: int, height: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each corner of the small picture's pixels, four places in an integral image, and their bilinear weights."""
-    places, weights = [], []
-    for length, parts in ((rows, height), (columns, width)):
-        edges = np.arange(parts + 1) * length / parts
-        before = np.minimum(edges.astype(int), length - 1)
-        places.append(np.stack([before, before + 1]))
-        weights.append(np.stack([before + 1 - edges, edges - before]))
-    flat = places[0][:, None, :, None] * (columns + 1) + places[1][:, None]
-    shares = weights[0][:, None, :, None] * weights[1][:, None] * (width * height / (rows * columns))
-    return flat.reshape(4, height + 1, width + 1), shares.reshape(4, height + 1, width + 1)
+def _corners(rows: int, columns: int, width: int, height: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """For each corner of the small picture's pixels, its place in an integral image, and how far below and beside that.
+
+    The last is None where the corners fall on whole columns, as they do for most cameras.
+    """
+    down, across = (np.arange(parts + 1) * length / parts for length, parts in ((rows, height), (columns, width)))
+    row, column = np.minimum(down.astype(int), rows - 1), across.astype(int)
+    if columns % width:
+        column = np.minimum(column, columns - 1)
+    return row[:, None] * (columns + 1) + column, (down - row)[:, None], across - column if columns % width else None
 
 
 def _area_means(plane: np.ndarray, width: int, height: int) -> np.ndarray:
     """OpenCV's area resizing, but for the rounding of halves, and several times as fast for a much smaller picture."""
-    places, weights = _corners(*plane.shape, width, height)
-    sums = (cv2.integral(plane).take(places) * weights).sum(0)
+    (places, below, beside), integral = _corners(*plane.shape, width, height), cv2.integral(plane).ravel()
+
+    def from_row(start: int) -> np.ndarray:
+        left = integral[start:].take(places)
+        return left if beside is None else left + (integral[start + 1 :].take(places) - left) * beside
+
+    sums = (upper := from_row(0)) + (from_row(plane.shape[1] + 1) - upper) * below
     sums = sums[1:] - sums[:-1]
-    return cv2.convertScaleAbs(sums[:, 1:] - sums[:, :-1])
+    return cv2.convertScaleAbs(sums[:, 1:] - sums[:, :-1], alpha=width * height / plane.size)
 
 
-def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int) -> np.ndarray:
+def _halved(plane: np.ndarray) -> np.ndarray:
+    rows, columns = (each // 2 for each in plane.shape[:2])
+    return cv2.resize(plane[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA)
+
+
+def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int, rough: bool = False) -> np.ndarray:
+    """By the mean of each area. A `rough` picture is only good to look at, and takes a fraction of the time."""
     rows, columns = plane.shape[:2]
     if crop != WHOLE:
         left, top = min(round(crop[0] * columns), columns - 1), min(round(crop[1] * rows), rows - 1)
@@ -94,8 +104,11 @@ def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int) -> np
         rows, columns = plane.shape[:2]
     # Exact halving is many times faster than general area resizing, and blurs no edge by over an eighth of a pixel.
     while rows >= 8 * height and columns >= 8 * width:
-        rows, columns = rows // 2, columns // 2
-        plane = cv2.resize(plane[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA)
+        rows, columns = (plane := _halved(plane)).shape[:2]
+    if rough and columns > width:
+        while plane.shape[1] > 2 * width and len(plane) > 1:
+            plane = _halved(plane)
+        return cv2.resize(plane, (width, height), interpolation=cv2.INTER_LINEAR)
     # Beyond 2**23 pixels, the sums would overflow.
     large = rows >= 2 * height and columns >= 2 * width and 12 * width * height < plane.size < 2**23
     if large and plane.ndim == 2 and plane.dtype == np.uint8:

@@ -1,9 +1,13 @@
 """The region that the networks see, for people to look at: larger, and in its own proportions."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
 from scusum.sources.preprocessing import Picture, Preprocessing, prepare
+from scusum.sources.recording import Shown
+from scusum.sources.video.picture import VideoPicture
 
 PICTURE_WIDTH = 320
 
@@ -18,8 +22,13 @@ def preview(picture: Picture, preprocessing: Preprocessing) -> np.ndarray:
 
 def packed_preview(picture: Picture, preprocessing: Preprocessing) -> np.ndarray:
     """As a JPEG, in a tenth of the memory. Every live stream keeps its latest pictures, in case of an alarm."""
+    picture = replace(picture, rough=True) if isinstance(picture, VideoPicture) else picture
     pixels = cv2.cvtColor(preview(picture, preprocessing), cv2.COLOR_RGB2BGR)
     return cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, 88])[1].ravel()
+
+
+def drawn(picture: Shown) -> np.ndarray:
+    return picture() if callable(picture) else picture
 
 
 def unpacked(picture: np.ndarray) -> np.ndarray:

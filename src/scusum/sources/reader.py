@@ -161,9 +161,12 @@ class StreamReader:
                 last_fault, missing = frame.time, frame.observation
                 self.index += frame.observation
 
-    def _look(self, picture: Picture) -> Look:
-        pixels = prepare(picture, self.preprocessing)
-        return Look(pixels, self.preview(picture, self.preprocessing) if self.preview else pixels)
+    def _look(self, picture: Picture, again: Callable[[], Picture] | None = None) -> Look:
+        """A picture that can be had `again` is previewed only on demand."""
+        pixels, preview = prepare(picture, self.preprocessing), self.preview
+        if preview and again:
+            return Look(pixels, lambda: preview(again(), self.preprocessing))
+        return Look(pixels, preview(picture, self.preprocessing) if preview else pixels)
 
     def _is_repeat(self, pixels: np.ndarray) -> bool:
         previous, self.checksum = self.checksum, zlib.crc32(pixels.data)

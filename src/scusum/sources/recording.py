@@ -1,7 +1,7 @@
 """The vocabulary of sources: what the user names, what it turns out to be, and what readers yield."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -90,11 +90,15 @@ class Rows(NamedTuple):
         return (Frame(time, values.copy(), self.file, self.zero) for time, values in rows)
 
 
+Shown = np.ndarray | Callable[[], np.ndarray]
+"""A picture for people to see, or a call that makes it. Few of a resting camera's are ever asked for."""
+
+
 class Look(NamedTuple):
     """At a key frame."""
 
     pixels: np.ndarray
-    picture: np.ndarray
+    picture: Shown
 
 
 class Rest(NamedTuple):

@@ -6,6 +6,7 @@ import importlib.util
 import io
 import json
 import logging
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -166,6 +167,8 @@ def export_regime(model: TrainedRegime, folder: Path, note: Callable[[str], None
 
 
 def _export_onnx(model: TrainedRegime, head: ScoreHead, path: Path) -> float:
+    # Its newer releases would report to Microsoft as they are imported, which no later call can take back.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()

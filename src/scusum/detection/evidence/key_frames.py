@@ -6,18 +6,18 @@ as they would have anyway, so they are no higher than without idling, and the pr
 
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from scusum.detection.evidence.hypotheses import AnyCandidate, HypothesisSet
-from scusum.detection.evidence.interface import Assessment
 from scusum.detection.evidence.named import NamedChange
 from scusum.detection.evidence.signs.local_speed import LocalSpeed
 from scusum.detection.evidence.signs.motion import Motion
 from scusum.detection.evidence.signs.wrong_way import WrongWay
 from scusum.detection.evidence.stays import LEAST_DIFFERENCE, LOOKS, WAVERING, difference
 from scusum.detection.evidence.unknown import AnySigns, UnknownChange
-from scusum.readings import Verdict
+from scusum.readings import Scored, Verdict
 
 # Each sign has a CUSUM whose steps lie within ±1. It stirs above this, and is held below that, so that it soon rests.
 STIRRING, HIGHEST = 0.5, 4.0
@@ -58,6 +58,28 @@ def for_key_frames(hypotheses: HypothesisSet) -> HypothesisSet:
     return replace(hypotheses, candidates=candidates)
 
 
+class KeyFrameLevels(NamedTuple):
+    levels: np.ndarray
+    """Of all the candidates' signs, in deviations above the normal mean."""
+    look: np.ndarray | None = None
+
+
+def key_frame_levels(hypotheses: HypothesisSet, scored: Scored) -> list[KeyFrameLevels | None]:
+    """The part of each assessment that a verdict needs, at half the cost. None where a score is not finite."""
+    normal, parts, looks = hypotheses.normal, [], None
+    with np.errstate(over="ignore", invalid="ignore"):
+        for each in hypotheses.candidates:
+            if isinstance(each, UnknownChange):
+                signs = [source.measure(each.regime or normal, scored).signs for source in each.sources]
+                parts.append(each.increments.levels(np.concatenate(signs, 1)))
+                looks = scored.readings[each.mapped(normal, None)[0]]["look"].copy() if each.stays else None
+            else:
+                parts.append(np.asarray(each.assess(normal, scored).levels))
+    finite = np.isfinite(levels := np.concatenate(parts, 1)).all(1).tolist()
+    rows = zip(levels, [None] * len(levels) if looks is None else looks, finite, strict=True)
+    return [KeyFrameLevels(own, look) if usable else None for own, look, usable in rows]
+
+
 class KeyFrameChange:
     def __init__(self, hypotheses: HypothesisSet) -> None:
         """Of the evidence for key frames."""
@@ -86,17 +108,19 @@ class KeyFrameChange:
         differs = (sizes > STAYING_SHARE * self.stays.array) & (self.held < LOOKS)
         self.held, self.known = (self.held + steady) * differs, self.known | steady
         self.settled = np.where(steady & ~differs, look, self.settled)
-        return Verdict.STIRS if self.held.any() else Verdict.DOUBTFUL if differs.any() else Verdict.QUIET
+        if longest := self.held.max():
+            return Verdict.STIRS if longest > 1 else Verdict.LINGERS
+        return Verdict.DOUBTFUL if differs.any() else Verdict.QUIET
 
-    def update(self, assessment: Assessment, calm: bool) -> Verdict:
+    def update(self, found: KeyFrameLevels, calm: bool) -> Verdict:
         """`calm` says that the stream's own statistics are low."""
-        excess = np.asarray(assessment.levels) - self.centres
+        excess = found.levels - self.centres
         self.offsets *= OFFSET_KEPT
-        self.values = np.clip(self.values + np.clip((excess - self.offsets) / 2, -1, 1), 0, HIGHEST)
+        self.values = (self.values + ((excess - self.offsets) / 2).clip(-1, 1)).clip(0, HIGHEST)
         stirs = bool(self.values.max() > STIRRING)
         self.futile.append(excess) if stirs and calm else self.futile.clear()
         if len(self.futile) == FUTILE_LOOKS:
             self.offsets = np.clip(np.median(self.futile, 0) + 1, self.offsets, LARGEST_OFFSET)
             self.futile.clear()
-        staying = self._staying(assessment.places.look) if assessment.places else Verdict.QUIET
+        staying = Verdict.QUIET if found.look is None else self._staying(found.look)
         return Verdict.STIRS if stirs else staying

@@ -1,7 +1,7 @@
 """Turning batches of observations into assessments. Streams that share their networks share an assessor."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +10,9 @@ from scusum.adaptation.taught import Taught
 from scusum.detection.evidence.hypotheses import HypothesisSet
 from scusum.detection.evidence.interface import Assessment
 from scusum.detection.evidence.taught import speaks_for_a_change, under_either_normal
+from scusum.monitor.workers.batcher import Batcher
 from scusum.readings import Readings, Scored
-from scusum.scores.gathering import Request, read_together, shared_batches
+from scusum.scores.gathering import Request
 from scusum.scores.scorer import Scorer
 from scusum.sources.observations import Observation, stacked_past
 from scusum.training.saved_model import TrainedRegime
@@ -77,35 +78,13 @@ class Assessor:
             for place, assessment in zip(doubtful, applied, strict=True):
                 assessments[place] = assessment
 
-    def assess(self, batch: Sequence[Waiting]) -> None:
-        self._conclude(batch, self._alone(batch))
+    def assess(self, batch: Sequence[Waiting], batcher: Batcher) -> Future[None]:
+        """Once the batcher has started, and the future is done, each observation has its assessment."""
+        request = self.request(batch)
+        return batcher.add(request, lambda readings: self._conclude(batch, self._assessments(request, readings)))
 
     def _conclude(self, batch: Sequence[Waiting], assessments: list[Assessment | None]) -> None:
         if self.lessons:
             self._apply_lessons(batch, assessments)
         for (each, _, kept), assessment in zip(batch, assessments, strict=True):
             each.values, each.past, each.assessment = each.values if kept else None, None, assessment or ()
-
-
-def assess_together(batches: Mapping[Assessor, Sequence[Waiting]], pool: Executor) -> dict[Assessor, Future[None]]:
-    """In batches that the assessors share where they can. Each one's future has its own failure and no other's."""
-    futures, requests = {each: Future[None]() for each in batches}, dict[Assessor, Request]()
-    for each, batch in batches.items():
-        try:
-            requests[each] = each.request(batch)
-        except Exception as error:
-            futures[each].set_exception(error)
-
-    def assess(sharing: list[Assessor]) -> None:
-        for each, readings in zip(sharing, read_together([requests[each] for each in sharing]), strict=True):
-            try:
-                if isinstance(readings, Exception):
-                    raise readings
-                each._conclude(batches[each], each._assessments(requests[each], readings))
-                futures[each].set_result(None)
-            except Exception as error:
-                futures[each].set_exception(error)
-
-    for sharing in shared_batches(requests):
-        pool.submit(assess, sharing)
-    return futures

@@ -66,6 +66,8 @@ class Dealer:
         """When each stream whose worker does not have its assignment is to be sent it."""
         self.notices: dict[str, Notice] = {}
         self.tasks: list[Future[None]] = []
+        self.behind: set[str] = set()
+        """The cameras that could idle and are behind, among those that were last collected."""
 
     def assign(self, assignments: Sequence[Assignment]) -> None:
         """For the blocks that are requested from now on. A new stream goes to the worker with the least to do."""
@@ -151,6 +153,7 @@ class Dealer:
     def collect(self) -> dict[str, Block]:
         """The requested blocks. Their times are known at once, so the next can be requested before `settle`."""
         blocks: dict[str, Block] = {}
+        self.behind = set()
         for place in self.places:
             try:
                 if place.round and self._await(place, place.round, place.asked_at, LIVE_ROUND_SECONDS):
@@ -167,6 +170,7 @@ class Dealer:
     def _received(self, place: _Place, own: Round) -> dict[str, Block]:
         place.round, place.answered, place.deaths = None, True, 0
         self.tasks += own.tasks
+        self.behind |= place.orders.keys() & own.behind
         for name in place.orders.keys() & own.failures.keys():
             if not self.live:
                 raise own.failures[name]

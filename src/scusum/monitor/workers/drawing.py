@@ -22,8 +22,9 @@ from scusum.site.zone_map import in_view
 from scusum.sources.feed import Source
 from scusum.sources.observations import Cursor, Observation, stacked_past
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.previews import PICTURE_WIDTH, unpacked
+from scusum.sources.previews import PICTURE_WIDTH, drawn, unpacked
 from scusum.sources.reader import Preview, StreamReader
+from scusum.sources.recording import Shown
 
 MAPPED_OBSERVATIONS, FOOTAGE_OBSERVATIONS = 16, 96
 Window = tuple[float, float]
@@ -56,13 +57,12 @@ def footage_file(observations: Sequence[Observation]) -> dict[str, bytes]:
     return {FOOTAGE: packed_footage(times, values)}
 
 
-def seen(shown: np.ndarray | None, preprocessing: Preprocessing) -> bytes | dict[str, float] | None:
+def seen(shown: Shown | None, preprocessing: Preprocessing) -> bytes | dict[str, float] | None:
     """A row's values, or a picture as a JPEG."""
     if shown is None or preprocessing.columns is None:
-        return None if shown is None else _jpeg(unpacked(shown))
-    return {
-        name: value for name, value in zip(preprocessing.columns, shown.tolist(), strict=True) if np.isfinite(value)
-    }
+        return None if shown is None else _jpeg(unpacked(drawn(shown)))
+    values = zip(preprocessing.columns, drawn(shown).tolist(), strict=True)
+    return {name: value for name, value in values if np.isfinite(value)}
 
 
 def reread(

@@ -1,46 +1,73 @@
 """Deciding for an idle stream's reader which frames are worth decoding."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 
+import cv2
 import numpy as np
 
 from scusum.adaptation.schedule import Schedule
-from scusum.detection.evidence.key_frames import KeyFrameChange, for_key_frames
+from scusum.detection.evidence.key_frames import KeyFrameChange, KeyFrameLevels, for_key_frames, key_frame_levels
 from scusum.monitor.workers.assessor import Assessor
-from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
-from scusum.readings import Scored, Verdict
+from scusum.monitor.workers.batcher import Batcher
+from scusum.readings import Readings, Scored, Verdict
 from scusum.scores.gathering import Request
 from scusum.scores.noise import noise_keys
 
+# A key frame needs no pass of its own while every pixel is within this many levels of the last one that had a pass.
+# Only so many in a row go without, since one draw of the noise should not decide for long.
+UNCHANGED_LEVELS, MOST_UNCHANGED = 3, 4
+
+
+class _Judge:
+    """A stream's key frames under one calibration."""
+
+    def __init__(self, assessor: Assessor) -> None:
+        self.hypotheses, self.scorer = for_key_frames(assessor.hypotheses), assessor.scorer
+        self.change = KeyFrameChange(self.hypotheses)
+        self.scored, self.unchanged = np.empty(0, np.uint8), MOST_UNCHANGED
+        self.levels: KeyFrameLevels | None = None
+
+    def needs_a_pass(self, frame: np.ndarray) -> bool:
+        if self.unchanged < MOST_UNCHANGED and cv2.norm(frame, self.scored, cv2.NORM_INF) <= UNCHANGED_LEVELS:
+            self.unchanged += 1
+            return False
+        self.scored, self.unchanged = frame, 0
+        return True
+
+    def verdicts(self, passed: Sequence[bool], readings: Readings, calm: bool) -> list[Verdict]:
+        found, verdicts = iter(key_frame_levels(self.hypotheses, Scored(readings)) if any(passed) else ()), []
+        for own in passed:
+            self.levels = next(found) if own else self.levels
+            verdicts.append(self.change.update(self.levels, calm) if self.levels else Verdict.STIRS)
+        return verdicts
+
 
 class StreamGate:
-    def __init__(
-        self, name: str, assessor: Assessor, schedule: Schedule | None, rate: float, batcher: KeyFrameBatcher | None
-    ) -> None:
-        """A camera's own thread leaves the networks to the `batcher`."""
-        self.name, self.schedule, self.rate, self.batcher = name, schedule, rate, batcher
-        self.turn: AbstractContextManager[object] = batcher.turn if batcher else nullcontext()
-        self.calm, self.looks = True, 0
-        self.watch_with(assessor)
+    def __init__(self, name: str, rate: float, batcher: Batcher | None) -> None:
+        """A live stream's own thread leaves the networks to the `batcher`."""
+        self.name, self.rate, self.batcher = name, rate, batcher
+        self.calm, self.idle, self.looks = True, False, 0
 
-    def watch_with(self, assessor: Assessor) -> None:
-        hypotheses = for_key_frames(assessor.hypotheses)
-        # As one value, since the reader's thread may be using the last one.
-        self.evidence = hypotheses, assessor.scorer, KeyFrameChange(hypotheses)
+    def equip(self, assessor: Assessor, schedule: Schedule | None, idle: bool) -> None:
+        self.judge, self.schedule, self.idle = _Judge(assessor), schedule, idle
 
     def stirs(self, frames: Sequence[np.ndarray]) -> list[Verdict]:
-        hypotheses, scorer, change = self.evidence
-        if not hypotheses.candidates:
+        # Another thread may replace it meanwhile.
+        judge = self.judge
+        if not judge.hypotheses.candidates:
             # Nothing can be told from one frame, so the stream never rests.
             return [Verdict.STIRS] * len(frames)
-        keys = noise_keys(f"key frames/{self.name}", self.looks + np.arange(len(frames)))
+        passed, first = [*map(judge.needs_a_pass, frames)], self.looks
         self.looks += len(frames)
-        request = Request(scorer, np.stack(frames), keys, hypotheses.passes)
-        readings = self.batcher.read(request) if self.batcher else request.read()
-        with self.turn:
-            assessments = hypotheses.assess(Scored(readings))
-            return [change.update(each, self.calm) if each else Verdict.STIRS for each in assessments]
 
-    def wants(self, index: int, seconds: float) -> bool:
-        return not self.calm or bool(self.schedule and self.schedule.samples_within(index, round(seconds * self.rate)))
+        def verdicts(readings: Readings) -> list[Verdict]:
+            return judge.verdicts(passed, readings, self.calm)
+
+        if not any(passed):
+            return verdicts({})
+        keys = noise_keys(f"key frames/{self.name}", first + np.flatnonzero(passed))
+        request = Request(judge.scorer, np.array(frames)[passed], keys, judge.hypotheses.passes)
+        return self.batcher.result(request, verdicts) if self.batcher else verdicts(request.read())
+
+    def samples(self, index: int, seconds: float) -> bool:
+        return bool(self.schedule and self.schedule.samples_within(index, round(seconds * self.rate)))

@@ -47,6 +47,8 @@ class Order(NamedTuple):
     """Where the sample of a changed view begins."""
     calm: bool = True
     """Whether an idle stream's statistics are low enough for it to rest."""
+    pace: float = 0.0
+    """The seconds from one live round to the next."""
 
 
 class Round(NamedTuple):
@@ -55,6 +57,8 @@ class Round(NamedTuple):
     """The worker has let these streams go."""
     tasks: list[Future[None]]
     """They assess the blocks' observations. A worker in another process finishes them before it answers."""
+    behind: Collection[str] = ()
+    """The cameras that could idle, and that the machine does not keep up with."""
 
 
 class Link(Protocol):

@@ -3,7 +3,7 @@
 import bisect
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
-from dataclasses import replace
+from copy import copy
 
 import numpy as np
 
@@ -11,32 +11,35 @@ from scusum.detection.event import Event
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.monitor.workers import drawing
 from scusum.monitor.workers.assessor import Assessor, Waiting
+from scusum.monitor.workers.batcher import Batcher
 from scusum.monitor.workers.gate import StreamGate
 from scusum.monitor.workers.interface import Assignment, Order
-from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
 from scusum.planning.stream_plans import USUAL_CAMERA_RATE
 from scusum.scores.noise import noise_keys
 from scusum.sources.feed import Block, LiveFeed, RecordedFeed, open_feed
 from scusum.sources.observations import Observation
-from scusum.sources.previews import preview
+from scusum.sources.previews import drawn, preview
+from scusum.sources.recording import Shown
 
 # A live camera cannot be read again, so this many of its observations are kept to show an alarm and to learn from it.
 LIVE_MEMORY = drawing.FOOTAGE_OBSERVATIONS + 4
+# Waking for each packet would cost an idle camera more than its decoding does.
+IDLE_GATHERING_SECONDS = 0.7
 
 
 class StreamWork:
-    def __init__(self, own: Assignment, shared: Assessor, pool: Executor, batcher: KeyFrameBatcher) -> None:
+    def __init__(self, own: Assignment, shared: Assessor, pool: Executor, batcher: Batcher) -> None:
         self.name, self.source, self.position, self.pool = own.name, own.source, own.position, pool
         self.gate: StreamGate | None = None
-        self.equip(own, shared)
-        if own.source.idle:
+        if own.source.idle or own.source.may_idle:
             rate = own.source.preprocessing.fps or USUAL_CAMERA_RATE
-            self.gate = StreamGate(own.name, self.assessor, own.schedule, rate, batcher if own.source.live else None)
+            self.gate = StreamGate(own.name, rate, batcher if own.source.live else None)
+        self.equip(own, shared)
         self.feed: RecordedFeed | LiveFeed | None = None
         self.ahead: Future[Block] | None = None
         self.withheld: Block | None = None
         self.ended = False
-        self.last: np.ndarray | None = None
+        self.last: Shown | None = None
         self.recent: list[Observation] = []
 
     def equip(self, own: Assignment, shared: Assessor) -> None:
@@ -48,8 +51,12 @@ class StreamWork:
         if own.taught:
             self.assessor = self.assessor.with_lessons(own.taught)
         if self.gate:
-            self.gate.schedule = own.schedule
-            self.gate.watch_with(self.assessor)
+            self.gate.equip(self.assessor, own.schedule, own.source.idle)
+
+    @property
+    def behind(self) -> bool:
+        """Whether it is a camera that should begin to idle."""
+        return bool(self.gate and not self.gate.idle and isinstance(self.feed, LiveFeed) and self.feed.behind)
 
     def read_ahead(self, order: Order, decoder_threads: int = 1) -> None:
         if self.feed is None:
@@ -60,7 +67,9 @@ class StreamWork:
         if self.gate:
             # Between a recording's blocks, so that what is decoded does not depend on the threads' timing.
             self.gate.calm = order.calm
-        if not self.source.live:
+        if isinstance(self.feed, LiveFeed):
+            self.feed.pace.gathering = IDLE_GATHERING_SECONDS if self.gate and self.gate.idle else order.pace
+        else:
             self.ahead = self.pool.submit(self.feed.take, order.length)
 
     def take(self, order: Order) -> tuple[Block, list[Waiting]]:
@@ -75,7 +84,7 @@ class StreamWork:
         if self.source.live:
             # The whole block stays, however long, since an alarm may lie at its start.
             kept = [each for each in self.recent[-LIVE_MEMORY:] if self.recent[-1].index - each.index < LIVE_MEMORY]
-            self.recent = [*kept, *map(replace, observations)]
+            self.recent = [*kept, *map(copy, observations)]
             for observation in observations:
                 observation.picture = None
         if not (fresh := [observation for observation in observations if observation.values is not None]):
@@ -112,7 +121,10 @@ class StreamWork:
 
     def remembered(self, since: float) -> list[Observation]:
         """A live stream's latest observations from this time on."""
-        return [observation for observation in self.recent if observation.time >= since]
+        latest = [each for each in self.recent if each.time >= since]
+        for each in latest:
+            each.picture = None if each.picture is None else drawn(each.picture)
+        return latest
 
     def alarm_files(
         self, alarm: Event, starts: Sequence[float], rate: float | None, kept: Sequence[Observation]

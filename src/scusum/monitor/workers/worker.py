@@ -10,10 +10,10 @@ from weakref import WeakValueDictionary
 
 from scusum import fallbacks
 from scusum.machine import allow_open_streams, worker_pool
-from scusum.monitor.workers.assessor import Assessor, Waiting, assess_together
+from scusum.monitor.workers.assessor import Assessor, Waiting
+from scusum.monitor.workers.batcher import Batcher
 from scusum.monitor.workers.drawing import seen
 from scusum.monitor.workers.interface import Assignment, Order, Round
-from scusum.monitor.workers.key_frame_batcher import KeyFrameBatcher
 from scusum.monitor.workers.stream_work import StreamWork
 from scusum.scores.device import choose_device
 from scusum.scores.scorer import Scorer
@@ -26,7 +26,7 @@ class Worker:
         """A `device` takes the place of the site's."""
         self.threads, self.device, self.resources = threads, device, ExitStack()
         self.pool = self.resources.enter_context(worker_pool(threads))
-        self.batcher = self.resources.enter_context(closing(KeyFrameBatcher()))
+        self.batcher = self.resources.enter_context(closing(Batcher(self.pool)))
         self.streams: dict[str, StreamWork] = {}
         self.failures: dict[str, Exception] = {}
         self.assessors = WeakValueDictionary[object, Assessor]()
@@ -54,7 +54,6 @@ class Worker:
 
     def assign(self, assignments: Sequence[Assignment]) -> None:
         count = len(self.streams.keys() | {each.name for each in assignments})
-        self.batcher.expect(count)
         for own in assignments:
             with self._blaming(own.name):
                 if own.name in self.streams:
@@ -76,25 +75,30 @@ class Worker:
             with self._blaming(name):
                 self.streams[name].read_ahead(orders[name], min(4 * spare, MOST_DECODER_THREADS) if spare > 1 else 1)
         blocks, tasks = {}, list[tuple[Assessor, Future[None]]]()
-        waiting: dict[Assessor, list[Waiting]] = defaultdict(list)
+        waiting, names = defaultdict[Assessor, list[Waiting]](list), defaultdict[Assessor, list[str]](list)
         for name in [each for each in orders if each not in self.failures]:
             with self._blaming(name):
                 blocks[name], fresh = (work := self.streams[name]).take(orders[name])
                 (own := waiting[work.assessor]).extend(fresh)
                 # Full batches start at once, while other streams are still being decoded.
                 while len(own) >= (size := work.assessor.scorer.batch_size):
-                    tasks.append((work.assessor, self.pool.submit(work.assessor.assess, own[:size])))
+                    tasks.append((work.assessor, work.assessor.assess(own[:size], self.batcher)))
+                    self.batcher.start()
                     del own[:size]
-        tasks += assess_together({assessor: rest for assessor, rest in waiting.items() if rest}, self.pool).items()
+                names[work.assessor].append(name)
+        for assessor, rest in waiting.items():
+            with self._blaming(*names[assessor]):
+                tasks += [(assessor, assessor.assess(rest, self.batcher))] if rest else []
+        self.batcher.start()
         for assessor, task in tasks if settle else ():
-            if task.exception():
-                with self._blaming(*(name for name in blocks if self.streams[name].assessor is assessor)):
-                    task.result()
+            with self._blaming(*names[assessor]):
+                task.result()
         failures = {name: self.failures[name] for name in orders if name in self.failures}
         for name in failures:
             self.remove(name)
             blocks.pop(name, None)
-        return Round(blocks, failures, [] if settle else [task for _, task in tasks])
+        behind = {name for name in blocks if self.streams[name].behind}
+        return Round(blocks, failures, [] if settle else [task for _, task in tasks], behind)
 
     def latest(self, names: Collection[str]) -> dict[str, bytes | dict[str, float] | None]:
         """Each stream's last picture as a JPEG, or its sensors' last values."""

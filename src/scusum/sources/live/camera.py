@@ -16,6 +16,7 @@ from scusum.sources.live.address import expand, webcam_of
 from scusum.sources.live.certificates import Verification
 from scusum.sources.live.connection import Connection, Serving
 from scusum.sources.live.network import open_url
+from scusum.sources.live.pacing import Pace
 from scusum.sources.live.webcam import open_webcam
 from scusum.sources.observations import Item, NewReason, Notice, Observation
 from scusum.sources.reader import StreamReader
@@ -51,7 +52,9 @@ class Camera:
     ) -> None:
         self.template, self.rate, self.reader, self.timeout, self.stop = template, rate, reader, timeout, stop
         self.name, self.verify = redact(template), verify
-        self.finite = False
+        self.finite, self.pace = False, Pace()
+        self.timed = False
+        """Whether it now sends live video with timestamps, as idling needs."""
         self._outage: str | None = None
         """Its latest reason, while one lasts."""
         self._was_live, self._retry = False, FIRST_RETRY
@@ -93,12 +96,13 @@ class Camera:
         address = expand(self.template)
         first_timeout = max(self.timeout, KEY_FRAME_SECONDS) if self._outage else self.timeout
         container = connect(address, self.rate, self.timeout, self.reader.decoding.hardware, self.verify)
-        with Connection(container, self.timeout, first_timeout, self.stop, bool(self.reader.decoding.idling)) as link:
+        with Connection(container, self.timeout, first_timeout, self.stop, self.pace) as link:
             serving = "stream" if webcam_of(address) else link.serving()
             if serving == "file" and self._was_live:
                 # Such as a playlist that was closed when its camera died. Ending here would pass for success.
                 return "it now serves a finished recording"
             self.finite = link.patient = serving == "file"
+            self.timed = serving == "stream" and not link.untimed
             if not self.finite:
                 self.reader.time = max(self.reader.time, time.monotonic() - self._epoch)
             return (yield from self._read(link, serving))

@@ -13,14 +13,14 @@ from typing import Literal, Self
 import av
 from av.container import InputContainer
 
-from scusum.sources.live.pacing import Lag, Naps
+from scusum.sources.live.pacing import Lag, Naps, Pace
 from scusum.sources.video.tracks import cause, read_packets, video_track
 
 Serving = Literal["stream", "file", "snapshot"]
 _FRAGMENT_BRANDS = ("iso5", "iso6", "dash", "msdh", "cmfc")
 _GLANCE_SECONDS = 0.1
-# Waking a thread for each packet would cost an idle camera more than its decoding does.
-_IDLE_GATHERING_SECONDS = 0.7
+# Gathering packets for less than this would delay alarms and save nothing.
+_LEAST_GATHERING_SECONDS = 0.2
 # Packets that are not read wait in the network, so a reader that falls behind would watch the past without a word.
 MOST_LAG_SECONDS = 30.0
 # How FFmpeg reports the end of an HTTP body that is neither sized nor in chunks.
@@ -52,9 +52,9 @@ class Connection:
     """
 
     def __init__(
-        self, container: InputContainer, timeout: float, first_timeout: float, stop: threading.Event, idle: bool = False
+        self, container: InputContainer, timeout: float, first_timeout: float, stop: threading.Event, pace: Pace
     ) -> None:
-        self.container, self.timeout, self.stop = container, timeout, stop
+        self.container, self.timeout, self.stop, self.pace = container, timeout, stop, pace
         self.track = video_track(container)
         self.whole = self.track is not None and _is_whole(container, self.track)
         name = container.format.name
@@ -64,10 +64,14 @@ class Connection:
         self.patient = False
         """Set for a file, whose stretches without pictures are gaps and no outage."""
         self.arrived: queue.Queue[list[av.Packet | str] | None] = queue.Queue(8)
-        self.gathering = min(_IDLE_GATHERING_SECONDS, timeout / 4) if idle and not self.untimed else 0.0
         self.released = threading.Event()
         self.packets = self._take()
         self.thread = threading.Thread(target=self._read, daemon=True)
+
+    @property
+    def gathering(self) -> float:
+        wanted = self.pace.gathering
+        return 0.0 if self.untimed or wanted < _LEAST_GATHERING_SECONDS else min(wanted, self.timeout / 4)
 
     def __enter__(self) -> Self:
         self.thread.start()
@@ -104,7 +108,8 @@ class Connection:
                 continue
             if packets is None:
                 return
-            if packets and lag.after(packets[-1], time.monotonic(), awaited) > MOST_LAG_SECONDS and not self.patient:
+            self.pace.lag = lag.after(packets[-1], time.monotonic(), awaited) if packets and not self.patient else 0.0
+            if self.pace.lag > MOST_LAG_SECONDS:
                 yield f"this machine fell {MOST_LAG_SECONDS:g} s behind; watch fewer or smaller cameras on it"
                 return
             yield from packets
@@ -117,7 +122,7 @@ class Connection:
 
     def _read(self) -> None:
         gathered, due = list[av.Packet | str](), 0.0
-        naps, asked = Naps(0.0 if self.whole else self.gathering), time.monotonic()
+        naps, asked = Naps(), time.monotonic()
         try:
             # Every track is read, so that the loop comes round while only sound arrives.
             for packet in read_packets(self.container):
@@ -125,10 +130,11 @@ class Connection:
                     break
                 if isinstance(packet, str) or (packet is not None and (self.whole or packet.stream is self.track)):
                     gathered.append(packet)
-                    nap = 0.0 if isinstance(packet, str) else naps.after(packet, time.monotonic() - asked)
-                    if isinstance(packet, str) or packet.is_keyframe or time.monotonic() + nap >= due:
+                    now, gathering = time.monotonic(), self.gathering
+                    nap = 0.0 if isinstance(packet, str) or self.whole else naps.after(packet, now - asked, gathering)
+                    if isinstance(packet, str) or packet.is_keyframe or now + nap >= due:
                         self._hand_over(gathered)
-                        gathered, due = [], time.monotonic() + self.gathering
+                        gathered, due = [], time.monotonic() + gathering
                     if nap:
                         time.sleep(nap)
                 asked = time.monotonic()

@@ -90,6 +90,14 @@ class VideoClock:
         self.last = time
         return time
 
+    def passed_over(self, packets: list[av.Packet]) -> list[float]:
+        """The times of a group's frames, as if they had been decoded."""
+        stamps, times = [each.pts for each in packets], []
+        for packet, pts in zip(packets, stamps if None in stamps else sorted(stamps), strict=True):  # type: ignore[type-var]
+            self.note(packet)
+            times.append(self.time(pts))
+        return times
+
     def end(self) -> float:
         last = self.last or 0.0
         if self.stamped and self.stamps and self.shift is not None and not self.restarted:

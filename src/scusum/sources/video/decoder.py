@@ -7,9 +7,12 @@ import av
 from scusum.sources.preprocessing import MOST_PIXELS
 from scusum.sources.recording import TIME_TOLERANCE, FramePicker
 from scusum.sources.video.clock import VideoClock
-from scusum.sources.video.nal_units import hide_metadata, is_h264_idr
+from scusum.sources.video.key_frame_decoders import SHARED_CODECS, KeyFrameKind
+from scusum.sources.video.nal_units import hide_metadata, is_h264_idr, is_hevc_idr
 from scusum.sources.video.tracks import cause
 
+# Frames that will not be sampled wait at most this long, to see whether any that will needs them.
+LONGEST_DEFERRAL = 1.0
 Decoded = av.VideoFrame | str
 """A frame, or the cause of a failure."""
 
@@ -40,19 +43,20 @@ def _set_strictness(codec: av.VideoCodecContext, first: av.Packet) -> bool:
 
 
 class Decoder:
-    def __init__(self, stream: av.VideoStream, clock: VideoClock, sampler: FramePicker, start: float) -> None:
-        self.stream, self.codec, self.clock, self.sampler, self.start = (
-            stream,
-            stream.codec_context,
-            clock,
-            sampler,
-            start,
-        )
+    def __init__(
+        self, stream: av.VideoStream, clock: VideoClock, sampler: FramePicker, start: float, on_gpu: bool = False
+    ) -> None:
+        self.stream, self.codec = stream, stream.codec_context
+        self.clock, self.sampler, self.start = clock, sampler, start
         self.extradata, self.name = self.codec.extradata, self.codec.name
         self.hiding: bool | None = None
         self.skipping = clock.stamped and sampler.fps is not None and sampler.fps * clock.nominal < 0.75
         self.skipping &= self.name in ("h264", "hevc")
         self.fed = False
+        self.deferred: list[av.Packet] = []
+        shared = self.name in SHARED_CODECS and not on_gpu
+        self.kind = KeyFrameKind(self.name, self.extradata, self.codec.width * self.codec.height) if shared else None
+        """Of its key frames, if any decoder of that kind can take them."""
 
     def own(self, packets: Iterable[av.Packet | str | None]) -> Iterator[av.Packet | str]:
         """This track's packets, and the failures between them."""
@@ -70,14 +74,41 @@ class Decoder:
         self.fed = True
         return self.codec.decode(packet)
 
+    def begins_afresh(self, key: av.Packet) -> bool:
+        """Whether nothing after this key frame needs anything before it."""
+        if self.name == "h264":
+            return is_h264_idr(key, self.extradata)
+        return not self.codec.has_b_frames or (self.name == "hevc" and is_hevc_idr(key, self.extradata))
+
     def feed(self, packet: av.Packet | str) -> Iterator[Decoded]:
-        clock = self.clock
+        """Frames that are not sampled are left out if none refers to them, or if a key frame comes next."""
         if isinstance(packet, str):
+            yield from self._catch_up()
             yield packet
             return
-        if self.skipping:
-            self.codec.skip_frame = "NONREF" if _superfluous(clock, self.sampler, packet.pts, self.start) else "DEFAULT"
+        clock, deferred, stamp = self.clock, self.deferred, packet.pts
+        superfluous = self.skipping and _superfluous(clock, self.sampler, stamp, self.start)
         clock.note(packet)
+        if deferred and packet.is_keyframe and not clock.restarted and self.begins_afresh(packet):
+            deferred.clear()
+        # With B-frames, a frame that is wanted may come out only for later packets.
+        if superfluous and not (packet.is_keyframe or self.codec.has_b_frames):
+            deferred.append(packet)
+            if ((stamp or 0) - (deferred[0].pts or 0)) * clock.tick < LONGEST_DEFERRAL:
+                return
+            yield from self._catch_up()
+        else:
+            yield from self._catch_up()
+            yield from self._fed(packet, superfluous)
+
+    def _catch_up(self) -> Iterator[Decoded]:
+        while self.deferred:
+            yield from self._fed(self.deferred.pop(0), superfluous=True)
+
+    def _fed(self, packet: av.Packet, superfluous: bool) -> Iterator[Decoded]:
+        clock = self.clock
+        if self.skipping:
+            self.codec.skip_frame = "NONREF" if superfluous else "DEFAULT"
         try:
             yield from self._decode(packet)
         except av.FFmpegError as error:
@@ -89,12 +120,13 @@ class Decoder:
 
     def drain(self) -> list[Decoded]:
         """The frames that it still holds. It can then begin again at any key frame."""
+        frames = [*self._catch_up()]
         if not self.fed:
-            return []
+            return frames
         try:
-            return [*self.codec.decode(None)]
+            return [*frames, *self.codec.decode(None)]
         except av.FFmpegError as error:
-            return [f"a damaged packet ({cause(error)})"]
+            return [*frames, f"a damaged packet ({cause(error)})"]
         finally:
             self.fed = False
             self.codec.flush_buffers()
@@ -106,6 +138,9 @@ class Decoder:
 
     def alone(self, key: av.Packet) -> av.VideoFrame | None:
         """A key frame by itself, in a drained decoder and unknown to the clock. None if it is damaged."""
+        if self.kind:
+            hide_metadata(key, self.name, self.extradata)
+            return self.kind.decode(key)
         try:
             decoded: list[Decoded] = [*self._decode(key)]
         except av.FFmpegError:

@@ -26,6 +26,7 @@ from scusum.sources.video.truncation import is_truncated
 _INDEXED = ("mov", "matroska")
 # A silence this long is missing footage, not a variable frame rate.
 LONGEST_SILENCE = 10.0
+RUN_FRAMES, RUN_PIXELS = 16, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,19 @@ def read_video(recording: Recording, sampler: FramePicker, decoding: Decoding = 
                 yield item
 
 
+def _in_runs(items: Iterator[Read]) -> Iterator[Read]:
+    """Decoding some frames and then shrinking them is a tenth faster than taking turns, which empties the caches."""
+    run, pixels = list[Read](), 0
+    for item in items:
+        run.append(item)
+        if isinstance(item, Frame) and isinstance(item.content, VideoPicture):
+            pixels += math.prod(item.content.shape())
+        if pixels >= RUN_PIXELS or len(run) == RUN_FRAMES:
+            yield from run
+            run, pixels = [], 0
+    yield from run
+
+
 def _read_file(recording: Recording, sampler: FramePicker, decoding: Decoding) -> Iterator[Read]:
     path = recording.paths[0]
     try:
@@ -101,7 +115,9 @@ def _read_file(recording: Recording, sampler: FramePicker, decoding: Decoding) -
         yield Fault(recording.start, reason + hint * isinstance(error, av.FFmpegError), str(path), zero=zero)
         return
     with container:
-        for item in decode(container, recording, sampler, str(path), decoding=decoding):
+        items = decode(container, recording, sampler, str(path), decoding=decoding)
+        # An idler asks where the reader is, and hardware has few frames to lend.
+        for item in items if decoding.idling or decoding.hardware else _in_runs(items):
             reached_end = isinstance(item, End) and item.time != recording.end
             if reached_end and path.is_file() and is_truncated(path):
                 yield Fault(item.time, "the file is cut short", str(path))
@@ -151,9 +167,10 @@ def decode(
             clock.shift = None
 
     upright, previous, opened = None, None, monotonic()
+    first, last = start - TIME_TOLERANCE, math.inf if end is None else end - TIME_TOLERANCE
     zero = start_date(container, recording) if packets is None else None
     packets = read_packets(container, stream, *container.streams.audio) if packets is None else packets
-    decoder, skipped, last_taken = Decoder(stream, clock, sampler, start), 0, 0.0
+    decoder = Decoder(stream, clock, sampler, start, bool(decoding.hardware))
     # Pictures that are timed by their arrival cannot wait.
     idler = Idler(decoder, decoding.idling, on_picture) if decoding.idling and not by_arrival else None
     for frame in (idler or decoder).frames(packets):
@@ -163,33 +180,29 @@ def decode(
             if clock.last is None or clock.last >= start:
                 yield Fault(max(start, clock.last or previous or 0.0), frame, name)
             continue
-        time = monotonic() - opened if by_arrival else clock.time(frame.pts)
-        if not isinstance(frame, Skipped):
+        if isinstance(frame, Skipped):
+            times = clock.passed_over(frame.packets)
+        else:
+            times = [monotonic() - opened if by_arrival else clock.time(frame.pts)]
             upright = upright or orientation(frame)
             if decoding.hardware:
                 note_fallback(codec.name, frame.format.name)
-        if time < start - TIME_TOLERANCE:
-            continue
-        if end is not None and time >= end - TIME_TOLERANCE:
-            if skipped and isinstance(frame, Skipped):
-                yield Rest(last_taken, skipped, frame.look, name, zero)
+        if within := [time for time in times if first <= time < last]:
+            silence = 0.0 if previous is None else within[0] - previous
+            if previous is not None and silence > LONGEST_SILENCE and silence > 20 * clock.period():
+                yield Fault(previous, f"no frames for {describe_seconds(silence)}", name)
+            previous, taken = within[-1], [*filter(sampler.takes, within)]
+            if isinstance(frame, Skipped):
+                yield from [Rest(taken[-1], len(taken), frame.look, name, zero)] if taken else ()
+            else:
+                if frame.is_corrupt:
+                    yield Fault(previous, "a damaged frame", name)
+                if taken and upright:
+                    yield Frame(previous, VideoPicture(frame, *upright), name, zero)
+                on_picture()
+        if times[-1] >= last and end is not None:
             yield End(end)
             return
-        if previous is not None and time - previous > LONGEST_SILENCE and time - previous > 20 * clock.period():
-            yield Fault(previous, f"no frames for {describe_seconds(time - previous)}", name)
-        previous = time
-        if isinstance(frame, Skipped):
-            if sampler.takes(time):
-                skipped, last_taken = skipped + 1, time
-            if skipped and frame.last:
-                yield Rest(last_taken, skipped, frame.look, name, zero)
-                skipped = 0
-            continue
-        if frame.is_corrupt:
-            yield Fault(time, "a damaged frame", name)
-        if sampler.takes(time) and upright:
-            yield Frame(time, VideoPicture(frame, *upright), name, zero)
-        on_picture()
     if previous is None:
         reason = f"has no frames from {start:g} s on" if start else "holds no frame that can be decoded"
         yield Fault(start, reason, name)

@@ -8,39 +8,43 @@ without idling, and only fewer.
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import av
 import numpy as np
 
 from scusum.readings import Verdict
-from scusum.sources.preprocessing import Picture
+from scusum.sources.preprocessing import ArrayPicture, Picture
 from scusum.sources.recording import Look
 from scusum.sources.video.decoder import Decoded, Decoder
-from scusum.sources.video.nal_units import is_h264_idr, is_hevc_idr
+from scusum.sources.video.key_frame_decoders import KeyFrameKind
 from scusum.sources.video.picture import VideoPicture, orientation
 
 # Key frames are looked at no more often than this. A longer group than that is decoded, since an alarm would wait.
 SHORTEST_SECONDS, LONGEST_SECONDS = 1.5, 10.5
 MOST_BYTES = 32 << 20
 # Recordings are looked at this many key frames ahead, which the networks take as one batch.
-LOOKS_AHEAD = 16
+LOOKS_AHEAD, BYTES_AHEAD = 64, 8 << 20
+# What lingers may wait for a third key frame while they are this close, since it must stay ten seconds for an alarm.
+PATIENT_SECONDS = 3.4
 # A group is busy if its fullest half second exceeds, by this factor, all but this share of the latest groups'.
 BUSY_FACTOR, BUSY_SHARE, BUSY_SECONDS = 1.5, 0.05, 0.5
 LEAST_GROUPS, MOST_GROUPS = 4, 128
 
 
 class Gate(Protocol):
-    turn: AbstractContextManager[object]
-    """Held while a key frame is shrunk."""
+    idle: bool
+    """Whether the stream idles at present."""
+    calm: bool
+    """Whether its statistics are low enough for it to rest."""
 
     def stirs(self, frames: Sequence[np.ndarray]) -> list[Verdict]:
         """For each of these key frames in turn, whether it speaks for a change."""
 
-    def wants(self, index: int, seconds: float) -> bool:
-        """Whether the observations of so many seconds from this one on are wanted, whatever they show."""
+    def samples(self, index: int, seconds: float) -> bool:
+        """Whether any observation of so many seconds from this one on is wanted for a refresh."""
 
 
 class PacketActivity:
@@ -65,7 +69,7 @@ class Idling:
     """What idling needs of a stream, from one recording or connection to the next."""
 
     gate: Gate
-    look: Callable[[Picture], Look]
+    look: Callable[[Picture, Callable[[], Picture] | None], Look]
     index: Callable[[], int]
     """Of the next observation."""
     live: bool
@@ -76,12 +80,11 @@ class Idling:
 
 
 class Skipped(NamedTuple):
-    """A frame that was not decoded."""
+    """A group that was not decoded."""
 
-    pts: int | None
+    packets: list[av.Packet]
     look: Look
-    """At its group's key frame."""
-    last: bool
+    """At its key frame."""
 
 
 @dataclass
@@ -97,27 +100,25 @@ _Marked = tuple[av.Packet | str, float, _Group | None]
 """A packet or a failure, its time, and the group that it begins, if any."""
 
 
+def _decoded_again(kind: KeyFrameKind, key: av.Packet, upright: tuple[int, bool]) -> Picture:
+    frame = kind.decode(key)
+    return VideoPicture(frame, *upright) if frame else ArrayPicture(np.zeros((9, 16, 3), np.uint8))
+
+
 class Idler:
     def __init__(self, decoder: Decoder, idling: Idling, on_picture: Callable[[], None]) -> None:
         self.decoder, self.idling, self.on_picture = decoder, idling, on_picture
         self.held: list[_Group] = []
         self.upright: tuple[int, bool] | None = None
 
-    def _begins_afresh(self, key: av.Packet) -> bool:
-        """Whether nothing after this key frame needs anything before it."""
-        decoder = self.decoder
-        if decoder.name == "h264":
-            return is_h264_idr(key, decoder.extradata)
-        return not decoder.codec.has_b_frames or (decoder.name == "hevc" and is_hevc_idr(key, decoder.extradata))
-
     def _marked(self, packets: Iterable[av.Packet | str]) -> Iterator[_Marked]:
-        clock, time, start = self.decoder.clock, 0.0, -np.inf
+        decoder, clock, time, start = self.decoder, self.decoder.clock, 0.0, -np.inf
         for packet in packets:
             group = None
             if not isinstance(packet, str):
                 stamp = packet.dts if packet.pts is None else packet.pts
                 time = time + clock.nominal if clock.counted or stamp is None else stamp * clock.tick
-                if packet.is_keyframe and not 0 <= time - start < SHORTEST_SECONDS and self._begins_afresh(packet):
+                if packet.is_keyframe and not 0 <= time - start < SHORTEST_SECONDS and decoder.begins_afresh(packet):
                     group = _Group(start := time)
             yield packet, time, group
 
@@ -126,9 +127,9 @@ class Idler:
             # A key frame that is damaged has its group decoded, which reports that.
             group.stirs = Verdict.STIRS
             if frame := self.decoder.alone(key):
-                self.upright = self.upright or orientation(frame)
-                with self.idling.gate.turn:
-                    group.look = self.idling.look(VideoPicture(frame, *self.upright))
+                upright = self.upright = self.upright or orientation(frame)
+                again = partial(_decoded_again, kind, key, upright) if (kind := self.decoder.kind) else None
+                group.look = self.idling.look(VideoPicture(frame, *upright), again)
         seen = [(group, group.look.pixels) for _, group in keys if group.look]
         verdicts = self.idling.gate.stirs([pixels for _, pixels in seen]) if seen else []
         for (group, _), stirs in zip(seen, verdicts, strict=True):
@@ -139,16 +140,25 @@ class Idler:
         for packet in (packet for group in held for packet in group.packets):
             yield from self.decoder.feed(packet)
 
-    def _rest(self, kept: int) -> Iterator[Decoded | Skipped]:
+    def _rest(self, kept: int, now: float) -> Iterator[Decoded | Skipped]:
+        """Pass over all but the last few groups, except those that hold a sample."""
         yield from self.decoder.drain()
         while len(self.held) > kept:
-            packets, look = self.held[0].packets, self.held.pop(0).look
-            assert look is not None
-            stamps = [packet.pts for packet in packets]
-            stamps = stamps if None in stamps else sorted(stamps)  # type: ignore[type-var]
-            for number, (packet, pts) in enumerate(zip(packets, stamps, strict=True), 1):
-                self.decoder.clock.note(packet)
-                yield Skipped(pts, look, number == len(packets))
+            group = self.held.pop(0)
+            assert group.look is not None
+            if self.idling.gate.samples(self.idling.index(), (self.held[0].start if self.held else now) - group.start):
+                yield from self.decoder.frames(group.packets)
+            else:
+                yield Skipped(group.packets, group.look)
+
+    def _at_key_frame(self, group: _Group, seconds: float, busy: bool) -> Iterator[Decoded | Skipped]:
+        """`seconds` after the last."""
+        lingers = group.stirs == Verdict.LINGERS
+        if group.stirs == Verdict.STIRS or (lingers and seconds > PATIENT_SECONDS) or busy or not self.idling.gate.calm:
+            yield from self._wake()
+        else:
+            yield from self._rest(2 if lingers else self.idling.live or group.stirs == Verdict.DOUBTFUL, group.start)
+            self.held.append(group)
 
     def frames(self, packets: Iterable[av.Packet | str | None]) -> Iterator[Decoded | Skipped]:
         idling, marked = self.idling, self._marked(self.decoder.own(packets))
@@ -157,38 +167,31 @@ class Idler:
         start, time, weight = 0.0, 0.0, 0
         while entry := ahead.popleft() if ahead else next(marked, None):
             packet, time, group = entry
-            if group and group.stirs is None and not isinstance(packet, str):
-                yield from self.decoder.drain()
-                self._look([(packet, group), *self._read_ahead(marked, ahead)])
-            if group:
-                waited = time - (self.held[0].start if self.held else time)
-                busy = idling.activity.is_unusual(sizes, time - start)
-                if (
-                    group.stirs == Verdict.STIRS
-                    or busy
-                    or idling.gate.wants(idling.index(), waited + max(time - start, 0))
-                ):
-                    yield from self._wake()
-                else:
-                    yield from self._rest(kept=idling.live or group.stirs == Verdict.DOUBTFUL)
-                    self.held.append(group)
-                sizes, start, weight = [], time, 0
-            if (
-                isinstance(packet, str)
-                or time - start > LONGEST_SECONDS
-                or (weight := weight + packet.size) > MOST_BYTES
-            ):
+            if isinstance(packet, str):
                 yield from self._wake()
-            if not isinstance(packet, str) and not packet.is_keyframe and time - start <= LONGEST_SECONDS:
-                sizes.append(packet.size)
-            if self.held and not isinstance(packet, str):
+                yield from self.decoder.feed(packet)
+                continue
+            if group:
+                if not idling.gate.idle:
+                    group.stirs = Verdict.STIRS
+                elif group.stirs is None:
+                    yield from self.decoder.drain()
+                    self._look([(packet, group), *self._read_ahead(marked, ahead)])
+                yield from self._at_key_frame(group, time - start, idling.activity.is_unusual(sizes, time - start))
+                sizes, start, weight = [], time, 0
+            weight += (size := packet.size)
+            if (overdue := time - start > LONGEST_SECONDS) or weight > MOST_BYTES:
+                yield from self._wake()
+            if not (overdue or packet.is_keyframe):
+                sizes.append(size)
+            if self.held:
                 self.held[-1].packets.append(packet)
                 # Its key frame could be decoded, and the next one will show whether that lasts.
                 self.on_picture()
             else:
                 yield from self.decoder.feed(packet)
         busy = idling.activity.is_unusual(sizes, time - start)
-        yield from self._wake() if idling.final or busy else self._rest(kept=0)
+        yield from self._wake() if idling.final or busy else self._rest(0, time)
         yield from self.decoder.drain()
 
     def _read_ahead(
@@ -203,6 +206,6 @@ class Idler:
             if not isinstance(packet := entry[0], str):
                 keys += [(packet, entry[2])] if entry[2] else []
                 weight += packet.size
-            if len(keys) == LOOKS_AHEAD - 1 or weight > MOST_BYTES / 8:
+            if len(keys) == LOOKS_AHEAD - 1 or weight > BYTES_AHEAD:
                 break
         return keys

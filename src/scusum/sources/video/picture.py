@@ -58,6 +58,7 @@ class VideoPicture:
     """Anticlockwise quarter turns that make it upright."""
     mirrored: bool = False
     """Whether left and right are swapped before it is turned."""
+    rough: bool = False
 
     def shape(self) -> tuple[int, int]:
         frame = self.frame
@@ -79,11 +80,11 @@ class VideoPicture:
                 # As hardware decoders give it, with the two colours in one plane.
                 plane = frame.planes[1]
                 planes[1] = np.ndarray((plane.height, plane.width, 2), item, plane, 0, (plane.line_size, 2, 1))  # type: ignore[arg-type]
-            small = cv2.merge([crop_and_resize(plane, crop, width, height) for plane in planes])
+            small = cv2.merge([crop_and_resize(plane, crop, width, height, self.rough) for plane in planes])
             full = frame.color_range == _FULL_RANGE or name.startswith("yuvj")
             pixels = cv2.transform(small, _to_rgb(frame.colorspace, full, depth))
             pixels = pixels if depth == 8 else cv2.convertScaleAbs(pixels)
         else:
-            pixels = crop_and_resize(frame.to_ndarray(format="rgb24"), crop, width, height)
+            pixels = crop_and_resize(frame.to_ndarray(format="rgb24"), crop, width, height, self.rough)
         pixels = cv2.flip(pixels, 1) if self.mirrored else pixels
         return np.ascontiguousarray(np.rot90(pixels, self.turns)) if self.turns else pixels
