@@ -37,12 +37,13 @@ class Script:
     def __init__(self, *numbers):
         self.numbers, self.looks = numbers, 0
 
-    def stirs(self, frames):
+    def stirs(self, look):
+        frames = look()
         self.looks += len(frames)
         return [number in self.numbers for number in range(self.looks - len(frames), self.looks)]
 
-    def samples(self, index, seconds):
-        return False
+    def wanted(self, index, seconds):
+        return 0
 
 
 def decoded(path, gate, live=False, fps=5, **entry):
@@ -148,8 +149,8 @@ def test_key_frames_that_are_scored_together_get_their_own_cameras_readings(yard
         Request(scorer, frames[n % 5][None], np.array([n], np.uint64), {Pass(*kind): Measures.CELLS})
         for n, kind in enumerate(kinds)
     ]
-    with ThreadPoolExecutor(1) as pool, closing(Batcher(pool)) as batcher:
-        *futures, failing = (batcher.add(each, dict) for each in requests)
+    with ThreadPoolExecutor(1) as pool, closing(Batcher(pool, 1)) as batcher:
+        *futures, failing = (batcher.add(lambda own=each: own, dict) for each in requests)
         batcher.start()
         for request, together in zip(requests, futures, strict=False):
             ((scored, alone),) = request.read().items()

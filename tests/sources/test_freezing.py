@@ -98,11 +98,11 @@ def test_key_frames_alone_show_a_freeze(tmp_path):
     class Quiet:
         idle = calm = True
 
-        def stirs(self, frames):
-            return [False] * len(frames)
+        def stirs(self, look):
+            return [False] * len(look())
 
-        def samples(self, index, seconds):
-            return False
+        def wanted(self, index, seconds):
+            return 0
 
     path = write_video(tmp_path / "a.mkv", with_clocks(freezing(48), BOTTOM_RIGHT), RATE, crf="23", g="4", bf="0")
     reader = StreamReader(SETTINGS)

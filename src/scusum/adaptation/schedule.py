@@ -46,9 +46,11 @@ class Schedule:
         run, quiet, _ = self._strides
         return (index + (self.idle_phase or 0)) % quiet < run
 
-    def samples_within(self, index: int, count: int) -> bool:
-        """Whether any of so many observations from this one on does."""
-        return self.samples(index) or -(index + (self.idle_phase or 0)) % self._strides[1] < count
+    def sampled_span(self, index: int, count: int) -> int:
+        """Of so many observations from this one on, how many there are up to the last that does."""
+        run, quiet, _ = self._strides
+        beyond = (index + count - 1 + (self.idle_phase or 0)) % quiet + 1 - run
+        return max(count - max(beyond, 0), 0)
 
     def quota(self, elapsed: int) -> int:
         """Of a changed view, after so many indices. Repeats do not use it up, or a still scene would never settle."""

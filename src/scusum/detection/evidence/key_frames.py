@@ -100,9 +100,8 @@ class KeyFrameChange:
         assert self.stays is not None
         last, self.last = self.last, look
         if not last.size:
-            # The stream needs one look of its own to compare with when it next wakes.
             self.settled = look
-            return Verdict.STIRS
+            return Verdict.QUIET
         sizes = difference(look, self.settled) * self.known
         steady = difference(look, last) < np.maximum(WAVERING * sizes, LEAST_DIFFERENCE)
         differs = (sizes > STAYING_SHARE * self.stays.array) & (self.held < LOOKS)

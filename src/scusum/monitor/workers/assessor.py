@@ -81,7 +81,9 @@ class Assessor:
     def assess(self, batch: Sequence[Waiting], batcher: Batcher) -> Future[None]:
         """Once the batcher has started, and the future is done, each observation has its assessment."""
         request = self.request(batch)
-        return batcher.add(request, lambda readings: self._conclude(batch, self._assessments(request, readings)))
+        return batcher.add(
+            lambda: request, lambda readings: self._conclude(batch, self._assessments(request, readings))
+        )
 
     def _conclude(self, batch: Sequence[Waiting], assessments: list[Assessment | None]) -> None:
         if self.lessons:

@@ -1,6 +1,6 @@
 """Deciding for an idle stream's reader which frames are worth decoding."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cv2
 import numpy as np
@@ -26,6 +26,7 @@ class _Judge:
         self.change = KeyFrameChange(self.hypotheses)
         self.scored, self.unchanged = np.empty(0, np.uint8), MOST_UNCHANGED
         self.levels: KeyFrameLevels | None = None
+        """They stay None if nothing can be told from one frame, and the stream then never rests."""
 
     def needs_a_pass(self, frame: np.ndarray) -> bool:
         if self.unchanged < MOST_UNCHANGED and cv2.norm(frame, self.scored, cv2.NORM_INF) <= UNCHANGED_LEVELS:
@@ -46,28 +47,34 @@ class StreamGate:
     def __init__(self, name: str, rate: float, batcher: Batcher | None) -> None:
         """A live stream's own thread leaves the networks to the `batcher`."""
         self.name, self.rate, self.batcher = name, rate, batcher
-        self.calm, self.idle, self.looks = True, False, 0
+        self.calm, self.idle, self.stirred, self.looks = True, False, True, 0
 
     def equip(self, assessor: Assessor, schedule: Schedule | None, idle: bool) -> None:
-        self.judge, self.schedule, self.idle = _Judge(assessor), schedule, idle
+        self.judge, self.schedule, self.idle, self.unseen = _Judge(assessor), schedule, idle, True
 
-    def stirs(self, frames: Sequence[np.ndarray]) -> list[Verdict]:
-        # Another thread may replace it meanwhile.
-        judge = self.judge
-        if not judge.hypotheses.candidates:
-            # Nothing can be told from one frame, so the stream never rests.
-            return [Verdict.STIRS] * len(frames)
-        passed, first = [*map(judge.needs_a_pass, frames)], self.looks
-        self.looks += len(frames)
+    def stirs(self, look: Callable[[], Sequence[np.ndarray]]) -> list[Verdict]:
+        # Another thread may replace the judge meanwhile.
+        judge, passed = self.judge, list[bool]()
 
-        def verdicts(readings: Readings) -> list[Verdict]:
-            return judge.verdicts(passed, readings, self.calm)
+        def request() -> Request | None:
+            first, frames = self.looks, look()
+            passed.extend(bool(judge.hypotheses.candidates) and judge.needs_a_pass(each) for each in frames)
+            self.looks += len(frames)
+            if not any(passed):
+                return None
+            keys = noise_keys(f"key frames/{self.name}", first + np.flatnonzero(passed))
+            return Request(judge.scorer, np.array(frames)[passed], keys, judge.hypotheses.passes)
 
-        if not any(passed):
-            return verdicts({})
-        keys = noise_keys(f"key frames/{self.name}", first + np.flatnonzero(passed))
-        request = Request(judge.scorer, np.array(frames)[passed], keys, judge.hypotheses.passes)
-        return self.batcher.result(request, verdicts) if self.batcher else verdicts(request.read())
+        def conclude(readings: Readings) -> list[Verdict]:
+            verdicts = judge.verdicts(passed, readings, self.calm)
+            self.stirred = Verdict.STIRS in verdicts
+            return verdicts
 
-    def samples(self, index: int, seconds: float) -> bool:
-        return bool(self.schedule and self.schedule.samples_within(index, round(seconds * self.rate)))
+        if self.batcher:
+            return self.batcher.result(request, conclude)
+        return conclude(own.read() if (own := request()) else {})
+
+    def wanted(self, index: int, seconds: float) -> float:
+        """Up to the last observation of a refresh's sample. And a first one, to compare the places with on waking."""
+        count, least, self.unseen = max(round(seconds * self.rate), 1), 1e-6 * self.unseen, False
+        return max(self.schedule.sampled_span(index, count) / count if self.schedule else 0.0, least)

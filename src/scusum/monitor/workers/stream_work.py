@@ -23,8 +23,8 @@ from scusum.sources.recording import Shown
 
 # A live camera cannot be read again, so this many of its observations are kept to show an alarm and to learn from it.
 LIVE_MEMORY = drawing.FOOTAGE_OBSERVATIONS + 4
-# Waking for each packet would cost an idle camera more than its decoding does.
-IDLE_GATHERING_SECONDS = 0.7
+# A resting camera has nothing to do before its next key frame, which is passed on at once.
+RESTING_SECONDS = 2.5
 
 
 class StreamWork:
@@ -68,7 +68,8 @@ class StreamWork:
             # Between a recording's blocks, so that what is decoded does not depend on the threads' timing.
             self.gate.calm = order.calm
         if isinstance(self.feed, LiveFeed):
-            self.feed.pace.gathering = IDLE_GATHERING_SECONDS if self.gate and self.gate.idle else order.pace
+            resting = self.gate and self.gate.idle and order.calm and not self.gate.stirred
+            self.feed.pace.gathering = RESTING_SECONDS if resting else order.pace
         else:
             self.ahead = self.pool.submit(self.feed.take, order.length)
 

@@ -26,7 +26,7 @@ class Worker:
         """A `device` takes the place of the site's."""
         self.threads, self.device, self.resources = threads, device, ExitStack()
         self.pool = self.resources.enter_context(worker_pool(threads))
-        self.batcher = self.resources.enter_context(closing(Batcher(self.pool)))
+        self.batcher = self.resources.enter_context(closing(Batcher(self.pool, threads)))
         self.streams: dict[str, StreamWork] = {}
         self.failures: dict[str, Exception] = {}
         self.assessors = WeakValueDictionary[object, Assessor]()

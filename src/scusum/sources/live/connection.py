@@ -103,7 +103,7 @@ class Connection:
                 return
             awaited = self.arrived.empty()
             try:
-                packets = self.arrived.get(timeout=_GLANCE_SECONDS + 2 * self.gathering)
+                packets = self.arrived.get(timeout=_GLANCE_SECONDS + self.gathering)
             except queue.Empty:
                 continue
             if packets is None:
@@ -121,7 +121,7 @@ class Connection:
                 return
 
     def _read(self) -> None:
-        gathered, due = list[av.Packet | str](), 0.0
+        gathered, handed_at = list[av.Packet | str](), 0.0
         naps, asked = Naps(), time.monotonic()
         try:
             # Every track is read, so that the loop comes round while only sound arrives.
@@ -131,10 +131,11 @@ class Connection:
                 if isinstance(packet, str) or (packet is not None and (self.whole or packet.stream is self.track)):
                     gathered.append(packet)
                     now, gathering = time.monotonic(), self.gathering
-                    nap = 0.0 if isinstance(packet, str) or self.whole else naps.after(packet, now - asked, gathering)
-                    if isinstance(packet, str) or packet.is_keyframe or now + nap >= due:
+                    wakeful = self.whole or not gathering
+                    nap = 0.0 if isinstance(packet, str) or wakeful else naps.after(packet, now, now - asked, gathering)
+                    if isinstance(packet, str) or packet.is_keyframe or now + nap >= handed_at + gathering:
                         self._hand_over(gathered)
-                        gathered, due = [], time.monotonic() + gathering
+                        gathered, handed_at = [], now
                     if nap:
                         time.sleep(nap)
                 asked = time.monotonic()

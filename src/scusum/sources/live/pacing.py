@@ -9,7 +9,7 @@ import av
 WAITED_SECONDS = 0.02
 # What is left unread must fit a socket's buffer, or the camera might drop frames.
 MOST_UNREAD_BYTES = 48 << 10
-BEFORE_KEY_SECONDS = 0.05
+BEFORE_KEY_SECONDS, LONGEST_NAP_SECONDS = 0.05, 0.8
 
 
 @dataclass
@@ -23,9 +23,9 @@ class Pace:
 
 
 def _seconds(packet: av.Packet | str) -> float | None:
-    if isinstance(packet, str) or packet.dts is None or not packet.time_base:
+    if isinstance(packet, str) or (stamp := packet.dts) is None or not (base := packet.time_base):
         return None
-    return packet.dts * float(packet.time_base)
+    return stamp * base.numerator / base.denominator
 
 
 class Lag:
@@ -46,20 +46,26 @@ class Naps:
     """A camera's reader sleeps between key frames, since waking for each packet can cost more than decoding them."""
 
     def __init__(self) -> None:
-        self.nap, self.bytes = 0.0, 0
-        self.key, self.next_key, self.caught_up = math.inf, -math.inf, -math.inf
+        self.nap, self.bytes, self.stamp = 0.0, 0, math.inf
+        self.key, self.next_key = math.inf, -math.inf
+        self.delay = -math.inf
+        """From a packet's stamp to its arrival. It is taken anew after each key frame, as the clocks may drift."""
 
-    def after(self, packet: av.Packet, waited: float, longest: float) -> float:
+    def after(self, packet: av.Packet, now: float, waited: float, longest: float) -> float:
         """The seconds to sleep. It is awake when the next key frame is due, and never sleeps while it is behind."""
         if (stamp := _seconds(packet)) is None:
             return 0.0
+        step, self.stamp = stamp - self.stamp, stamp
         if packet.is_keyframe:
             interval = max(stamp - self.key, 0.0)
-            self.nap = interval * MOST_UNREAD_BYTES / max(self.bytes, 1)
-            self.key, self.next_key, self.bytes, self.caught_up = stamp, stamp + interval, 0, stamp
+            self.nap = min(interval * MOST_UNREAD_BYTES / max(self.bytes, 1), LONGEST_NAP_SECONDS)
+            self.key, self.next_key, self.bytes = stamp, stamp + interval, 0
+        if packet.is_keyframe or not 0 <= step < LONGEST_NAP_SECONDS:
+            self.delay = -math.inf
         self.bytes += packet.size
-        if waited < WAITED_SECONDS or stamp < self.caught_up:
+        if self.delay == -math.inf and waited >= WAITED_SECONDS and step >= 0:
+            self.delay = now - stamp
+        if not now < stamp + step + self.delay:
+            # The next packet may be there already.
             return 0.0
-        nap = max(min(self.nap, longest, self.next_key - stamp - BEFORE_KEY_SECONDS), 0.0)
-        self.caught_up = stamp + nap
-        return nap
+        return max(min(self.nap, longest, self.next_key - stamp - BEFORE_KEY_SECONDS), 0.0)

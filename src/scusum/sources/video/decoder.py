@@ -1,9 +1,12 @@
 """From one track's packets to its frames."""
 
+import threading
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 
 import av
 
+from scusum.machine import core_count
 from scusum.sources.preprocessing import MOST_PIXELS
 from scusum.sources.recording import TIME_TOLERANCE, FramePicker
 from scusum.sources.video.clock import VideoClock
@@ -13,6 +16,8 @@ from scusum.sources.video.tracks import cause
 
 # Frames that will not be sampled wait at most this long, to see whether any that will needs them.
 LONGEST_DEFERRAL = 1.0
+# Hundreds of cameras that wake together would otherwise leave their worker no time to answer, and it would be replaced.
+_TURNS = threading.Semaphore(core_count())
 Decoded = av.VideoFrame | str
 """A frame, or the cause of a failure."""
 
@@ -52,7 +57,7 @@ class Decoder:
         self.hiding: bool | None = None
         self.skipping = clock.stamped and sampler.fps is not None and sampler.fps * clock.nominal < 0.75
         self.skipping &= self.name in ("h264", "hevc")
-        self.fed = False
+        self.fed, self.turn = False, nullcontext() if on_gpu else _TURNS
         self.deferred: list[av.Packet] = []
         shared = self.name in SHARED_CODECS and not on_gpu
         self.kind = KeyFrameKind(self.name, self.extradata, self.codec.width * self.codec.height) if shared else None
@@ -72,7 +77,8 @@ class Decoder:
         if self.hiding:
             hide_metadata(packet, self.name, self.extradata)
         self.fed = True
-        return self.codec.decode(packet)
+        with self.turn:
+            return self.codec.decode(packet)
 
     def begins_afresh(self, key: av.Packet) -> bool:
         """Whether nothing after this key frame needs anything before it."""

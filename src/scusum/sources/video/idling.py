@@ -6,6 +6,7 @@ without idling, and only fewer.
 """
 
 import itertools
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -40,11 +41,11 @@ class Gate(Protocol):
     calm: bool
     """Whether its statistics are low enough for it to rest."""
 
-    def stirs(self, frames: Sequence[np.ndarray]) -> list[Verdict]:
-        """For each of these key frames in turn, whether it speaks for a change."""
+    def stirs(self, look: Callable[[], Sequence[np.ndarray]]) -> list[Verdict]:
+        """Whether each key frame that `look` decodes speaks for a change. It calls that once, in any thread."""
 
-    def samples(self, index: int, seconds: float) -> bool:
-        """Whether any observation of so many seconds from this one on is wanted for a refresh."""
+    def wanted(self, index: int, seconds: float) -> float:
+        """Of so many quiet seconds from this observation on, the share that must be decoded all the same."""
 
 
 class PacketActivity:
@@ -80,7 +81,7 @@ class Idling:
 
 
 class Skipped(NamedTuple):
-    """A group that was not decoded."""
+    """A group, or the end of one, that was not decoded."""
 
     packets: list[av.Packet]
     look: Look
@@ -122,7 +123,7 @@ class Idler:
                     group = _Group(start := time)
             yield packet, time, group
 
-    def _look(self, keys: Sequence[tuple[av.Packet, _Group]]) -> None:
+    def _decoded(self, keys: Sequence[tuple[av.Packet, _Group]]) -> list[np.ndarray]:
         for key, group in keys:
             # A key frame that is damaged has its group decoded, which reports that.
             group.stirs = Verdict.STIRS
@@ -130,9 +131,11 @@ class Idler:
                 upright = self.upright = self.upright or orientation(frame)
                 again = partial(_decoded_again, kind, key, upright) if (kind := self.decoder.kind) else None
                 group.look = self.idling.look(VideoPicture(frame, *upright), again)
-        seen = [(group, group.look.pixels) for _, group in keys if group.look]
-        verdicts = self.idling.gate.stirs([pixels for _, pixels in seen]) if seen else []
-        for (group, _), stirs in zip(seen, verdicts, strict=True):
+        return [group.look.pixels for _, group in keys if group.look]
+
+    def _look(self, keys: Sequence[tuple[av.Packet, _Group]]) -> None:
+        verdicts = self.idling.gate.stirs(partial(self._decoded, keys))
+        for group, stirs in zip([group for _, group in keys if group.look], verdicts, strict=True):
             group.stirs = stirs
 
     def _wake(self) -> Iterator[Decoded]:
@@ -141,15 +144,18 @@ class Idler:
             yield from self.decoder.feed(packet)
 
     def _rest(self, kept: int, now: float) -> Iterator[Decoded | Skipped]:
-        """Pass over all but the last few groups, except those that hold a sample."""
+        """Pass over all but the last few groups, except as far as they are wanted."""
         yield from self.decoder.drain()
         while len(self.held) > kept:
             group = self.held.pop(0)
             assert group.look is not None
-            if self.idling.gate.samples(self.idling.index(), (self.held[0].start if self.held else now) - group.start):
-                yield from self.decoder.frames(group.packets)
-            else:
-                yield Skipped(group.packets, group.look)
+            seconds, packets = (self.held[0].start if self.held else now) - group.start, group.packets
+            if count := math.ceil(self.idling.gate.wanted(self.idling.index(), seconds) * len(packets)):
+                # With B-frames, the first packets are not the first frames.
+                count = len(packets) if self.decoder.codec.has_b_frames else count
+                yield from self.decoder.frames(packets[:count])
+            if packets[count:]:
+                yield Skipped(packets[count:], group.look)
 
     def _at_key_frame(self, group: _Group, seconds: float, busy: bool) -> Iterator[Decoded | Skipped]:
         """`seconds` after the last."""
