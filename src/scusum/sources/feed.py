@@ -17,7 +17,7 @@ from scusum.sources.live.pacing import Pace
 from scusum.sources.live.subscription import Subscription
 from scusum.sources.observations import Cursor, Item, Notice, Observation, Position
 from scusum.sources.preprocessing import Preprocessing
-from scusum.sources.previews import packed_preview
+from scusum.sources.previews import kept_preview
 from scusum.sources.reader import StreamReader
 from scusum.sources.recording import TIME_TOLERANCE, Footage, Recording
 from scusum.sources.tables.inference import table_layout
@@ -158,7 +158,7 @@ class LiveFeed:
         self.failure: Exception | None = None
         self.awaited: Follower | Subscription | None = None
         """A source that can tell when its next observation is still on its way."""
-        self.reader = reader = StreamReader(source.preprocessing, position.cursor, packed_preview, 1, hardware)
+        self.reader = reader = StreamReader(source.preprocessing, position.cursor, kept_preview, 1, hardware)
         if gate:
             reader.idle_behind(gate, live=source.camera is not None)
         self.camera = source.connected(reader, self.stop) if source.camera else None

@@ -95,20 +95,27 @@ def _halved(plane: np.ndarray) -> np.ndarray:
     return cv2.resize(plane[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA)
 
 
-def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int, rough: bool = False) -> np.ndarray:
-    """By the mean of each area. A `rough` picture is only good to look at, and takes a fraction of the time."""
+def _cropped(plane: np.ndarray, crop: Box) -> np.ndarray:
+    if crop == WHOLE:
+        return plane
     rows, columns = plane.shape[:2]
-    if crop != WHOLE:
-        left, top = min(round(crop[0] * columns), columns - 1), min(round(crop[1] * rows), rows - 1)
-        plane = plane[top : max(round(crop[3] * rows), top + 1), left : max(round(crop[2] * columns), left + 1)]
-        rows, columns = plane.shape[:2]
+    left, top = min(round(crop[0] * columns), columns - 1), min(round(crop[1] * rows), rows - 1)
+    return plane[top : max(round(crop[3] * rows), top + 1), left : max(round(crop[2] * columns), left + 1)]
+
+
+def crop_and_halve(plane: np.ndarray, crop: Box, least_width: float) -> np.ndarray:
+    """A small copy that costs next to nothing."""
+    small = whole = _cropped(plane, crop)
+    while small.shape[1] >= 2 * max(least_width, 1) and len(small) > 1:
+        small = _halved(small)
+    return small.copy() if small is whole else small
+
+
+def crop_and_resize(plane: np.ndarray, crop: Box, width: int, height: int) -> np.ndarray:
+    rows, columns = (plane := _cropped(plane, crop)).shape[:2]
     # Exact halving is many times faster than general area resizing, and blurs no edge by over an eighth of a pixel.
     while rows >= 8 * height and columns >= 8 * width:
         rows, columns = (plane := _halved(plane)).shape[:2]
-    if rough and columns > width:
-        while plane.shape[1] > 2 * width and len(plane) > 1:
-            plane = _halved(plane)
-        return cv2.resize(plane, (width, height), interpolation=cv2.INTER_LINEAR)
     # Beyond 2**23 pixels, the sums would overflow.
     large = rows >= 2 * height and columns >= 2 * width and 12 * width * height < plane.size < 2**23
     if large and plane.ndim == 2 and plane.dtype == np.uint8:
@@ -126,7 +133,12 @@ def prepare(picture: Picture, preprocessing: Preprocessing, width: int = SIZE, h
     """Crop, resize, and blank every pixel that a mask touches."""
     if isinstance(picture, MeasuredPicture):
         picture = replace(picture, scale=preprocessing.scale)
-    pixels = picture.render(preprocessing.crop, width, height)
+    return masked(picture.render(preprocessing.crop, width, height), preprocessing)
+
+
+def masked(pixels: np.ndarray, preprocessing: Preprocessing) -> np.ndarray:
+    """The cropped picture, blanked in place."""
+    height, width = pixels.shape[:2]
     left, top, right, bottom = preprocessing.crop
     for mask in preprocessing.masks:
         columns = _span(mask[0], mask[2], left, right, width)

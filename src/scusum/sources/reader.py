@@ -26,7 +26,8 @@ from scusum.sources.preprocessing import (
     prepare,
     visible_pixels,
 )
-from scusum.sources.recording import End, Fault, Frame, FramePicker, Look, Read, Recording, Rest, Rows
+from scusum.sources.previews import drawn
+from scusum.sources.recording import End, Fault, Frame, FramePicker, Look, Read, Recording, Rest, Rows, Shown
 from scusum.sources.tables.rows import read_rows
 from scusum.sources.tables.watched_values import WatchedValues
 from scusum.sources.video.decoding import Decoding, read_video
@@ -38,7 +39,7 @@ NO_SCALE = (
     "has float, signed or 32-bit pixels, which take their scale from the normal footage, and that has none such; "
     "train on pictures of the same kind"
 )
-Preview = Callable[[Picture, Preprocessing], np.ndarray]
+Preview = Callable[[Picture, Preprocessing], Shown]
 Seen = TypeVar("Seen")
 
 
@@ -165,7 +166,7 @@ class StreamReader:
         """A picture that can be had `again` is previewed only on demand."""
         pixels, preview = prepare(picture, self.preprocessing), self.preview
         if preview and again:
-            return Look(pixels, lambda: preview(again(), self.preprocessing))
+            return Look(pixels, lambda: drawn(preview(again(), self.preprocessing)))
         return Look(pixels, preview(picture, self.preprocessing) if preview else pixels)
 
     def _is_repeat(self, pixels: np.ndarray) -> bool:

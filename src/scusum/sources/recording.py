@@ -91,7 +91,7 @@ class Rows(NamedTuple):
 
 
 Shown = np.ndarray | Callable[[], np.ndarray]
-"""A picture for people to see, or a call that makes it. Few of a resting camera's are ever asked for."""
+"""A picture for people to see, or a call that makes it. Few of a camera's are ever asked for."""
 
 
 class Look(NamedTuple):

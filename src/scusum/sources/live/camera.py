@@ -112,15 +112,16 @@ class Camera:
         by_arrival = serving == "snapshot" or (serving == "stream" and link.untimed and self.rate is None)
         recording = Recording("video", (Path(),), rate=self.rate)
 
-        def packets() -> Iterator[av.Packet | str]:
+        def packets() -> Iterator[av.Packet | str | None]:
             # Noted here, since the reader merges a failure into any damage just before it.
             nonlocal failure
             for packet in link.packets:
-                failure = packet if isinstance(packet, str) else None
+                failure = failure if packet is None else packet if isinstance(packet, str) else None
                 yield packet
 
         # A webcam's frames are mostly raw, and no GPU is asked to decode them.
-        decoding = replace(reader.decoding, hardware=None) if webcam_of(expand(self.template)) else reader.decoding
+        hardware = None if webcam_of(expand(self.template)) else reader.decoding.hardware
+        decoding = replace(reader.decoding, hardware=hardware, in_runs=not link.untimed)
         frames = decode(
             link.container,
             recording,

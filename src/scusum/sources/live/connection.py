@@ -95,7 +95,8 @@ class Connection:
     def saw_picture(self) -> None:
         self.patience, self.waiting_since = self.timeout, time.monotonic()
 
-    def _take(self) -> Iterator[av.Packet | str]:
+    def _take(self) -> Iterator[av.Packet | str | None]:
+        """With None wherever the next may have to be waited for."""
         lag = Lag()
         while not self.stop.is_set():
             if not self.patient and time.monotonic() - self.waiting_since > self.patience:
@@ -113,6 +114,8 @@ class Connection:
                 yield f"this machine fell {MOST_LAG_SECONDS:g} s behind; watch fewer or smaller cameras on it"
                 return
             yield from packets
+            if not self.untimed:
+                yield None
 
     def _hand_over(self, packets: list[av.Packet | str] | None) -> None:
         while not self.released.is_set():

@@ -135,7 +135,7 @@ class Follower:
 
         # A file that grows is not waited for by reading ahead.
         idling = self.reader.decoding.idling and replace(self.reader.decoding.idling, live=True)
-        decoding = Decoding(hardware=self.reader.decoding.hardware, idling=idling)
+        decoding = Decoding(hardware=self.reader.decoding.hardware, idling=idling, in_runs=False)
         try:
             with _GrowingFile(path, more_may_come) as file, open_file(file, decoding.hardware) as container:
                 try:

@@ -18,8 +18,8 @@ from scusum.sources.video.tracks import cause
 LONGEST_DEFERRAL = 1.0
 # Hundreds of cameras that wake together would otherwise leave their worker no time to answer, and it would be replaced.
 _TURNS = threading.Semaphore(core_count())
-Decoded = av.VideoFrame | str
-"""A frame, or the cause of a failure."""
+Decoded = av.VideoFrame | str | None
+"""A frame, the cause of a failure, or None for a pause: the next packet may be long in coming."""
 
 
 def _superfluous(clock: VideoClock, sampler: FramePicker, stamp: int | None, start: float) -> bool:
@@ -63,12 +63,12 @@ class Decoder:
         self.kind = KeyFrameKind(self.name, self.extradata, self.codec.width * self.codec.height) if shared else None
         """Of its key frames, if any decoder of that kind can take them."""
 
-    def own(self, packets: Iterable[av.Packet | str | None]) -> Iterator[av.Packet | str]:
-        """This track's packets, and the failures between them."""
+    def own(self, packets: Iterable[av.Packet | str | None]) -> Iterator[av.Packet | str | None]:
+        """This track's packets, and the failures and pauses between them."""
         for packet in packets:
-            if isinstance(packet, str) or (packet is not None and packet.stream is self.stream):
+            if packet is None or isinstance(packet, str) or packet.stream is self.stream:
                 yield packet
-            elif packet is not None and packet.stream.type == "audio":
+            elif packet.stream.type == "audio":
                 self.clock.note_sound(packet)
 
     def _decode(self, packet: av.Packet) -> list[av.VideoFrame]:
@@ -139,7 +139,7 @@ class Decoder:
 
     def frames(self, packets: Iterable[av.Packet | str | None]) -> Iterator[Decoded]:
         for packet in self.own(packets):
-            yield from self.feed(packet)
+            yield from [None] if packet is None else self.feed(packet)
         yield from self.drain()
 
     def alone(self, key: av.Packet) -> av.VideoFrame | None:
@@ -152,4 +152,4 @@ class Decoder:
         except av.FFmpegError:
             decoded = [""]
         first, *_ = *decoded, *self.drain(), ""
-        return None if isinstance(first, str) or first.is_corrupt else first
+        return first if isinstance(first, av.VideoFrame) and not first.is_corrupt else None

@@ -36,6 +36,8 @@ class Decoding:
     threads: int = 1
     hardware: str | None = None
     idling: Idling | None = None
+    in_runs: bool = True
+    """Whether frames may wait for the next few, which needs a source that says when it pauses."""
 
 
 PLAIN = Decoding()
@@ -90,19 +92,6 @@ def read_video(recording: Recording, sampler: FramePicker, decoding: Decoding = 
                 yield item
 
 
-def _in_runs(items: Iterator[Read]) -> Iterator[Read]:
-    """Decoding some frames and then shrinking them is a tenth faster than taking turns, which empties the caches."""
-    run, pixels = list[Read](), 0
-    for item in items:
-        run.append(item)
-        if isinstance(item, Frame) and isinstance(item.content, VideoPicture):
-            pixels += math.prod(item.content.shape())
-        if pixels >= RUN_PIXELS or len(run) == RUN_FRAMES:
-            yield from run
-            run, pixels = [], 0
-    yield from run
-
-
 def _read_file(recording: Recording, sampler: FramePicker, decoding: Decoding) -> Iterator[Read]:
     path = recording.paths[0]
     try:
@@ -115,9 +104,7 @@ def _read_file(recording: Recording, sampler: FramePicker, decoding: Decoding) -
         yield Fault(recording.start, reason + hint * isinstance(error, av.FFmpegError), str(path), zero=zero)
         return
     with container:
-        items = decode(container, recording, sampler, str(path), decoding=decoding)
-        # An idler asks where the reader is, and hardware has few frames to lend.
-        for item in items if decoding.idling or decoding.hardware else _in_runs(items):
+        for item in decode(container, recording, sampler, str(path), decoding=decoding):
             reached_end = isinstance(item, End) and item.time != recording.end
             if reached_end and path.is_file() and is_truncated(path):
                 yield Fault(item.time, "the file is cut short", str(path))
@@ -146,7 +133,33 @@ def decode(
     packets: Iterable[av.Packet | str | None] | None = None,
     on_picture: Callable[[], None] = lambda: None,
 ) -> Iterator[Read]:
-    """A camera hands in the `packets` that it reads itself, and hears of every picture, sampled or not."""
+    """A camera hands in the `packets` that it reads itself, and hears of every picture, sampled or not.
+
+    Frames come in runs. To decode and shrink them in turns would empty the caches, and cost a tenth more.
+    """
+    run, pixels = list[Read](), 0
+    # Hardware has few frames to lend.
+    longest = 1 if decoding.hardware or not decoding.in_runs else RUN_FRAMES
+    for item in _decode(container, recording, sampler, name, by_arrival, decoding, packets, on_picture):
+        if isinstance(item, Frame) and isinstance(item.content, VideoPicture):
+            pixels += math.prod(item.content.shape())
+        run += [] if item is None else [item]
+        if not isinstance(item, Frame) or pixels >= RUN_PIXELS or len(run) >= longest:
+            yield from run
+            run, pixels = [], 0
+    yield from run
+
+
+def _decode(
+    container: InputContainer,
+    recording: Recording,
+    sampler: FramePicker,
+    name: str,
+    by_arrival: bool,
+    decoding: Decoding,
+    packets: Iterable[av.Packet | str | None] | None,
+    on_picture: Callable[[], None],
+) -> Iterator[Read | None]:
     start, end = recording.start, recording.end
     if (stream := video_track(container)) is None:
         yield Fault(start, "holds no video that FFmpeg can decode", name)
@@ -174,6 +187,9 @@ def decode(
     # Pictures that are timed by their arrival cannot wait.
     idler = Idler(decoder, decoding.idling, on_picture) if decoding.idling and not by_arrival else None
     for frame in (idler or decoder).frames(packets):
+        if frame is None:
+            yield None
+            continue
         if threads > 1 and (isinstance(frame, str) or (isinstance(frame, av.VideoFrame) and frame.is_corrupt)):
             raise _DamageUnderThreadsError
         if isinstance(frame, str):

@@ -97,8 +97,8 @@ class _Group:
     packets: list[av.Packet] = field(default_factory=list)
 
 
-_Marked = tuple[av.Packet | str, float, _Group | None]
-"""A packet or a failure, its time, and the group that it begins, if any."""
+_Marked = tuple[av.Packet | str | None, float, _Group | None]
+"""A packet, a failure or a pause; its time; and the group that it begins, if any."""
 
 
 def _decoded_again(kind: KeyFrameKind, key: av.Packet, upright: tuple[int, bool]) -> Picture:
@@ -112,11 +112,11 @@ class Idler:
         self.held: list[_Group] = []
         self.upright: tuple[int, bool] | None = None
 
-    def _marked(self, packets: Iterable[av.Packet | str]) -> Iterator[_Marked]:
+    def _marked(self, packets: Iterable[av.Packet | str | None]) -> Iterator[_Marked]:
         decoder, clock, time, start = self.decoder, self.decoder.clock, 0.0, -np.inf
         for packet in packets:
             group = None
-            if not isinstance(packet, str):
+            if isinstance(packet, av.Packet):
                 stamp = packet.dts if packet.pts is None else packet.pts
                 time = time + clock.nominal if clock.counted or stamp is None else stamp * clock.tick
                 if packet.is_keyframe and not 0 <= time - start < SHORTEST_SECONDS and decoder.begins_afresh(packet):
@@ -149,6 +149,8 @@ class Idler:
         while len(self.held) > kept:
             group = self.held.pop(0)
             assert group.look is not None
+            # After a pause the reader has counted all that went before.
+            yield None
             seconds, packets = (self.held[0].start if self.held else now) - group.start, group.packets
             if count := math.ceil(self.idling.gate.wanted(self.idling.index(), seconds) * len(packets)):
                 # With B-frames, the first packets are not the first frames.
@@ -173,6 +175,9 @@ class Idler:
         start, time, weight = 0.0, 0.0, 0
         while entry := ahead.popleft() if ahead else next(marked, None):
             packet, time, group = entry
+            if packet is None:
+                yield None
+                continue
             if isinstance(packet, str):
                 yield from self._wake()
                 yield from self.decoder.feed(packet)
@@ -181,7 +186,7 @@ class Idler:
                 if not idling.gate.idle:
                     group.stirs = Verdict.STIRS
                 elif group.stirs is None:
-                    yield from self.decoder.drain()
+                    yield from [*self.decoder.drain(), None]
                     self._look([(packet, group), *self._read_ahead(marked, ahead)])
                 yield from self._at_key_frame(group, time - start, idling.activity.is_unusual(sizes, time - start))
                 sizes, start, weight = [], time, 0
@@ -209,7 +214,7 @@ class Idler:
         keys, weight = [], 0
         for entry in () if self.idling.live else marked:
             ahead.append(entry)
-            if not isinstance(packet := entry[0], str):
+            if isinstance(packet := entry[0], av.Packet):
                 keys += [(packet, entry[2])] if entry[2] else []
                 weight += packet.size
             if len(keys) == LOOKS_AHEAD - 1 or weight > BYTES_AHEAD:

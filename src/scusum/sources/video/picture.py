@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,7 +11,7 @@ import cv2
 import numpy as np
 from av import VideoFrame
 
-from scusum.sources.preprocessing import Box, crop_and_resize
+from scusum.sources.preprocessing import WHOLE, Box, crop_and_halve, crop_and_resize
 
 _FULL_RANGE = 2
 # Red and blue luma weights by FFmpeg's colour space number; BT.601 where none is stated, as FFmpeg assumes.
@@ -51,6 +52,15 @@ def orientation(frame: VideoFrame) -> tuple[int, bool]:
     return round(math.atan2(-b, a) / (math.pi / 2)) % 4, mirrored
 
 
+def _planes(frame: VideoFrame, depth: int) -> list[np.ndarray]:
+    item, own = np.dtype(np.uint8 if depth == 8 else np.uint16), frame.planes
+    planes = [np.ndarray((each.height, each.width), item, each, 0, (each.line_size, item.itemsize)) for each in own]  # type: ignore[arg-type]
+    if len(own) == 2:
+        # As hardware decoders give it, with the two colours in one plane.
+        planes[1] = np.ndarray((own[1].height, own[1].width, 2), item, own[1], 0, (own[1].line_size, 2, 1))  # type: ignore[arg-type]
+    return planes
+
+
 @dataclass(frozen=True, slots=True)
 class VideoPicture:
     frame: VideoFrame
@@ -58,33 +68,34 @@ class VideoPicture:
     """Anticlockwise quarter turns that make it upright."""
     mirrored: bool = False
     """Whether left and right are swapped before it is turned."""
-    rough: bool = False
 
     def shape(self) -> tuple[int, int]:
         frame = self.frame
         return (frame.width, frame.height) if self.turns % 2 else (frame.height, frame.width)
 
     def render(self, crop: Box, width: int, height: int) -> np.ndarray:
-        for _ in range(self.turns):
+        return self.rendering(crop, width, height, later=False)()
+
+    def rendering(self, crop: Box, width: int, height: int, later: bool) -> Callable[[], np.ndarray]:
+        """A call that renders it. For `later` it keeps only small planes, and so gives a rougher picture."""
+        turns, mirrored, frame, name = self.turns, self.mirrored, self.frame, self.frame.format.name
+        for _ in range(turns):
             crop, width, height = (1 - crop[3], crop[0], 1 - crop[1], crop[2]), height, width
-        if self.mirrored:
+        if mirrored:
             crop = (1 - crop[2], crop[1], 1 - crop[0], crop[3])
-        frame, name = self.frame, self.frame.format.name
-        if depth := _planar_depth(name):
-            item = np.dtype(np.uint8 if depth == 8 else np.uint16)
-            planes = [
-                np.ndarray((plane.height, plane.width), item, plane, 0, (plane.line_size, item.itemsize))  # type: ignore[arg-type]
-                for plane in frame.planes
-            ]
-            if name == "nv12":
-                # As hardware decoders give it, with the two colours in one plane.
-                plane = frame.planes[1]
-                planes[1] = np.ndarray((plane.height, plane.width, 2), item, plane, 0, (plane.line_size, 2, 1))  # type: ignore[arg-type]
-            small = cv2.merge([crop_and_resize(plane, crop, width, height, self.rough) for plane in planes])
-            full = frame.color_range == _FULL_RANGE or name.startswith("yuvj")
-            pixels = cv2.transform(small, _to_rgb(frame.colorspace, full, depth))
-            pixels = pixels if depth == 8 else cv2.convertScaleAbs(pixels)
-        else:
-            pixels = crop_and_resize(frame.to_ndarray(format="rgb24"), crop, width, height, self.rough)
-        pixels = cv2.flip(pixels, 1) if self.mirrored else pixels
-        return np.ascontiguousarray(np.rot90(pixels, self.turns)) if self.turns else pixels
+        depth, full = _planar_depth(name), frame.color_range == _FULL_RANGE or name.startswith("yuvj")
+        planes, space = _planes(frame, depth) if depth else [frame.to_ndarray(format="rgb24")], frame.colorspace
+        if later:
+            # Colour needs half the resolution.
+            halved = [crop_and_halve(each, crop, 0.75 * width / (1 + bool(n))) for n, each in enumerate(planes)]
+            planes, crop = halved, WHOLE
+
+        def render() -> np.ndarray:
+            pixels = cv2.merge([crop_and_resize(plane, crop, width, height) for plane in planes])
+            if depth:
+                pixels = cv2.transform(pixels, _to_rgb(space, full, depth))
+                pixels = pixels if depth == 8 else cv2.convertScaleAbs(pixels)
+            pixels = cv2.flip(pixels, 1) if mirrored else pixels
+            return np.ascontiguousarray(np.rot90(pixels, turns)) if turns else pixels
+
+        return render
