@@ -2,9 +2,12 @@
 
 import argparse
 import sys
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from speed import batches, cameras, limits, live, rivals, training, whole
+import av
+from speed import batches, cameras, limits, live, loop, rivals, training, whole
 from speed.footage import CLIP_SECONDS, site, video
 
 from scusum.machine import core_count, worker_pool
@@ -13,11 +16,16 @@ from scusum.runs.summary import read_summary
 from scusum.scores.device import choose_device
 from scusum.site.schema import load_site
 
-PARTS = ("recordings", "live", "many", "training", "shared", "batches")
+PARTS = ("recordings", "live", "many", "loop", "training", "shared", "batches")
 # By the video's height, seconds of footage: for DVR-Scan as it comes and tuned, and a camera's without and with idle.
-RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (200, 1000, 400, 2000), 1080: (20, 80, 40, 800)}
-# Without and with idling.
-LIVE_CAMERAS = {360: (32, 100), 1080: (4, 40)}
+RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (200, 1000, 600, 6000), 1080: (20, 80, 60, 1200)}
+# Without idling: as many as two slow cores hold with some room.
+LIVE_CAMERAS = {"360p-h264": 32, "360p-hevc": 24, "1080p-h264": 6, "1080p-hevc": 3}
+# The seconds of each recording that they are compared with.
+COMPARED_SECONDS = {360: 100, 1080: 60}
+LOAD_COLUMNS = "cores | refreshing | serving | MB | dropped | outages | alarms | rested | behind | refreshed"
+# The loop is tried with so many idle cameras, and so many without idling.
+LOOP_STREAMS = 10_000, 600
 # For small video on shared networks: the numbers of streams, and the clips that they share.
 STREAMS, CLIPS, SPELL_SECONDS = (1, 128), 128, 0.25
 
@@ -64,31 +72,71 @@ def shared_networks(folder: Path, preset: str) -> None:
         print(f"{count} live cameras: {1000 * latency:.0f} ms from frame to alarm, {dropped} frames dropped")
 
 
-def recordings(folder: Path, formats: list[cameras.Format]) -> None:
-    print("| video | FFmpeg | key frames | DVR-Scan | tuned | scusum | MB | idle | MB | rested | alarms |")
+def recorded(folder: Path, own: cameras.Format, count: int, seconds: int, idle: bool) -> whole.Usage:
+    path = cameras.site(folder, own, [cameras.recording(folder, own, seconds)] * count, idle)
+    return whole.scusum("detect", path, "--out", folder / "run", "--overwrite")
+
+
+def recordings(folder: Path, formats: list[cameras.Format], plain_dvr_scan: bool) -> None:
+    """The machine's speed drifts, so each rival is timed both before and after what it is compared with."""
+    print("| video | DVR-Scan | FFmpeg | tuned | scusum | × | MB | key frames | idle | × | MB | rested | alarms |")
     for own in formats:
         clip, lengths = cameras.clip(folder, own, 1), RECORDED_SECONDS[own.height]
-        cells: list[object] = [own.name, *(f"{rivals.ffmpeg(clip, keys):.1f}" for keys in (False, True))]
-        cells += [f"{rivals.dvr_scan(folder, own, lengths[tuned], tuned):.1f}" for tuned in (False, True)]
-        for idle, seconds in zip((False, True), lengths[2:], strict=True):
-            path = cameras.site(folder, own, [cameras.recording(folder, own, seconds)] * RECORDED_CAMERAS, idle)
-            usage = whole.scusum("detect", path, "--out", folder / "run", "--overwrite")
-            cells += [f"{RECORDED_CAMERAS * seconds / usage.seconds:.1f}", f"{usage.megabytes:.0f}"]
+        cells: list[object] = [
+            own.name,
+            f"{rivals.dvr_scan(folder, own, lengths[0], False):.1f}" if plain_dvr_scan else "",
+        ]
+        cells.append(f"{rivals.ffmpeg(clip, own.clip_seconds, False):.1f}")
+        tuned, keys = (
+            partial(rivals.dvr_scan, folder, own, lengths[1], True),
+            partial(rivals.ffmpeg, clip, own.clip_seconds, True),
+        )
+        for idle, seconds, rival in zip((False, True), lengths[2:], (tuned, keys), strict=True):
+            before, usage, after = rival(), recorded(folder, own, RECORDED_CAMERAS, seconds, idle), rival()
+            rate, other = RECORDED_CAMERAS * seconds / usage.seconds, (before + after) / 2
+            cells += [f"{other:.1f}", f"{rate:.1f}", f"{rate / other:.2f}", f"{usage.megabytes:.0f}"]
         streams = read_summary(folder / "run").streams.values()
         rested = sum(each.rested for each in streams) / sum(each.observations for each in streams)
         print("|", " | ".join(map(str, [*cells, f"{rested:.1%}", sum(each.alarms for each in streams)])), "|")
 
 
-def live_rows(folder: Path, runs: list[tuple[cameras.Format, int, bool, int, int]]) -> None:
-    print(
-        "| video | cameras | idle | seconds | cores | server's cores "
-        "| MB | dropped | outages | alarms | rested | slowest |"
-    )
-    for own, *settings in runs:
-        load = live.watch_live(folder, own, *settings)
-        used = f"{load.cores:.2f}", f"{load.serving_cores:.2f}", f"{load.megabytes:.0f}"
-        seen = load.dropped, load.outages, load.alarms, f"{load.rested:.1%}", f"{load.watched:.0f} s"
-        print("|", " | ".join(map(str, [own.name, *settings, *used, *seen])), "|")
+def _load_cells(load: live.Load) -> list[object]:
+    used = (f"{each:.2f}" for each in (load.cores, load.refreshing_cores, load.serving_cores))
+    seen = load.dropped, load.outages, load.alarms, f"{load.rested:.1%}", f"{load.behind:.1f}"
+    return [*used, f"{load.megabytes:.0f}", *seen, f"{load.refreshes} of {load.due}"]
+
+
+def live_against_recorded(folder: Path, formats: list[cameras.Format], seconds: int) -> None:
+    """In processor time. A run of one clip gives the cost of starting, which is left out of both."""
+    print(f"| video | cameras | seconds | {LOAD_COLUMNS} | cores if recorded | × |")
+    for own in formats:
+        count, short, long = LIVE_CAMERAS[own.name], cameras.CLIP_SECONDS, COMPARED_SECONDS[own.height]
+        starting, before = (recorded(folder, own, count, each, False).cpu_seconds for each in (short, long))
+        load = live.watch_live(folder, own, count, False, seconds)
+        after = recorded(folder, own, count, long, False).cpu_seconds
+        cores = ((before + after) / 2 - starting) / (long - short)
+        cells = [own.name, count, seconds, *_load_cells(load), f"{cores:.2f}", f"{load.cores / cores:.2f}"]
+        print("|", " | ".join(map(str, cells)), "|")
+
+
+def many(folder: Path, own: cameras.Format, count: int, seconds: int) -> None:
+    print(f"| video | idle cameras | seconds | {LOAD_COLUMNS} |")
+    cells = _load_cells(live.watch_live(folder, own, count, True, seconds, refreshing=True))
+    print("|", " | ".join(map(str, [own.name, count, seconds, *cells])), "|")
+
+
+def loop_rows(folder: Path) -> None:
+    print("| streams | idle | cores | longest round | MB | outages |")
+    for streams, idle in zip(LOOP_STREAMS, (True, False), strict=True):
+        load = loop.loop_alone(folder, streams, idle, 60)
+        print(
+            f"| {streams} | {idle} | {load.cores:.2f} | {load.longest_round:.1f} | {load.megabytes:.0f} | {load.outages} |"
+        )
+
+
+def real_format(footage: Path) -> cameras.Format:
+    with av.open(str(footage)) as container:
+        return replace(cameras.FORMATS[0], rate=round(container.streams.video[0].average_rate), footage=footage)
 
 
 def main() -> None:
@@ -98,7 +146,12 @@ def main() -> None:
     parser.add_argument("--formats", nargs="+", choices=[each.name for each in cameras.FORMATS])
     parser.add_argument("--preset", default="small", help="for the shared networks")
     parser.add_argument("--beside", type=Path, help="a checkout of another version, whose training is timed too")
-    parser.add_argument("--many", type=int, nargs=2, default=(300, 600), metavar=("CAMERAS", "SECONDS"))
+    parser.add_argument("--many", type=int, default=150, help="idle cameras, of the first format given or else 1080p")
+    parser.add_argument("--seconds", type=int, default=600, help="for which live cameras are measured")
+    parser.add_argument("--tuned-only", action="store_true", help="leave out DVR-Scan as it comes, which is slow")
+    parser.add_argument(
+        "--real", type=Path, help="17 minutes of a real camera, for `recordings` in place of the street"
+    )
     arguments = parser.parse_args()
     folder = arguments.out.resolve()
     formats = [each for each in cameras.FORMATS if each.name in (arguments.formats or [each.name])]
@@ -108,13 +161,13 @@ def main() -> None:
     print(f"{core_count()} cores, {choose_device()}")
     print(f"matrix multiplication: {alone(limits.matrix_multiplication()):.0f} GFLOP/s in float32")
     if "recordings" in arguments.only:
-        recordings(folder, formats)
+        recordings(folder, [real_format(arguments.real)] if arguments.real else formats, not arguments.tuned_only)
     if "live" in arguments.only:
-        live_rows(
-            folder, [(own, LIVE_CAMERAS[own.height][idle], idle, 12) for own in formats for idle in (False, True)]
-        )
+        live_against_recorded(folder, formats, arguments.seconds)
     if "many" in arguments.only:
-        live_rows(folder, [(cameras.FORMATS[0], arguments.many[0], True, arguments.many[1])])
+        many(folder, formats[0] if arguments.formats else cameras.FORMATS[2], arguments.many, arguments.seconds)
+    if "loop" in arguments.only:
+        loop_rows(folder)
     if "training" in arguments.only:
         print(*training.rows(folder, arguments.beside and arguments.beside.resolve()), sep="\n")
     if "shared" in arguments.only:

@@ -9,13 +9,13 @@ from pathlib import Path
 import av
 
 from scusum.machine import core_count
-from speed.cameras import CLIP_SECONDS, Format, recording
+from speed.cameras import Format, recording
 from speed.limits import Part
 
 DVR_SCAN = "dvr-scan[opencv-headless]==1.8.2.1"
 
 
-def ffmpeg(clip: Path, key_frames_only: bool) -> float:
+def ffmpeg(clip: Path, seconds: int, key_frames_only: bool) -> float:
     """The FFmpeg that scusum uses, with one decoder a core, and nothing done with the frames."""
 
     def decode() -> float:
@@ -25,7 +25,7 @@ def ffmpeg(clip: Path, key_frames_only: bool) -> float:
             for packet in container.demux(video=0):
                 if packet.is_keyframe or not (key_frames_only and packet.size):
                     codec.decode(packet)
-        return CLIP_SECONDS
+        return seconds
 
     with ThreadPoolExecutor(core_count()) as pool:
         return Part(decode, core_count()).warmed(pool).spell(pool, 4).rate

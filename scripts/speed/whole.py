@@ -28,6 +28,7 @@ SAMPLE_SECONDS, RUNNING_SECONDS = 0.5, 1.9
 class Usage:
     seconds: float
     megabytes: float
+    cpu_seconds: float
 
 
 def scusum(*arguments: object, between: Callable[[], None] | None = None, checkout: Path | None = None) -> Usage:
@@ -35,7 +36,7 @@ def scusum(*arguments: object, between: Callable[[], None] | None = None, checko
 
     Memory is summed over the command and its children, so the libraries that they share count once for each.
     """
-    seconds, peak, began = 0.0, 0, time.perf_counter()
+    seconds, peak, began, before = 0.0, 0, time.perf_counter(), sum(os.times()[2:4])
     command, other = [sys.executable, "-m", "scusum", *map(str, arguments)], {"PYTHONPATH": f"{checkout}/src"}
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | other if checkout else None)
     parent = psutil.Process(process.pid)
@@ -56,7 +57,7 @@ def scusum(*arguments: object, between: Callable[[], None] | None = None, checko
         process.kill()
     if process.returncode:
         raise SystemExit(f"scusum {arguments[0]} ended with status {process.returncode}")
-    return Usage(seconds + time.perf_counter() - began, peak / 2**20)
+    return Usage(seconds + time.perf_counter() - began, peak / 2**20, sum(os.times()[2:4]) - before)
 
 
 @contextmanager

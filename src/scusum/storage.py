@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,6 +12,7 @@ from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 from pydantic import TypeAdapter, ValidationError
+from pydantic_core import PydanticSerializationError, to_json
 
 from scusum.errors import ScusumError
 
@@ -60,10 +61,18 @@ def write_bytes(path: Path, content: bytes) -> None:
         temporary.write_bytes(content)
 
 
+def _as_json(fields: Any, indent: int | None) -> bytes:
+    """In ASCII. pydantic's encoder is many times faster, but does not escape, and refuses undecodable file names."""
+    with suppress(PydanticSerializationError):
+        if (content := to_json(fields, indent=indent, inf_nan_mode="constants")).isascii():
+            return content
+    return json.dumps(fields, indent=indent).encode()
+
+
 def write_document(path: Path, document: Any, version: int, indent: int | None = 1) -> None:
     """Save a dataclass as JSON under a format version."""
     fields = _adapter(type(document)).dump_python(document, mode="json")
-    write_bytes(path, json.dumps({"format_version": version, **fields}, indent=indent).encode() + b"\n")
+    write_bytes(path, _as_json({"format_version": version, **fields}, indent) + b"\n")
 
 
 def read_document(

@@ -66,10 +66,11 @@ class RefreshScheduler:
             return self.folder / learned / MEMORY
         return saved_memory(self.setup.site, self.setup.hypotheses.normal, self.setup.normal)
 
-    def require_memory(self) -> None:
-        """A missing file should show at the start, and not at the first refresh."""
-        if self.sampler:
-            load_memory(self.memory)
+    def require_memory(self, sound: set[Path]) -> None:
+        """A missing file should show at the start, and not at the first refresh. Those that are `sound` are noted."""
+        if self.sampler and (path := self.memory) not in sound:
+            load_memory(path)
+            sound.add(path)
 
     def _use(self, learned: Learned) -> None:
         self.rule.watch_with(self.setup.hypotheses.with_unknown(learned.record.unknown).candidates)

@@ -29,6 +29,8 @@ class Members(Storable):
         return bool(len(self.value))
 
     def stored(self) -> dict[str, dict[str, Any]]:
+        if not self:
+            return {}
         moving = np.flatnonzero((self.value > 0) | self.raised)
         rows = zip(moving.tolist(), *(getattr(self, name)[moving].tolist() for name in _FIELDS), strict=True)
         return {str(number): dict(zip(_FIELDS, row, strict=True)) for number, *row in rows}
@@ -74,4 +76,5 @@ class Members(Storable):
         self.value[cleared], self.recovery[cleared], self.raised[cleared] = 0, 0, False
 
     def values(self, count: int) -> np.ndarray:
-        return np.pad(self.value[:count], (0, max(count - len(self.value), 0)))
+        (own := np.zeros(count))[: len(self.value)] = self.value[:count]
+        return own

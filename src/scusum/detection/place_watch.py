@@ -61,7 +61,9 @@ class PlaceState:
         self.told, self.unfolding = box or WHOLE_BOX, UNFOLDING
 
     def rest(self) -> None:
-        self.members, self.stays.rested, self.accounted = self.members if self.raised else Members(), True, []
+        self.stays.rested, self.accounted = True, []
+        if self.members and not self.raised:
+            self.members = Members()
 
     @property
     def raised(self) -> bool:

@@ -314,7 +314,9 @@ class StreamRule:
         increments = [0.0 if each.raised else 0.0 - each.value for each in statistics]
         if self.state.places:
             self.state.places.rest()
-        statistics[:] = [each if each.raised else Statistic() for each in statistics]
+        statistics[:] = [
+            each if each.raised or not (each.value or each.members) else Statistic() for each in statistics
+        ]
         return increments
 
     def settle(self) -> None:

@@ -51,6 +51,8 @@ from scusum.storage import path_from
 
 SAVE_EVERY_SECONDS, TRIM_EVERY_SECONDS, LESSONS_EVERY_SECONDS, LESSON_RETRY_SECONDS = 2.0, 10.0, 1.0, 30.0
 ZONES_EVERY_SECONDS = 0.5
+# An event is told once it is saved. Where saving takes longer than this, it gets at most a third of the time.
+SLOW_COMMIT_SECONDS = 0.25
 # With many live streams a round is longer, so that each has a few frames for its networks to take together.
 LIVE_ROUND_SECONDS, ROUND_SECONDS_A_STREAM, LONGEST_ROUND_SECONDS = 0.04, 0.025, 0.8
 
@@ -85,8 +87,8 @@ class SiteWatch:
         self.postponed: dict[str, StreamSetup] = {}
         self.loading: Future[tuple[Setup, Calibration]] | None = None
         self.ending = "first alarm" if self.writer.state.ending == "first alarm" else "running"
-        self.threshold, self.saved = calibration.threshold, False
-        self.next_save = self.next_trim = self.next_lessons = self.next_zones = 0.0
+        self.threshold, self.saved, self.changed = calibration.threshold, False, False
+        self.next_save = self.next_commit = self.next_trim = self.next_lessons = self.next_zones = 0.0
         self.drawn: dict[str, list[Zone]] = {}
 
     def _warn(self, text: str) -> None:
@@ -214,9 +216,10 @@ class SiteWatch:
 
     def _begin(self) -> None:
         """Recordings wait for their lessons, and cameras do not."""
+        sound: set[Path] = set()
         for watch in self.watched:
             try:
-                watch.refreshes.require_memory()
+                watch.refreshes.require_memory(sound)
             except ScusumError as error:
                 if not (self.live and self.options.earlier):
                     raise
@@ -269,7 +272,8 @@ class SiteWatch:
         if self.live:
             self.overload.follow(self.dealer.behind)
             self._follow_site()
-        if refreshed or shared.events or any(each.unsent for each in watched):
+        self.changed |= bool(refreshed) or any(each.unsent for each in watched)
+        if (self.changed or shared.events) and time.monotonic() >= self.next_commit:
             self._commit()
             self._tidy()
         self._assign()
@@ -394,7 +398,8 @@ class SiteWatch:
                 self.writer.add_rows(rows)
         self.writer.state.untraced += len(rows) * self.space.full
         rows.clear()
-        if self.shared.events or self.ending != "running" or time.monotonic() > self.next_save:
+        due = self.next_commit if self.shared.events else self.next_save
+        if self.ending != "running" or time.monotonic() >= due:
             began, computed = time.monotonic(), time.thread_time()
             self._commit()
             self._tidy()
@@ -416,7 +421,7 @@ class SiteWatch:
                 event["onset_wall_time"] = datetime.fromtimestamp(outage.since, UTC).isoformat(timespec="milliseconds")
 
     def _commit(self) -> None:
-        events = [*self.shared.events]
+        events, began, self.changed = [*self.shared.events], time.monotonic(), False
         self.shared.events.clear()
         for event in events:
             self._stamp(event)
@@ -438,6 +443,8 @@ class SiteWatch:
                 self.saved = True
                 break
             self.saved = False
+        if self.live and (took := time.monotonic() - began) > SLOW_COMMIT_SECONDS:
+            self.next_commit = time.monotonic() + 2 * took
         for event in events:
             for listener in self.options.listeners:
                 listener.event(event)

@@ -175,7 +175,7 @@ class StreamWatch:
         absences = (describe_absence(name, each.rows, each.cause) for name, each in state.absences.items())
         confirmations = self.confirmations if self.setup else []
         return StreamSummary(
-            **asdict(state.tally),
+            **vars(state.tally),
             changes=state.changes,
             rate=state.rate,
             missed=state.learning.missed,

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -63,7 +63,7 @@ def _read(path: Path) -> Any:
 
 
 def write_status(folder: Path, status: Status) -> None:
-    _replace(folder / STATUS, json.dumps({"format_version": STATUS_VERSION} | asdict(status)).encode())
+    _replace(folder / STATUS, json.dumps({"format_version": STATUS_VERSION} | vars(status)).encode())
 
 
 def read_status(folder: Path) -> Status | None:

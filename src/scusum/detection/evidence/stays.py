@@ -59,11 +59,14 @@ class Stays(Storable):
         """Each place's last look that was held for long, or its first; and for how long the remembered one has been."""
         self.looked_at: float | None = None
         self.rested = False
+        self._packed: dict[str, str] = {}
+        """The arrays as they are stored. They change only with a look, which a resting stream seldom takes."""
 
     def stored(self) -> dict[str, Any]:
-        arrays = {name: getattr(self, name).astype(np.dtype(kind).newbyteorder("<")) for name, kind in _ARRAYS.items()}
-        packed = {name: base64.b64encode(each.tobytes()).decode() for name, each in arrays.items()}
-        return packed | {"looked_at": self.looked_at, "rested": self.rested}
+        for name, kind in () if self._packed else _ARRAYS.items():
+            own = getattr(self, name).astype(np.dtype(kind).newbyteorder("<"))
+            self._packed[name] = base64.b64encode(own.tobytes()).decode()
+        return self._packed | {"looked_at": self.looked_at, "rested": self.rested}
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> Self:
@@ -81,6 +84,7 @@ class Stays(Storable):
 
     def look(self, look: np.ndarray, time: float, pace: float) -> np.ndarray | None:
         """Each place's difference from what it remembers; or None, until `pace` has passed since the last look."""
+        self._packed = {}
         if self.looked_at is None or self.rested:
             # Key frames have shown that nothing stayed during a rest. But someone may be passing now.
             agree = difference(look, self.remembered / FINE) < 2 * LEAST_DIFFERENCE
