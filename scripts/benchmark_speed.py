@@ -10,10 +10,11 @@ import av
 from speed import batches, cameras, limits, live, loop, rivals, training, whole
 from speed.footage import CLIP_SECONDS, site, video
 
-from scusum.machine import core_count, worker_pool
+from scusum.machine import core_count
 from scusum.planning.setup import Setup
 from scusum.runs.summary import read_summary
 from scusum.scores.device import choose_device
+from scusum.scores.worker_pool import worker_pool
 from scusum.site.schema import load_site
 
 PARTS = ("recordings", "live", "many", "loop", "training", "shared", "batches")
@@ -129,9 +130,8 @@ def loop_rows(folder: Path) -> None:
     print("| streams | idle | cores | longest round | MB | outages |")
     for streams, idle in zip(LOOP_STREAMS, (True, False), strict=True):
         load = loop.loop_alone(folder, streams, idle, 60)
-        print(
-            f"| {streams} | {idle} | {load.cores:.2f} | {load.longest_round:.1f} | {load.megabytes:.0f} | {load.outages} |"
-        )
+        figures = f"{load.cores:.2f} | {load.longest_round:.1f} | {load.megabytes:.0f} | {load.outages}"
+        print(f"| {streams} | {idle} | {figures} |")
 
 
 def real_format(footage: Path) -> cameras.Format:

@@ -15,11 +15,12 @@ from scusum.detection import bounds
 from scusum.detection.calibration.fitting import Request, calibrate
 from scusum.detection.cusum import cusum
 from scusum.detection.evidence.interface import RegimeFacts
-from scusum.machine import core_count, worker_pool
+from scusum.machine import core_count
 from scusum.planning.held_out import HeldOutReader
 from scusum.readings import Scored
 from scusum.scores.closed_form import GaussBernoulliRBM
 from scusum.scores.scorer import Scorer, Scoring
+from scusum.scores.worker_pool import worker_pool
 from scusum.training.split import Split
 
 # Each stream's shift of the weights, before and after its change. The first stream is the one that changes.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from quality.command import read_run
 from quality.readings import Detection, calibrate
-from scusum.adaptation.promotion import promoted_folder
+from scusum.adaptation.promoted_folders import promoted_folder
 from scusum.monitor.site import Options, SiteWatch
 from scusum.planning.setup import Setup
 from scusum.runs.folder import learned_folder

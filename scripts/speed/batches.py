@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from scusum.machine import worker_pool
 from scusum.readings import Measures, Pass
 from scusum.scores.device import choose_arithmetic, choose_device
 from scusum.scores.gathering import Request, read_together, shared_batches
 from scusum.scores.noise import noise_keys
 from scusum.scores.scorer import Scorer, Scoring
+from scusum.scores.worker_pool import worker_pool
 from scusum.site.yaml_file import read_yaml
 from scusum.sources.past import past_of_frames
 from scusum.training.presets import PRESETS, Preset

@@ -74,25 +74,3 @@ def return_freed_memory() -> None:
     """Every thread's heap would otherwise stay as large as it has ever been, which adds up over weeks."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
-
-
-@contextmanager
-def worker_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
-    """One thread a core, each running whole tasks.
-
-    Small networks split badly across cores, and the libraries' own thread pools would spin against the decoders.
-    """
-    import cv2
-    import torch
-
-    keep_freed_memory()
-    before = torch.get_num_threads(), cv2.getNumThreads()
-    torch.set_num_threads(1)
-    cv2.setNumThreads(1)
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(before[0])
-        cv2.setNumThreads(before[1])

@@ -1,27 +1,15 @@
 """Making what a run has learned the starting point of the site's later runs. The trained models stay as they are."""
 
-import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from scusum.adaptation.learned import copy_learned, read_record
-from scusum.errors import ScusumError, command_line, suggest
+from scusum.adaptation.promoted_folders import chosen_streams, promoted_folder
+from scusum.errors import ScusumError, command_line
 from scusum.planning.setup import Setup
 from scusum.planning.stream_setup import StreamSetup, origins_of
-from scusum.runs.folder import learned_folder, stream_folder_name
+from scusum.runs.folder import learned_folder
 from scusum.runs.state import read_state
-from scusum.site.schema import Site
-from scusum.storage import writing
-
-
-def promoted_folder(site: Site, stream: str) -> Path:
-    return site.checkpoints / f"{site.path.stem}.promoted" / stream_folder_name(stream)
-
-
-def _chosen(site: Site, streams: Sequence[str]) -> Sequence[str]:
-    for name in (each for each in streams if each not in site.streams):
-        raise ScusumError(f"{site.path}: there is no stream '{name}'. {suggest(name, site.streams)}")
-    return streams or list(site.streams)
 
 
 def promote(setup: Setup, run: Path, streams: Sequence[str]) -> list[str]:
@@ -29,7 +17,7 @@ def promote(setup: Setup, run: Path, streams: Sequence[str]) -> list[str]:
     saved = read_state(run, "Give a folder that `scusum detect` wrote.").streams
     sources = {
         name: learned_folder(run, name) / saved[name].learning.learned
-        for name in _chosen(setup.site, streams)
+        for name in chosen_streams(setup.site, streams)
         if name in saved and saved[name].learning.learned
     }
     for name, source in sources.items():
@@ -42,14 +30,6 @@ def promote(setup: Setup, run: Path, streams: Sequence[str]) -> list[str]:
     for name, source in sources.items():
         copy_learned(source, promoted_folder(setup.site, name))
     return list(sources)
-
-
-def demote(site: Site, streams: Sequence[str]) -> list[str]:
-    names = [name for name in _chosen(site, streams) if promoted_folder(site, name).exists()]
-    for name in names:
-        with writing(folder := promoted_folder(site, name)):
-            shutil.rmtree(folder)
-    return names
 
 
 def promoted(setup: StreamSetup, warn: Callable[[str], None]) -> Path | None:

@@ -18,8 +18,9 @@ from typing import Any, Protocol, TypeVar
 
 from scusum.durations import describe_seconds
 from scusum.errors import ScusumError
-from scusum.machine import core_count, worker_pool
+from scusum.machine import core_count
 from scusum.processes import start_module
+from scusum.scores.worker_pool import worker_pool
 
 # On a core that watching fills, this leaves a refresh about a tenth.
 NICENESS = 10

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from scusum.cli.calibrate import fit_and_show
 from scusum.cli.newcomers import with_own_beginnings
-from scusum.cli.status import INTERRUPTED, UNREAD
+from scusum.cli.status import exit_status
 from scusum.cli.terminal import Meter, say, show_notes, show_table, warn
 from scusum.detection.calibration.fitting import Calibration
 from scusum.errors import ScusumError, command_line
@@ -167,12 +167,6 @@ def _setup(site: Site, follow: bool, resuming: bool, untrained: Collection[str])
     if resuming and ((setup := Setup.of_sound_streams(site, warn, follow)).streams or site.learners or later):
         return setup
     return Setup.load(site, warn, follow, [name for name in site.streams if name not in later])
-
-
-def exit_status(summary: Summary) -> int:
-    if summary.ending == "interrupted" and not summary.live:
-        return INTERRUPTED
-    return UNREAD if any(stream.unread for stream in summary.streams.values()) else 0
 
 
 def run_detection(

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from scusum.cli.detect import detect, exit_status
+from scusum.cli.status import exit_status
 from scusum.cli.terminal import say, show_table, warn
 from scusum.durations import describe_seconds, describe_ticks
 from scusum.errors import ScusumError
@@ -13,8 +13,6 @@ from scusum.evaluation.curve import write_evaluation
 from scusum.evaluation.judging import Outcome
 from scusum.evaluation.replay import evaluate_run
 from scusum.evaluation.truth import read_truth
-from scusum.monitor.site import Options
-from scusum.planning.setup import Setup
 from scusum.runs.calendar import Calendar
 from scusum.runs.summary import read_summary
 from scusum.site.schema import Site
@@ -36,16 +34,25 @@ def _delay(outcome: Outcome) -> str:
     return describe_seconds(outcome.delay)
 
 
+def _detect(site: Site, run: Path) -> None:
+    # Judging a past run needs no torch.
+    from scusum.cli.detect import detect
+    from scusum.monitor.site import Options
+    from scusum.planning.setup import Setup
+
+    setup = Setup.load(site.model_copy(update={"keep": None}), warn)
+    if setup.live:
+        raise ScusumError(f"{site.path}: has live cameras, which never end. Judge a past run with --run.")
+    detect(setup, run, Options(), notify=False)
+
+
 def run_evaluation(
     site: Site, truth_file: Path, run: Path | None, out: Path | None, thresholds: Sequence[str] = ()
 ) -> int:
     levels, truth = _thresholds(thresholds), read_truth(truth_file, site)
     with tempfile.TemporaryDirectory() as scratch:
         if run is None:
-            run, setup = Path(scratch), Setup.load(site.model_copy(update={"keep": None}), warn)
-            if setup.live:
-                raise ScusumError(f"{site.path}: has live cameras, which never end. Judge a past run with --run.")
-            detect(setup, run, Options(), notify=False)
+            _detect(site, run := Path(scratch))
         summary, result = read_summary(run), evaluate_run(run, truth, site.false_alarm_every, levels)
         calendar = Calendar(run)
     interval, score = site.false_alarm_every, result.score

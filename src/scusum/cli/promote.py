@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from scusum.adaptation.promotion import demote, promote
+from scusum.adaptation.promoted_folders import demote
 from scusum.cli.terminal import say, warn
-from scusum.planning.setup import Setup
 from scusum.site.schema import Site
 
 
@@ -18,7 +17,11 @@ def run_promotion(site: Site, run: Path | None, streams: Sequence[str]) -> None:
             if names
             else "Nothing was promoted."
         )
-    elif names := promote(Setup.without_streams(site, warn), run, streams):
+        return
+    from scusum.adaptation.promotion import promote
+    from scusum.planning.setup import Setup
+
+    if names := promote(Setup.without_streams(site, warn), run, streams):
         say(f"New runs of {site.path.name} start from what {run} has learned for: {', '.join(names)}.")
     else:
         say(f"Nothing to promote: {run} has not been refreshed{' for those streams' * bool(streams)}.")

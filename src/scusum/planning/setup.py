@@ -10,7 +10,7 @@ import torch
 from scusum.detection.calibration.fitting import Calibration, combine, fit_stream, run_length
 from scusum.detection.evidence.interface import UNKNOWN
 from scusum.errors import ScusumError
-from scusum.machine import core_count, worker_pool
+from scusum.machine import core_count
 from scusum.planning.earlier_order import in_saved_order
 from scusum.planning.held_out import HeldOutReader, facts_of
 from scusum.planning.saved_calibration import Fits, load_fits, save_fits
@@ -20,6 +20,7 @@ from scusum.planning.trials import Trials
 from scusum.runs.state import GUARD, Fingerprint, StreamState
 from scusum.scores.device import choose_arithmetic, choose_device
 from scusum.scores.scorer import Scorer, Scoring
+from scusum.scores.worker_pool import worker_pool
 from scusum.site.schema import Site
 from scusum.sources.live.address import is_live
 from scusum.storage import exclusive, fingerprint

@@ -1,7 +1,7 @@
 """A user's torch module as a denoiser of frames or of rows."""
 
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -12,10 +12,10 @@ from scusum.scores.frames import FrameDenoiser
 from scusum.scores.modes import plain_torch
 from scusum.scores.network_code import NetworkCode, describe_failure
 from scusum.scores.protocol import per_observation
+from scusum.scores.returns import Returns
 from scusum.scores.rows import RowDenoiser
 from scusum.scores.seeding import seeded
 
-Returns = Literal["correction", "score"]
 CONTRACT = "Its forward(x, sigma) must take a batch and one σ for each observation, and return a tensor shaped like x."
 
 

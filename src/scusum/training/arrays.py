@@ -10,7 +10,7 @@ from torch import nn
 from scusum.errors import ScusumError, suggest
 from scusum.scores.modes import plain_torch
 from scusum.scores.network_code import NetworkCode
-from scusum.scores.user_network import Returns
+from scusum.scores.returns import Returns
 from scusum.site.schema import Training
 from scusum.sources.in_memory.conversion import as_batches
 from scusum.sources.preprocessing import SIZE, Preprocessing

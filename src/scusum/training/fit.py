@@ -17,7 +17,7 @@ from scusum.errors import ScusumError
 from scusum.fallbacks import say_once
 from scusum.scores.device import choose_device, has_bf16
 from scusum.scores.network_code import NetworkCode
-from scusum.scores.user_network import Returns
+from scusum.scores.returns import Returns
 from scusum.site.schema import Training
 from scusum.sources.preprocessing import Preprocessing
 from scusum.storage import replacing

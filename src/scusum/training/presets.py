@@ -1,15 +1,17 @@
 """Training recipes: the shipped presets, or a file of the same form."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import Field, JsonValue, PrivateAttr, ValidationError, field_validator, model_serializer
 
 from scusum.errors import ScusumError, suggest
-from scusum.scores.network_code import NetworkCode
-from scusum.scores.user_network import Returns
+from scusum.scores.returns import Returns
 from scusum.site.schema import Count, Optimizer, Positive, Section, Training, explain
 from scusum.site.yaml_file import read_yaml
+
+if TYPE_CHECKING:
+    from scusum.scores.network_code import NetworkCode
 
 _PACKAGE = Path(__file__).parents[1]
 # The wheel carries configs/ inside the package; a checkout has it at its root.
@@ -62,7 +64,10 @@ class Recipe(Section):
         """Those that teach about as much with this optimizer, and at most the recipe's own."""
         return min(adamw_steps // (MUON_WORTH if self.optimizer == "muon" else 1), self.steps)
 
-    def network_code(self) -> NetworkCode | None:
+    def network_code(self) -> "NetworkCode | None":
+        # It needs torch, which checking a preset does not.
+        from scusum.scores.network_code import NetworkCode
+
         return NetworkCode.named(self.network.name, self.network.arguments, self._folders) if self.network else None
 
 

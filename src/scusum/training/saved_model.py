@@ -20,10 +20,11 @@ from scusum.scores.mlp import MLP
 from scusum.scores.modes import plain_torch
 from scusum.scores.motion import MotionUNet
 from scusum.scores.network_code import NetworkCode
+from scusum.scores.returns import Returns
 from scusum.scores.rows import RowDenoiser
 from scusum.scores.seeding import seeded
 from scusum.scores.unet import UNet
-from scusum.scores.user_network import Returns, UserDenoiser, UserFrameDenoiser, UserModule, UserRowDenoiser
+from scusum.scores.user_network import UserDenoiser, UserFrameDenoiser, UserModule, UserRowDenoiser
 from scusum.sources.in_memory.conversion import as_batch
 from scusum.sources.preprocessing import Preprocessing
 from scusum.storage import read_document, write_bytes, write_document

@@ -9,7 +9,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from scusum import fallbacks
-from scusum.machine import allow_open_streams, worker_pool
+from scusum.machine import allow_open_streams
 from scusum.monitor.workers.assessor import Assessor, Waiting
 from scusum.monitor.workers.batcher import Batcher
 from scusum.monitor.workers.drawing import seen
@@ -17,6 +17,7 @@ from scusum.monitor.workers.interface import Assignment, Order, Round
 from scusum.monitor.workers.stream_work import StreamWork
 from scusum.scores.device import choose_device
 from scusum.scores.scorer import Scorer
+from scusum.scores.worker_pool import worker_pool
 
 MOST_DECODER_THREADS = 16
 
