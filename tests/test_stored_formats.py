@@ -67,11 +67,24 @@ def test_a_video_model_without_a_motion_network_serves_and_says_what_it_lacks(ya
     assert any("has no motion network" in each for each in summary(run)["calibration"]["warnings"])
 
 
-def test_a_report_is_written_from_a_run_folder_without_torch(tmp_path):
-    run = shutil.copytree(V1 / "site/run", tmp_path / "run")
-    command = [sys.executable, "-X", "importtime", "-m", "scusum", "report", run]
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == 0 and "jinja2" in result.stderr and "torch" not in result.stderr
+def imports_torch(folder, *arguments, status=0):
+    command = [sys.executable, "-X", "importtime", "-m", "scusum", *arguments]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=folder)
+    assert result.returncode == status and "numpy" in result.stderr
+    return "torch" in result.stderr
+
+
+@pytest.mark.slow
+def test_a_past_run_is_reported_and_judged_without_torch(tmp_path):
+    (site := shutil.copytree(V1 / "site", tmp_path / "site")).joinpath("truth.csv").write_text("stream,index\n")
+    assert not imports_torch(site, "report", "run")
+    # That run was interrupted.
+    assert not imports_torch(site, "evaluate", "site.yaml", "--truth", "truth.csv", "--run", "run", status=130)
+
+
+def test_a_site_is_checked_and_a_promotion_undone_without_torch(yard):
+    site = write_site(yard, {"a": "quiet.mkv"})
+    assert not (imports_torch(yard, "check", site, "--quick") or imports_torch(yard, "promote", site, "--undo"))
 
 
 def test_sensors_of_version_2_resume_while_their_statistics_rise(tmp_path):

@@ -5,18 +5,24 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import av
+import cv2
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from rtsp import needs_rtsp, rtsp_server
 from scenes import ramp, scene, write_site, write_video
 from sessions import detect, events, refusal, scusum, summary, trace
 
+from scusum.adaptation.schedule import Schedule
 from scusum.detection.evidence.key_frames import FUTILE_LOOKS, KeyFrameChange, KeyFrameLevels, for_key_frames
 from scusum.monitor.site import Options, SiteWatch
+from scusum.monitor.workers.assessor import Assessor
 from scusum.monitor.workers.batcher import Batcher
+from scusum.monitor.workers.gate import StreamGate
 from scusum.planning.setup import Setup, build_scorers
-from scusum.readings import Measures, Pass
+from scusum.readings import Measures, Pass, Verdict
 from scusum.runs.listener import Listener
 from scusum.scores.gathering import Request
 from scusum.site.schema import load_site
@@ -105,7 +111,7 @@ def test_an_idle_site_raises_the_same_alarms_through_a_stop(yard, monkeypatch):
     for name in ("before.jpg", "onset.jpg", "alarm.jpg"):
         assert (idle / "alarms/0001" / name).read_bytes() == (awake / "alarms/0001" / name).read_bytes()
     own = summary(idle)["streams"]["a"]
-    # It also wakes at its start, and when two key frames catch the ball in one place.
+    # It also wakes when three key frames catch the ball in one place.
     assert own["observations"] == 620 and own["rested"] > 150
     highest = {(row["index"], row["change"]): float(row["statistic"]) for row in trace(awake)}
     assert all(
@@ -184,3 +190,58 @@ def test_an_idle_camera_goes_back_for_the_onset_and_the_clip(yard):
             for frame in clip.decode()
         ]
     assert vans.index(True) in (9, 10)
+
+
+@pytest.mark.parametrize(("group", "expected"), [(10, [*range(20, 60)]), (20, [*range(40, 100)])])
+def test_what_lingers_wakes_it_from_before_it_came_and_a_passer_by_does_not(tmp_path, monkeypatch, group, expected):
+    class Verdicts(Script):
+        def stirs(self, look):
+            return [*self.numbers, *[Verdict.QUIET] * 99][: len(look())]
+
+    monkeypatch.setattr("scusum.sources.video.idling.BUSY_FACTOR", np.inf)
+    path, last = write_video(tmp_path / "a.mp4", FRAMES, **CAMERA | {"g": str(group)}), [*range(180 - group, 180)]
+    twice = *[Verdict.QUIET] * 3, Verdict.DOUBTFUL, Verdict.LINGERS
+    # Key frames that are 4 s apart cannot wait for a third.
+    assert decoded(path, Verdicts(*twice)) == expected * (group == 20) + last
+    assert decoded(path, Verdicts(*twice, *[Verdict.STIRS] * (group == 10))) == expected + last
+
+
+@given(st.integers(128, 50_000), st.integers(0, 999), st.integers(0, 9999), st.integers(1, 60))
+def test_the_sampled_span_ends_with_the_last_sampled_observation(period, phase, index, count):
+    schedule = Schedule(period, np.inf, False, phase)
+    sampled = [number + 1 for number in range(count) if schedule.samples(index + number)]
+    assert schedule.sampled_span(index, count) == max(sampled, default=0)
+
+
+@pytest.fixture
+def gate(yard):
+    setup = Setup.load(load_site(write_site(yard, {"a": "quiet.mkv"}, ["unknown"])), print)
+    (hypotheses,), gate = setup.fit({}).values(), StreamGate("a", 5, None)
+    scorer = build_scorers(setup.models, setup.scoring, torch.device("cpu"))["calm"]
+    # Its samples are the observations 77 to 92, and every hundredth after them.
+    gate.equip(Assessor(hypotheses, scorer), Schedule(800, np.inf, False, 23), idle=True)
+    return gate
+
+
+def test_a_quiet_stream_decodes_its_first_frame_and_up_to_the_end_of_each_sample(gate, yard, monkeypatch):
+    monkeypatch.setattr("scusum.sources.video.idling.BUSY_FACTOR", np.inf)
+    monkeypatch.setattr(gate, "stirs", Script().stirs)
+    assert decoded(write_video(yard / "a.mp4", FRAMES, **CAMERA), gate) == [0, *range(70, 93), *range(170, 180)]
+
+
+def test_a_key_frame_that_has_not_changed_gets_no_pass(gate, monkeypatch):
+    passes, read = [], Request.read
+    monkeypatch.setattr(Request, "read", lambda own: passes.append(len(own.keys)) or read(own))
+    calm, covered = scene(("calm", 1), ("covered", 1))
+    assert Verdict.STIRS not in gate.stirs(lambda: [cv2.add(calm, (n % 4,) * 3) for n in range(8)])
+    assert gate.stirs(lambda: [calm]) == [Verdict.QUIET] and passes == [2]
+    assert gate.stirs(lambda: [covered] * 2) == [Verdict.STIRS] * 2 and passes == [2, 1]
+
+
+def test_three_key_frames_must_agree_on_what_stays(gate):
+    change = gate.judge.change
+    before = np.zeros((6, 16, 16), np.int8)
+    (after := before.copy())[:, 4, 4] = 100
+    looks = [before] * 3 + [after, after, before, after, after, after]
+    found = [change.update(KeyFrameLevels(change.centres - 9, each), calm=True).name[0] for each in looks]
+    assert "".join(found) == "QQQDLQDLS"
