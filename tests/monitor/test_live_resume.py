@@ -10,6 +10,7 @@ from scusum.planning.setup import Setup
 from scusum.runs.listener import Listener
 from scusum.site.schema import load_site
 from scusum.sources import feed
+from scusum.sources.live.pacing import Pace
 from scusum.sources.observations import Notice
 from scusum.sources.recording import Recording
 
@@ -37,7 +38,7 @@ def killed(yard, monkeypatch):
         videos = [first, second]
 
         class Camera:
-            finite = True
+            finite, timed, pace = True, False, Pace()
 
             def __init__(self, template, rate, reader, timeout, stop, verify):
                 self.reader, self.video, self.stop = reader, videos.pop(0), stop

@@ -7,49 +7,50 @@ from dataclasses import replace
 from scusum.detection.evidence.key_frames import for_key_frames
 from scusum.errors import some
 from scusum.monitor.watch import StreamWatch
+from scusum.planning.stream_plans import StreamPlan
+from scusum.planning.stream_setup import StreamSetup
 
 # After this long the cameras are watched in full again. It doubles each time that proves too much.
 FIRST_RELIEF_SECONDS, LONGEST_RELIEF_SECONDS = 900.0, 86_400.0
 
 
-def _set_idle(watch: StreamWatch, idle: bool) -> None:
-    if (setup := watch.setup) and setup.plan.source.may_idle:
-        plan = replace(setup.plan, source=replace(setup.plan.source, idle=idle))
-        watch.configure(replace(setup, plan=plan), watch.rule.threshold)
+def _switched(setup: StreamSetup) -> StreamSetup:
+    source = setup.plan.source
+    return replace(setup, plan=replace(setup.plan, source=replace(source, idle=not source.idle)))
 
 
-def _can_begin(watch: StreamWatch) -> bool:
-    return bool(watch.setup and not watch.setup.plan.source.idle and for_key_frames(watch.setup.hypotheses).candidates)
+def _can_begin(setup: StreamSetup) -> bool:
+    source = setup.plan.source
+    return source.may_idle and not source.idle and bool(for_key_frames(setup.hypotheses).candidates)
+
+
+def _listed(names: Collection[str]) -> str:
+    return some([f"'{name}'" for name in names])
 
 
 class Overload:
     def __init__(self, watches: Mapping[str, StreamWatch], say: Callable[[str], None]) -> None:
         self.watches, self.say = watches, say
-        self.idling: list[str] = []
+        self.idling: dict[str, StreamPlan] = {}
+        """A stream that has another plan by now has been given the site file's anew."""
         self.relief, self.until = FIRST_RELIEF_SECONDS, 0.0
 
-    def forget(self, names: Collection[str]) -> None:
-        """These streams have been given the site file's settings anew."""
-        self.idling = [each for each in self.idling if each not in names]
-
-    def follow(self, behind: Collection[str]) -> None:
-        now = time.monotonic()
-        if names := [name for name in sorted(behind) if _can_begin(self.watches[name])]:
+    def switches(self, behind: Collection[str]) -> dict[str, StreamSetup]:
+        """New setups for the cameras that are now to begin or to cease idling."""
+        now, setups = time.monotonic(), {name: self.watches[name].setup for name in sorted(behind)}
+        if own := {name: _switched(each) for name, each in setups.items() if each and _can_begin(each)}:
             if now > self.until + self.relief:
                 self.relief = FIRST_RELIEF_SECONDS
-            self.idling, self.until = self.idling + names, now + self.relief
-            for name in names:
-                _set_idle(self.watches[name], True)
+            self.idling |= {name: each.plan for name, each in own.items()}
+            self.until = now + self.relief
             self.say(
-                f"The machine cannot keep up, so idling begins on {_listed(names)}: while all is quiet, only key "
-                "frames are watched. Give it more cores or lower input.fps, or set input.idle to choose for yourself."
+                f"The machine cannot keep up, so idling begins on {_listed(own)}: while all is quiet, only key frames "
+                "are watched. Give it more cores or lower input.fps, or set input.idle to choose for yourself."
             )
         elif self.idling and now > self.until:
-            names, self.idling, self.relief = self.idling, [], min(2 * self.relief, LONGEST_RELIEF_SECONDS)
-            for name in names:
-                _set_idle(self.watches[name], False)
-            self.say(f"Idling ends on {_listed(names)}, to see whether the machine now keeps up.")
-
-
-def _listed(names: Collection[str]) -> str:
-    return some([f"'{name}'" for name in names])
+            setups = {name: self.watches[name].setup for name in self.idling}
+            own = {name: _switched(each) for name, each in setups.items() if each and each.plan is self.idling[name]}
+            self.idling, self.relief = {}, min(2 * self.relief, LONGEST_RELIEF_SECONDS)
+            if own:
+                self.say(f"Idling ends on {_listed(own)}, to see whether the machine now keeps up.")
+        return own

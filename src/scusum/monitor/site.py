@@ -197,7 +197,6 @@ class SiteWatch:
         pictured = {name: name not in setups or not setups[name].plan.source.preprocessing.columns for name in present}
         for listener in self.options.listeners:
             listener.site_changed(self.site, pictured)
-        self.overload.forget(ready)
         for name, setup in ready.items():
             if not setup.guard:
                 self.unready.discard(name)
@@ -270,7 +269,6 @@ class SiteWatch:
         for each in watched:
             each.pictures.advance(not each.reading or each.health.outage is not None, False, eager)
         if self.live:
-            self.overload.follow(self.dealer.behind)
             self._follow_site()
         self.changed |= bool(refreshed) or any(each.unsent for each in watched)
         if (self.changed or shared.events) and time.monotonic() >= self.next_commit:
@@ -294,7 +292,7 @@ class SiteWatch:
         return setup, calibration
 
     def _follow_site(self) -> None:
-        """Take the site file anew when that is asked for, and streams as they become ready."""
+        """Take the site file anew when that is asked for, and streams as they become ready or must idle."""
         if self.loading and self.loading.done():
             loading, self.loading = self.loading, None
             if isinstance(error := loading.exception(), Exception):
@@ -306,7 +304,7 @@ class SiteWatch:
         elif self.options.reload.is_set() and not self.loading:
             self.options.reload.clear()
             self.loading = self.loader.submit(self._load, {name: each.state for name, each in self.watches.items()})
-        ready = {**self.postponed}
+        ready = self.overload.switches(self.dealer.behind - self.unready) | self.postponed
         while self.preparation and not self.preparation.news.empty():
             name, news = self.preparation.news.get()
             if not isinstance(news, Outage):

@@ -69,7 +69,11 @@ class Batcher:
         prepared = {job: _attempt(job.prepare) for job in jobs}
         requests = {job: own for job, own in prepared.items() if isinstance(own, Request)}
         _conclude({job: own or {} for job, own in prepared.items() if not isinstance(own, Request)})
-        batches = [{job: requests[job] for job in sharing} for sharing in shared_batches(requests)]
+        if isinstance(shares := _attempt(shared_batches, requests), Exception):
+            # Someone waits for each of them.
+            _conclude(dict.fromkeys(requests, shares))
+            return
+        batches = [{job: requests[job] for job in sharing} for sharing in shares]
         for batch in batches[1:]:
             self.pool.submit(_score, batch)
         for batch in batches[:1]:

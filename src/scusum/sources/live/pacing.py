@@ -68,4 +68,4 @@ class Naps:
         if not now < stamp + step + self.delay:
             # The next packet may be there already.
             return 0.0
-        return max(min(self.nap, longest, self.next_key - stamp - BEFORE_KEY_SECONDS), 0.0)
+        return max(min(self.nap, longest, self.next_key + self.delay - now - BEFORE_KEY_SECONDS), 0.0)

@@ -15,7 +15,7 @@ from scusum.sources.video.nal_units import hide_metadata, is_h264_idr, is_hevc_i
 from scusum.sources.video.tracks import cause
 
 # Frames that will not be sampled wait at most this long, to see whether any that will needs them.
-LONGEST_DEFERRAL = 1.0
+LONGEST_DEFERRAL = 0.5
 # Hundreds of cameras that wake together would otherwise leave their worker no time to answer, and it would be replaced.
 _TURNS = threading.Semaphore(core_count())
 Decoded = av.VideoFrame | str | None
