@@ -245,3 +245,14 @@ def test_three_key_frames_must_agree_on_what_stays(gate):
     looks = [before] * 3 + [after, after, before, after, after, after]
     found = [change.update(KeyFrameLevels(change.centres - 9, each), calm=True).name[0] for each in looks]
     assert "".join(found) == "QQQDLQDLS"
+
+
+def test_parameters_that_change_once_during_a_rest_are_known_on_waking(tmp_path, monkeypatch):
+    monkeypatch.setattr("scusum.sources.video.idling.BUSY_FACTOR", np.inf)
+    with (path := tmp_path / "a.h264").open("wb") as file:
+        for size in ((96, 64), (128, 96)):
+            part = write_video(tmp_path / "part.h264", [cv2.resize(each, size) for each in FRAMES[:60]], **CAMERA)
+            sps, pps, *units = part.read_bytes().split(b"\0\0\1")[1:]
+            once = sps, pps, *(each for each in units if each[0] & 0x1F not in (7, 8))
+            file.write(b"".join(b"\0\0\1" + each for each in once))
+    assert decoded(path, Script(9)) == [*range(80, 100), *range(110, 120)]

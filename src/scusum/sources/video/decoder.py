@@ -144,9 +144,12 @@ class Decoder:
 
     def alone(self, key: av.Packet) -> av.VideoFrame | None:
         """A key frame by itself, in a drained decoder and unknown to the clock. None if it is damaged."""
-        if self.kind:
+        if self.kind and not key.has_sidedata("new_extradata"):
             hide_metadata(key, self.name, self.extradata)
-            return self.kind.decode(key)
+            if (frame := self.kind.decode(key)) is None or frame.width * frame.height == self.kind.pixels:
+                return frame
+        # New parameters may come only this once, and its own decoder must know them when it wakes.
+        self.kind = None
         try:
             decoded: list[Decoded] = [*self._decode(key)]
         except av.FFmpegError:

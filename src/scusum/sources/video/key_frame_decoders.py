@@ -34,8 +34,10 @@ class KeyFrameKind:
             frames = decoder.decode(key) + decoder.decode(None)
         except av.FFmpegError:
             return None
-        decoder.flush_buffers()
-        free.append(decoder)
+        # One that was given other parameters would spoil the next camera's frames.
+        if decoder.width * decoder.height == self.pixels:
+            decoder.flush_buffers()
+            free.append(decoder)
         return frames[0] if frames and not frames[0].is_corrupt else None
 
     def _new_decoder(self) -> av.VideoCodecContext:
