@@ -83,6 +83,8 @@ def recordings(folder: Path, formats: list[cameras.Format], plain_dvr_scan: bool
     print("| video | DVR-Scan | FFmpeg | tuned | scusum | × | MB | key frames | idle | × | MB | rested | alarms |")
     for own in formats:
         clip, lengths = cameras.clip(folder, own, 1), RECORDED_SECONDS[own.height]
+        # Played again, real footage would jump.
+        lengths = (own.clip_seconds,) * len(lengths) if own.footage else lengths
         cells: list[object] = [
             own.name,
             f"{rivals.dvr_scan(folder, own, lengths[0], False):.1f}" if plain_dvr_scan else "",
@@ -146,7 +148,7 @@ def main() -> None:
     parser.add_argument("--formats", nargs="+", choices=[each.name for each in cameras.FORMATS])
     parser.add_argument("--preset", default="small", help="for the shared networks")
     parser.add_argument("--beside", type=Path, help="a checkout of another version, whose training is timed too")
-    parser.add_argument("--many", type=int, default=150, help="idle cameras, of the first format given or else 1080p")
+    parser.add_argument("--many", type=int, default=120, help="idle cameras, of the first format given or else 1080p")
     parser.add_argument("--seconds", type=int, default=600, help="for which live cameras are measured")
     parser.add_argument("--tuned-only", action="store_true", help="leave out DVR-Scan as it comes, which is slow")
     parser.add_argument(
