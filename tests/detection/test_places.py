@@ -248,3 +248,15 @@ def test_speed_is_judged_by_depth_and_direction_by_place():
     assert seen(0.3, 2.0) == []
     assert seen(2.0, 2.0) == [("fast motion", True)]
     assert seen(0.3, -2.0) == [("wrong-way motion", False)]
+
+
+def test_a_passer_by_in_the_last_frame_before_a_rest_and_the_first_after_it_has_not_been_taken():
+    empty, stays = np.zeros((6, 16, 16), np.int8), Stays()
+    (passing := empty.copy())[:, 3, 3] = 100
+    for second, look in ((0, empty), (2, passing), (60, passing)):
+        stays.rested = second > 0
+        stays.look(look, second, 1.0)
+    (bag := empty.copy())[:, 9, 9] = 100
+    for second in range(61, 75):
+        stays.look(bag, second, 1.0)
+    assert np.argwhere(stays.stayed).tolist() == [[9, 9]]

@@ -223,10 +223,10 @@ def gate(yard):
     return gate
 
 
-def test_a_quiet_stream_decodes_its_first_frame_and_up_to_the_end_of_each_sample(gate, yard, monkeypatch):
+def test_a_quiet_stream_decodes_two_first_frames_and_up_to_the_end_of_each_sample(gate, yard, monkeypatch):
     monkeypatch.setattr("scusum.sources.video.idling.BUSY_FACTOR", np.inf)
     monkeypatch.setattr(gate, "stirs", Script().stirs)
-    assert decoded(write_video(yard / "a.mp4", FRAMES, **CAMERA), gate) == [0, *range(70, 93), *range(170, 180)]
+    assert decoded(write_video(yard / "a.mp4", FRAMES, **CAMERA), gate) == [0, 10, *range(70, 93), *range(170, 180)]
 
 
 def test_a_key_frame_that_has_not_changed_gets_no_pass(gate, monkeypatch):

@@ -84,11 +84,12 @@ class Stays(Storable):
 
     def look(self, look: np.ndarray, time: float, pace: float) -> np.ndarray | None:
         """Each place's difference from what it remembers; or None, until `pace` has passed since the last look."""
-        self._packed = {}
+        self._packed, woke = {}, self.rested and self.looked_at is not None
         if self.looked_at is None or self.rested:
             # Key frames have shown that nothing stayed during a rest. But someone may be passing now.
             agree = difference(look, self.remembered / FINE) < 2 * LEAST_DIFFERENCE
-            self.known = self.kept | (agree & (self.looked_at is not None))
+            # Or someone was when it last looked, unless two looks had agreed.
+            self.known = self.kept | (agree & (self.known | (self.count > 0)))
             self._begin_from(look)
             self.looked_at, self.rested = -math.inf if self.looked_at is None else time - pace, False
         if abs(waited := time - self.looked_at) < 0.9 * pace:
@@ -103,7 +104,7 @@ class Stays(Storable):
         size, since = _sizes(change), (now := (remembered + change).clip(-127, 127)) - self.latest
         steady = _sizes(since) < np.where(known, WAVERING * size, LEAST_DIFFERENCE)
         differs = (size > LEAST_DIFFERENCE) | ~known
-        steps = np.where(differs & steady, step, -step)
+        steps = np.where(differs & steady & (not woke), step, -step)
         if kept.any():
             steps = np.where(kept, np.where(size > difference(self.latest, remembered) / 2, 1, -RETURN_STEP), steps)
         self.count = np.minimum(np.maximum(self.count + steps, 0), LOOKS).astype(np.int8)

@@ -16,6 +16,8 @@ from scusum.scores.noise import noise_keys
 # A key frame needs no pass of its own while every pixel is within this many levels of the last one that had a pass.
 # Only so many in a row go without, since one draw of the noise should not decide for long.
 UNCHANGED_LEVELS, MOST_UNCHANGED = 3, 4
+# On waking, the places are compared with what this many frames agreed on. One alone may show a passer-by.
+FIRST_FRAMES = 2
 
 
 class _Judge:
@@ -50,7 +52,7 @@ class StreamGate:
         self.calm, self.idle, self.stirred, self.looks = True, False, True, 0
 
     def equip(self, assessor: Assessor, schedule: Schedule | None, idle: bool) -> None:
-        self.judge, self.schedule, self.idle, self.unseen = _Judge(assessor), schedule, idle, True
+        self.judge, self.schedule, self.idle, self.unseen = _Judge(assessor), schedule, idle, FIRST_FRAMES
 
     def stirs(self, look: Callable[[], Sequence[np.ndarray]]) -> list[Verdict]:
         # Another thread may replace the judge meanwhile.
@@ -75,6 +77,6 @@ class StreamGate:
         return conclude(own.read() if (own := request()) else {})
 
     def wanted(self, index: int, seconds: float) -> float:
-        """Up to the last observation of a refresh's sample. And a first one, to compare the places with on waking."""
-        count, least, self.unseen = max(round(seconds * self.rate), 1), 1e-6 * self.unseen, False
+        """Up to the last observation of a refresh's sample. And one frame of each of the first few stretches."""
+        count, least, self.unseen = max(round(seconds * self.rate), 1), 1e-6 * self.unseen, max(self.unseen - 1, 0)
         return max(self.schedule.sampled_span(index, count) / count if self.schedule else 0.0, least)
