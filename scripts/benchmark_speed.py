@@ -20,6 +20,7 @@ from scusum.site.schema import load_site
 PARTS = ("recordings", "live", "many", "loop", "training", "shared", "batches")
 # By the video's height, seconds of footage: for DVR-Scan as it comes and tuned, and a camera's without and with idle.
 RECORDED_CAMERAS, RECORDED_SECONDS = 16, {360: (200, 1000, 600, 6000), 1080: (20, 80, 60, 1200)}
+REAL_CAMERAS = 4
 # Without idling: as many as two slow cores hold with some room.
 LIVE_CAMERAS = {"360p-h264": 32, "360p-hevc": 24, "1080p-h264": 6, "1080p-hevc": 3}
 # The seconds of each recording that they are compared with.
@@ -85,6 +86,7 @@ def recordings(folder: Path, formats: list[cameras.Format], plain_dvr_scan: bool
         clip, lengths = cameras.clip(folder, own, 1), RECORDED_SECONDS[own.height]
         # Played again, real footage would jump.
         lengths = (own.clip_seconds,) * len(lengths) if own.footage else lengths
+        count = REAL_CAMERAS if own.footage else RECORDED_CAMERAS
         cells: list[object] = [
             own.name,
             f"{rivals.dvr_scan(folder, own, lengths[0], False):.1f}" if plain_dvr_scan else "",
@@ -95,8 +97,8 @@ def recordings(folder: Path, formats: list[cameras.Format], plain_dvr_scan: bool
             partial(rivals.ffmpeg, clip, own.clip_seconds, True),
         )
         for idle, seconds, rival in zip((False, True), lengths[2:], (tuned, keys), strict=True):
-            before, usage, after = rival(), recorded(folder, own, RECORDED_CAMERAS, seconds, idle), rival()
-            rate, other = RECORDED_CAMERAS * seconds / usage.seconds, (before + after) / 2
+            before, usage, after = rival(), recorded(folder, own, count, seconds, idle), rival()
+            rate, other = count * seconds / usage.seconds, (before + after) / 2
             cells += [f"{other:.1f}", f"{rate:.1f}", f"{rate / other:.2f}", f"{usage.megabytes:.0f}"]
         streams = read_summary(folder / "run").streams.values()
         rested = sum(each.rested for each in streams) / sum(each.observations for each in streams)
